@@ -1,0 +1,1 @@
+"""Client selection in hierarchical federated learning."""

@@ -1,0 +1,1 @@
+"""Latency, quotes, rankings, scores, prices and welfare."""

@@ -1,0 +1,91 @@
+"""The place where clients are matched and paid: in Python here, or in a contract."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scopefl.economy import money
+from scopefl.matching import Market, Matching
+
+Scores = tuple[int | None, ...]
+"""Each client's score in millionths. None, for a client never measured, counts as ``money.ONE``."""
+
+
+def score_values(scores: Scores) -> list[int]:
+    """Return the scores as numbers, with the starting score for clients never measured."""
+    return [money.ONE if score is None else score for score in scores]
+
+
+@dataclass(frozen=True)
+class Quotes:
+    """A round's prices. Both arrays are clients x servers."""
+
+    offers: NDArray[np.int64]
+    asks: NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Settlement:
+    """What a round paid to each client, everyone's score after it, and the gas that it took."""
+
+    rewards: tuple[int, ...]
+    scores: Scores
+    gas: int = 0
+
+
+class Exchange(Protocol):
+    """Matches and pays, one round after another. Clients and servers are known by index."""
+
+    def match(self, market: Market, quotes: Quotes) -> Matching:
+        """Open the next round: match the market, and fix the prices by the scores known now."""
+
+    def settle(self, contributions: Mapping[int, int | None]) -> Settlement:
+        """Close the round: pay those who delivered, then update the scores.
+
+        ``contributions`` holds every matched client: its ``money.to_fixed`` value, or None if it
+        delivered nothing.
+        """
+
+    def finish(self) -> None:
+        """Pay out all balances, after the last round."""
+
+
+class LocalExchange:
+    """The exchange without a chain, and the reference that the contract is tested against."""
+
+    def __init__(
+        self, mechanism: Callable[[Market], Matching], scores: Scores, smoothing: int = 0
+    ) -> None:
+        self._mechanism = mechanism
+        self._scores = scores
+        self._smoothing = smoothing
+        self._prices: dict[int, int] = {}
+
+    def match(self, market: Market, quotes: Quotes) -> Matching:
+        matching = self._mechanism(market)
+        clients = np.flatnonzero(matching.assignment >= 0)
+        pairs = clients, matching.assignment[clients]
+        known = score_values(self._scores)
+        prices = money.prices(
+            [known[client] for client in clients],
+            quotes.offers[pairs].tolist(),
+            quotes.asks[pairs].tolist(),
+        )
+        self._prices = dict(zip(clients.tolist(), prices, strict=True))
+        return matching
+
+    def settle(self, contributions: Mapping[int, int | None]) -> Settlement:
+        rewards = [0] * len(self._scores)
+        scores = list(self._scores)
+        for client, latest in money.round_scores(contributions).items():
+            if contributions[client] is not None:
+                rewards[client] = self._prices[client]
+            scores[client] = money.smooth(scores[client], latest, self._smoothing)
+        self._scores = tuple(scores)
+        return Settlement(tuple(rewards), self._scores)
+
+    def finish(self) -> None:
+        """Nothing is held back, so nothing is left to pay."""
