@@ -1,0 +1,187 @@
+"""A market: who ranks whom, and how many seats there are."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from scopefl.errors import InputError
+from scopefl.matching import inputs
+from scopefl.matching.compiled import Counts, Indices, frozen
+from scopefl.matching.lists import RankedLists, rank_by_score
+from scopefl.matching.ranks import Ranks, index_ranks
+from scopefl.matching.sides import Name, Side
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Lists: TypeAlias = "Mapping[Name, Sequence[Name]] | pd.Series[Any] | pd.DataFrame"
+Capacities: TypeAlias = "Mapping[Name, int] | ArrayLike"
+
+
+class Market:
+    """Clients that rank servers, and servers that rank clients and have seats. Immutable.
+
+    ``preferences`` is ``{client: [servers, best first]}``, ``priorities`` is
+    ``{server: [clients, best first]}``, and ``capacities`` is ``{server: seats}`` or one number
+    for all. A DataFrame with a row of choices for each agent can stand for a dict of lists.
+    Names are any hashable values but None. Lists may be short or empty: a client and a server
+    can match only if each lists the other.
+
+    Attributes with a leading underscore are shared with the rest of this package only.
+    """
+
+    def __init__(self, preferences: Lists, priorities: Lists, capacities: Capacities) -> None:
+        by_client = inputs.as_mapping(preferences, "preferences")
+        by_server = inputs.as_mapping(priorities, "priorities")
+        self._clients = Side("client", by_client)
+        self._servers = Side("server", by_server)
+        self._preferences = inputs.named_lists(by_client.values(), self._clients, self._servers)
+        self._priorities = inputs.named_lists(by_server.values(), self._servers, self._clients)
+        self._capacities = inputs.capacity_array(capacities, self._servers)
+
+    @classmethod
+    def from_arrays(
+        cls,
+        preferences: ArrayLike,
+        priorities: ArrayLike,
+        capacities: Capacities,
+        *,
+        clients: Iterable[Name] | None = None,
+        servers: Iterable[Name] | None = None,
+    ) -> Market:
+        """Build a market from rows of indices, best first and padded at the end with -1.
+
+        The arrays are copied. Without ``clients`` and ``servers``, the names are the indices.
+        """
+        by_client = inputs.as_integers(preferences, "preferences", ndim=2)
+        by_server = inputs.as_integers(priorities, "priorities", ndim=2)
+        client_side = _side("client", clients, len(by_client))
+        server_side = _side("server", servers, len(by_server))
+        return _assemble(
+            client_side,
+            server_side,
+            inputs.padded_lists(by_client, client_side, server_side),
+            inputs.padded_lists(by_server, server_side, client_side),
+            inputs.capacity_array(capacities, server_side),
+        )
+
+    @classmethod
+    def from_scores(
+        cls,
+        client_scores: ArrayLike,
+        server_scores: ArrayLike,
+        capacities: Capacities,
+        seed: int | Sequence[int] = 0,
+        *,
+        clients: Iterable[Name] | None = None,
+        servers: Iterable[Name] | None = None,
+    ) -> Market:
+        """Build a market from two clients x servers matrices. Higher is better; NaN is unlisted.
+
+        Each agent breaks its ties by a lottery of its own, whose draws depend only on ``seed``
+        and the shape. Names come from ``clients`` and ``servers``, else from the labels of
+        ``client_scores`` if it is a DataFrame, else they are the indices.
+        """
+        n_clients, n_servers = inputs.as_floats(client_scores, "client_scores").shape
+        if inputs.is_pandas(client_scores, "DataFrame"):
+            frame: Any = client_scores
+            clients = frame.index if clients is None else clients
+            servers = frame.columns if servers is None else servers
+        sides = _side("client", clients, n_clients), _side("server", servers, n_servers)
+        rng = inputs.generator(seed)
+        return _assemble(
+            *sides,
+            rank_by_score(inputs.score_matrix(client_scores, "client_scores", *sides), rng),
+            rank_by_score(inputs.score_matrix(server_scores, "server_scores", *sides).T, rng),
+            inputs.capacity_array(capacities, sides[1]),
+        )
+
+    @property
+    def clients(self) -> Sequence[Name]:
+        """The clients' names. A client's index is its position here."""
+        return self._clients.names
+
+    @property
+    def servers(self) -> Sequence[Name]:
+        """The servers' names. A server's index is its position here."""
+        return self._servers.names
+
+    @property
+    def capacities(self) -> Counts:
+        """The seats of each server, by index. Read-only."""
+        return self._capacities
+
+    def preference_row(self, client: int) -> Indices:
+        """The indices of the servers that the client at this index lists, best first."""
+        return self._preferences.row(client)
+
+    def priority_row(self, server: int) -> Indices:
+        """The indices of the clients that the server at this index lists, best first."""
+        return self._priorities.row(server)
+
+    def preferences_of(self, client: Name) -> list[Name]:
+        """The servers that a client lists, by name, best first."""
+        return self._servers.named(self.preference_row(self._clients.index(client)))
+
+    def priorities_of(self, server: Name) -> list[Name]:
+        """The clients that a server lists, by name, best first."""
+        return self._clients.named(self.priority_row(self._servers.index(server)))
+
+    def with_preferences(self, client: Name, servers: Sequence[Name]) -> Market:
+        """A new market, in which one client reports another list."""
+        index = self._clients.index(client)
+        row = inputs.named_lists([servers], Side("client", [client]), self._servers).items
+        preferences = self._preferences.with_row(index, row)
+        return _assemble(
+            self._clients, self._servers, preferences, self._priorities, self._capacities
+        )
+
+    @cached_property
+    def _ranks(self) -> Ranks:
+        """The rank of each client at each server that it lists."""
+        return index_ranks(self._preferences, self._priorities)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Market):
+            return NotImplemented
+        return self is other or (
+            self._clients.equals(other._clients)
+            and self._servers.equals(other._servers)
+            and self._preferences.equals(other._preferences)
+            and self._priorities.equals(other._priorities)
+            and np.array_equal(self._capacities, other._capacities)
+        )
+
+    def __hash__(self) -> int:
+        return hash((len(self.clients), len(self._preferences.items), self._capacities.tobytes()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        sides = self._clients, self._servers
+        return _assemble, (*sides, self._preferences, self._priorities, self._capacities)
+
+
+def _side(kind: str, names: Iterable[Name] | None, count: int) -> Side:
+    side = Side(kind, range(count) if names is None else names)
+    if len(side) != count:
+        raise InputError(f"there are {len(side)} names for {count} {kind}s")
+    return side
+
+
+def _assemble(
+    clients: Side,
+    servers: Side,
+    preferences: RankedLists,
+    priorities: RankedLists,
+    capacities: Counts,
+) -> Market:
+    """A market from parts that are already checked."""
+    market = Market.__new__(Market)
+    market._clients, market._servers = clients, servers
+    market._preferences, market._priorities = preferences, priorities
+    market._capacities = frozen(capacities)
+    return market

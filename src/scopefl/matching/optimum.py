@@ -1,0 +1,125 @@
+"""The assignment with the highest total score: the yardstick for a mechanism's welfare."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from scopefl.errors import InputError
+from scopefl.matching.compiled import NOBODY, Counts, Flags, Floats, Indices, inlined, kernel
+from scopefl.matching.inputs import score_matrix
+from scopefl.matching.lists import RankedLists
+from scopefl.matching.market import Market
+from scopefl.matching.outcome import Matching
+from scopefl.matching.ranks import UNLISTED, Ranks, rank_at
+
+
+def max_score(market: Market, scores: ArrayLike, *, fill_seats: bool = False) -> Matching:
+    """The feasible matching that maximises the sum of ``scores[client, server]``.
+
+    Scores may be negative, and NaN rules a pair out. An unmatched client counts 0, so a client is
+    left out when that is better. With ``fill_seats``, the maximum is taken over the matchings
+    that match as many clients as possible. The order of the lists is ignored.
+    """
+    matrix = score_matrix(scores, "scores", market._clients, market._servers)
+    if np.isinf(matrix).any():
+        raise InputError("scores must be finite: use NaN to rule a pair out")
+    n_clients, n_servers = matrix.shape
+    # The last column is staying unmatched: a server with a seat for everyone.
+    gains = np.full((n_clients, n_servers + 1), -np.inf)
+    _copy_allowed(market._preferences, market._ranks, np.ascontiguousarray(matrix), gains)
+    allowed = np.isfinite(gains)
+    if not allowed.any():
+        return Matching(market, np.full(n_clients, NOBODY))
+    low, high = gains.min(where=allowed, initial=np.inf), gains.max()
+    # One more match moves at most this many others, each losing at most high - low.
+    longest_chain = min(n_clients, n_servers)
+    penalty = (longest_chain + 1) * (high - low) or abs(low) or 1.0
+    gains[:, -1] = low - penalty if fill_seats else 0.0
+
+    # Strong clients go first, so that few have to be moved out again.
+    turns = np.argsort(-gains.max(axis=1), kind="stable")
+    assignment = _assign(gains, np.append(market.capacities, n_clients), turns)
+    return Matching(market, np.where(assignment == n_servers, NOBODY, assignment))
+
+
+@kernel
+def _copy_allowed(preferences: RankedLists, ranks: Ranks, scores: Floats, gains: Floats) -> None:
+    for client in range(len(scores)):
+        for entry in range(preferences.offsets[client], preferences.offsets[client + 1]):
+            server = preferences.items[entry]
+            listed = rank_at(ranks, client, server, entry) != UNLISTED
+            if listed and not np.isnan(scores[client, server]):
+                gains[client, server] = scores[client, server]
+
+
+@kernel
+def _assign(gains: Floats, seats: Counts, turns: Counts) -> Indices:
+    """The Hungarian method with capacities: add each client along the cheapest chain of moves.
+
+    SciPy's solver needs a column for every seat; here a server is one column whatever its
+    capacity. Each server has a price, at which every client seated so far has its best deal.
+    So no move has a negative loss, and Dijkstra's search finds the chain.
+    """
+    n_clients, n_servers = gains.shape
+    assignment = np.full(n_clients, NOBODY, np.int32)
+    price = np.zeros(n_servers)
+    # The clients of each server, as a linked list.
+    first_member = np.full(n_servers, NOBODY, np.int32)
+    next_member = np.full(n_clients, NOBODY, np.int32)
+    loss = np.empty(n_servers)
+    entrant = np.empty(n_servers, np.int32)
+    settled = np.empty(n_servers, np.bool_)
+
+    for newcomer in turns:
+        for server in range(n_servers):
+            loss[server] = price[server] - gains[newcomer, server]
+        entrant[:] = newcomer
+        settled[:] = False
+        server = _nearest(loss, settled, seats)
+        while seats[server] == 0:
+            settled[server] = True
+            member = first_member[server]
+            while member != NOBODY:
+                base = loss[server] + gains[member, server] - price[server]
+                for other in range(n_servers):
+                    moved = base + price[other] - gains[member, other]
+                    if moved < loss[other] and not settled[other]:
+                        loss[other] = moved
+                        entrant[other] = member
+                member = next_member[member]
+            server = _nearest(loss, settled, seats)
+
+        for other in range(n_servers):
+            if settled[other]:
+                price[other] += loss[server] - loss[other]
+        seats[server] -= 1
+        while server != NOBODY:
+            mover = entrant[server]
+            vacated = assignment[mover]
+            if vacated != NOBODY:
+                _unlink(mover, vacated, first_member, next_member)
+            next_member[mover], first_member[server] = first_member[server], mover
+            assignment[mover] = server
+            server = vacated
+    return assignment
+
+
+@inlined
+def _nearest(loss: Floats, settled: Flags, seats: Counts) -> int:
+    """The unsettled server of least loss. In a tie, one with a free seat ends the search sooner."""
+    nearest, least = NOBODY, np.inf
+    for server in range(len(loss)):
+        if loss[server] <= least and not settled[server]:
+            if loss[server] < least or seats[server] > 0:
+                nearest, least = server, loss[server]
+    return nearest
+
+
+@inlined
+def _unlink(client: int, server: int, first_member: Indices, next_member: Indices) -> None:
+    if first_member[server] == client:
+        first_member[server] = next_member[client]
+    else:
+        member = first_member[server]
+        while next_member[member] != client:
+            member = next_member[member]
+        next_member[member] = next_member[client]

@@ -1,0 +1,95 @@
+"""A matching: the server, if any, that each client of a market gets."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from scopefl.errors import InputError
+from scopefl.matching import inputs
+from scopefl.matching.compiled import NOBODY, Indices, frozen
+from scopefl.matching.market import Market
+from scopefl.matching.sides import Name
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Matching:
+    """An assignment of a market's clients to its servers. Immutable.
+
+    ``assignment`` has a server's index for each client, or -1 for an unmatched one. Its shape and
+    range are checked here; whether it respects lists and capacities is for ``audit`` to say.
+    """
+
+    def __init__(self, market: Market, assignment: ArrayLike) -> None:
+        servers = inputs.as_integers(assignment, "an assignment", ndim=1)
+        if len(servers) != len(market.clients):
+            raise InputError(
+                f"the assignment has {len(servers)} entries for {len(market.clients)} clients"
+            )
+        for client in np.flatnonzero((servers < NOBODY) | (servers >= len(market.servers)))[:1]:
+            raise InputError(
+                f"{market._clients.label(client)} is assigned index {servers[client]}, but there "
+                f"are {len(market.servers)} servers: indices start at 0, and -1 is unmatched"
+            )
+        self._market = market
+        self._assignment = frozen(servers.astype(np.int32))
+
+    @classmethod
+    def from_dict(cls, market: Market, mapping: Mapping[Name, Name] | pd.Series[Any]) -> Matching:
+        """Read ``{client: server}``. A client that is left out, or has None, is unmatched."""
+        pairs: Any = mapping
+        if inputs.is_pandas(pairs, "Series"):
+            pairs = pairs.dropna()
+        assignment = np.full(len(market.clients), NOBODY, np.int32)
+        for client, server in inputs.as_mapping(pairs, "a matching").items():
+            index = market._clients.index(client)
+            if server is not None:
+                assignment[index] = market._servers.index(server)
+        return cls(market, assignment)
+
+    @property
+    def market(self) -> Market:
+        return self._market
+
+    @property
+    def assignment(self) -> Indices:
+        """The index of each client's server, or -1. Read-only."""
+        return self._assignment
+
+    def to_dict(self) -> dict[Name, Name | None]:
+        """``{client: server}``, with None for an unmatched client."""
+        servers = [*self.market.servers, None]
+        pairs = zip(self.market.clients, self.assignment.tolist(), strict=True)
+        return {client: servers[server] for client, server in pairs}
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Matching):
+            return NotImplemented
+        return np.array_equal(self.assignment, other.assignment) and self.market == other.market
+
+    def __hash__(self) -> int:
+        return hash(self.assignment.tobytes())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Matching, (self.market, self.assignment)
+
+
+Mechanism: TypeAlias = Callable[[Market], Matching]
+MatchingLike: TypeAlias = "Matching | Mapping[Name, Name] | pd.Series[Any]"
+
+
+def matching_in(market: Market, matching: MatchingLike) -> Matching:
+    """The same pairs as a matching of ``market``, wherever they were made."""
+    if not isinstance(matching, Matching):
+        return Matching.from_dict(market, matching)
+    other = matching.market
+    if other is market:
+        return matching
+    if market._clients.equals(other._clients) and market._servers.equals(other._servers):
+        return Matching(market, matching.assignment)
+    return Matching.from_dict(market, matching.to_dict())

@@ -1,0 +1,63 @@
+"""The names of one side of a market, and their indices."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from scopefl.errors import InputError
+
+Name = Any
+"""Any hashable value. It is not typed ``Hashable``, as ``dict[str, ...]`` would then not fit."""
+
+
+class Side:
+    """The clients or the servers. ``kind`` is the word for one of them in messages."""
+
+    def __init__(self, kind: str, names: Iterable[Name]) -> None:
+        self.kind = kind
+        self.names: Sequence[Name] = names if isinstance(names, range) else _distinct(kind, names)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __contains__(self, name: Name) -> bool:
+        return isinstance(name, Hashable) and name in self.indices
+
+    @cached_property
+    def indices(self) -> dict[Name, int]:
+        return {name: index for index, name in enumerate(self.names)}
+
+    def index(self, name: Name) -> int:
+        if name not in self:
+            raise InputError(f"{name!r} is not a {self.kind} of this market: {self.hint()}")
+        return self.indices[name]
+
+    def label(self, index: int) -> str:
+        return f"{self.kind} {self.names[index]!r}"
+
+    def named(self, indices: Iterable[int]) -> list[Name]:
+        if isinstance(indices, np.ndarray):
+            indices = indices.tolist()
+        return [self.names[index] for index in indices]
+
+    def hint(self) -> str:
+        if not self.names:
+            return f"there are no {self.kind}s"
+        more = f" and {len(self) - 5:,} more" if len(self) > 5 else ""
+        return f"the {self.kind}s are {', '.join(map(repr, self.names[:5]))}{more}"
+
+    def equals(self, other: "Side") -> bool:
+        return tuple(self.names) == tuple(other.names)
+
+
+def _distinct(kind: str, names: Iterable[Name]) -> tuple[Name, ...]:
+    plain = tuple(names.tolist() if hasattr(names, "tolist") else names)
+    counts = Counter(plain)
+    if len(counts) < len(plain):
+        raise InputError(f"two {kind}s are named {counts.most_common(1)[0][0]!r}: rename one")
+    if None in counts:
+        raise InputError(f"a {kind} is named None, which stands for unmatched: rename it")
+    return plain
