@@ -1,0 +1,146 @@
+"""The exchange as a contract. One process plays every member, and relays their signatures."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from scopefl.chain.books import Books
+from scopefl.chain.contracts import contract, created_address
+from scopefl.chain.ledger import BATCH
+from scopefl.chain.members import UNSIGNED, Member, domain_of
+from scopefl.chain.payloads import pack_bid, pack_report
+from scopefl.chain.recorder import Recorder, record_embedded, record_on_node
+from scopefl.chain.settings import NodeSettings
+from scopefl.chain.terms import Terms, check_terms
+from scopefl.economy.exchange import Exchange, Quotes, Settlement
+from scopefl.errors import InputError
+from scopefl.matching import Market, Matching
+
+__all__ = ["NodeSettings", "Terms", "check_terms", "open_exchange"]
+
+T = TypeVar("T")
+
+
+@contextmanager
+def open_exchange(
+    terms: Terms,
+    ledger: Path,
+    *,
+    node: NodeSettings | None = None,
+    finished_rounds: int = 0,
+    notify: Callable[[str], None] = lambda _: None,
+) -> Iterator[Exchange]:
+    """Deploy and fund an exchange, on the embedded EVM unless ``node`` is given.
+
+    If ``ledger`` exists, go on with its exchange from the end of round ``finished_rounds``.
+    Whatever can be refused beforehand is refused before the ledger is created.
+    """
+    check_terms(terms)
+    if node is None:
+        yield ContractExchange(record_embedded(terms, ledger, finished_rounds))
+        return
+    from scopefl.chain.node import Node  # web3 is slow to import
+
+    with closing(Node(node)) as backend:
+        yield ContractExchange(
+            record_on_node(terms, ledger, finished_rounds, backend, node.window, notify)
+        )
+
+
+class ContractExchange:
+    """Two transactions a round: one matches it, and one settles it."""
+
+    def __init__(self, recorder: Recorder) -> None:
+        self._recorder = recorder
+        self._terms = terms = recorder.header.terms
+        self._books = Books(terms)
+        self._is_finished = False
+        deployment = contract("Exchange").deploy(
+            *terms.constructor_arguments(recorder.header.window)
+        )
+        self._address = created_address(recorder.send(0, "deploy", deployment).transaction)
+        domain = domain_of(recorder.header.chain_id, self._address)
+        self._members = [Member.derive(recorder.key, domain, i) for i in range(terms.members)]
+        for batch in _batches(self._members):
+            entries = [member.registration(self._deposit(member)) for member in batch]
+            self._send(0, "register", "register", entries, value=sum(map(self._deposit, batch)))
+        for receipt in recorder.finished:
+            self._books.read(receipt)
+
+    def match(self, market: Market, quotes: Quotes) -> Matching:
+        self._check(market, quotes)
+        bids = [pack_bid(asks, market.preference_row(i)) for i, asks in enumerate(quotes.asks)]
+        bids += [pack_bid(row, market.priority_row(j)) for j, row in enumerate(quotes.offers.T)]
+        done = len(self._books.rounds)
+        submissions = [
+            member.submission(2 * done, bid)
+            for member, bid in zip(self._members, bids, strict=True)
+        ]
+        self._send(done + 1, "match", "matchRound", submissions)
+        assignment = np.full(self._terms.clients, -1, np.int32)
+        for client, deal in (self._books.deals or {}).items():
+            assignment[client] = deal.server
+        return Matching(market, assignment)
+
+    def settle(self, contributions: Mapping[int, int | None]) -> Settlement:
+        deals = self._books.deals
+        if deals is None or contributions.keys() != deals.keys():
+            raise InputError("settle needs a matched round, and a value for each matched client")
+        reports: list[list[int | None]] = [[] for _ in self._terms.capacities]
+        for client, deal in deals.items():
+            reports[deal.server].append(contributions[client])
+        done = len(self._books.rounds)
+        submissions = [
+            server.submission(2 * done + 1, pack_report(report)) if report else (b"", UNSIGNED)
+            for server, report in zip(self._members[self._terms.clients :], reports, strict=True)
+        ]
+        words = [deal.word for deal in deals.values()]
+        self._send(done + 1, "settle", "settleRound", words, submissions)
+        settled = self._books.rounds[-1]
+        rewards = [0] * self._terms.clients
+        for client, outcome in settled.outcomes.items():
+            rewards[client] = outcome.reward
+        return Settlement(tuple(rewards), settled.scores, settled.gas)
+
+    def finish(self) -> None:
+        if self._is_finished:
+            return
+        done = len(self._books.rounds)
+        owed = [member for member in self._members if self._books.balances[member.index]]
+        for batch in _batches(owed):
+            entries = [
+                each.withdrawal(2 * done, self._deposit(each), each.account) for each in batch
+            ]
+            self._send(done, "withdraw", "withdraw", entries)
+        self._is_finished = True
+
+    def _deposit(self, member: Member) -> int:
+        return self._terms.escrow if member.index >= self._terms.clients else 0
+
+    def _send(
+        self, round_: int, step: str, function: str, *arguments: object, value: int = 0
+    ) -> None:
+        call = contract("Exchange").call(self._address, function, *arguments, value=value)
+        self._books.read(self._recorder.send(round_, step, call))
+
+    def _check(self, market: Market, quotes: Quotes) -> None:
+        """Refuse what the contract would quietly read otherwise than the caller means it."""
+        terms = self._terms
+        if self._is_finished or len(self._books.rounds) == terms.rounds:
+            raise InputError(f"the exchange is finished: it was funded for {terms.rounds} rounds")
+        seats = np.minimum(market.capacities, terms.clients).tolist()
+        agreed = [min(capacity, terms.clients) for capacity in terms.capacities]
+        if len(market.clients) != terms.clients or seats != agreed:
+            raise InputError("the market's clients or capacities are not those of the terms")
+        for table in (quotes.offers, quotes.asks):
+            if table.shape != (terms.clients, terms.servers):
+                raise InputError(f"quotes must be clients x servers, not of shape {table.shape}")
+            if table.min() < 0 or table.max() > terms.max_quote:
+                raise InputError(f"quotes must be 0 to {terms.max_quote}, as the terms state")
+
+
+def _batches(items: Sequence[T]) -> list[Sequence[T]]:
+    return [items[start : start + BATCH] for start in range(0, len(items), BATCH)]

@@ -1,0 +1,61 @@
+"""What to offer for gas."""
+
+from dataclasses import dataclass
+from decimal import ROUND_UP, Context, Decimal
+
+from scopefl.chain.rpc import Connection, RejectedError
+from scopefl.chain.settings import NodeSettings
+from scopefl.chain.transactions import Transaction
+from scopefl.errors import InputError
+
+COIN = 10**18
+
+
+@dataclass(frozen=True)
+class Fees:
+    """Wei for one gas: what we expect to pay, the most that we offer, and the tip if EIP-1559."""
+
+    expected: int
+    cap: int
+    tip: int | None = None
+
+    def outbid(self, earlier: Transaction) -> "Fees":
+        """Return fees that replace a waiting transaction. Nodes demand 10% more of cap and tip."""
+        cap = max(self.cap, -(-earlier.max_fee * 9 // 8))
+        tip = None if self.tip is None else max(self.tip, -(-earlier.tip * 9 // 8))
+        return Fees(self.expected, cap, tip)
+
+    def limited(self, most: int) -> "Fees":
+        return Fees(self.expected, min(self.cap, most), self.tip and min(self.tip, most))
+
+    def fields(self) -> dict[str, int]:
+        if self.tip is None:
+            return {"gasPrice": self.cap}
+        return {"maxFeePerGas": self.cap, "maxPriorityFeePerGas": self.tip}
+
+
+def current_fees(connection: Connection, settings: NodeSettings) -> Fees:
+    fixed = settings.gas_price
+    base = connection.ask(lambda eth: eth.get_block("latest")).get("baseFeePerGas")
+    if base is None and settings.fees == "eip1559":
+        raise InputError("this chain's blocks have no base fee: set chain.fees=legacy or auto")
+    if base is not None and fixed is not None and fixed < base:
+        raise InputError(
+            f"chain.gas_price={fixed} is below this chain's base fee of {base:,} wei: "
+            "raise it, or leave it unset"
+        )
+    if base is None or settings.fees == "legacy":
+        price = connection.ask(lambda eth: eth.gas_price) if fixed is None else fixed
+        return Fees(price, price)
+    try:
+        tip = int(connection.ask(lambda eth: eth.max_priority_fee))
+    except RejectedError:
+        tip = max(0, connection.ask(lambda eth: eth.gas_price) - base)
+    # Twice the base fee outlasts five full blocks. What the chain does not need is not charged.
+    cap = 2 * base + tip if fixed is None else fixed
+    return Fees(min(base + tip, cap), cap, min(tip, cap))
+
+
+def coins(wei: int) -> str:
+    """Write an amount in the chain's coin, rounded up to three digits."""
+    return f"{Context(prec=3, rounding=ROUND_UP).divide(Decimal(wei), COIN).normalize():f}"

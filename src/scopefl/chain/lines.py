@@ -1,0 +1,39 @@
+"""A file of lines that survives a crash: a line counts once its newline is on the disk."""
+
+import os
+from pathlib import Path
+
+from scopefl.chain.errors import ChainError
+
+
+def read_lines(path: Path) -> tuple[list[bytes], bytes]:
+    """Return the whole lines with their endings, and any torn rest. A missing file is empty."""
+    try:
+        *lines, torn = path.read_bytes().split(b"\n")
+    except FileNotFoundError:
+        return [], b""
+    except OSError as error:
+        raise ChainError(f"cannot read {path}: {error.strerror}") from error
+    return [line + b"\n" for line in lines], torn
+
+
+def write_line(path: Path, offset: int, text: str) -> int:
+    """Make ``text`` the last line, starting at ``offset``, and return the file's new size."""
+    line = text.encode() + b"\n"
+    try:
+        with path.open("ab") as file:
+            file.truncate(offset)
+            file.write(line)
+            file.flush()
+            os.fsync(file.fileno())
+        if offset == 0 and os.name == "posix":
+            folder = os.open(path.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
+    except OSError as error:
+        raise ChainError(
+            f"cannot write {path}: {error.strerror}. Mend that, and resume the run"
+        ) from error
+    return offset + len(line)

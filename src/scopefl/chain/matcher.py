@@ -1,0 +1,118 @@
+"""Matches single markets in a contract."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+from scopefl.chain.contracts import contract, created_address, mechanism_index
+from scopefl.chain.embedded import EmbeddedEvm
+from scopefl.chain.errors import OutOfGasError
+from scopefl.chain.gas import least_matching
+from scopefl.chain.payloads import pack_ranking, unpack_assignment
+from scopefl.chain.settings import NodeSettings
+from scopefl.chain.transactions import GAS_CAP, Call
+from scopefl.errors import InputError
+from scopefl.matching import Market, Matching
+
+if TYPE_CHECKING:
+    from scopefl.chain.node import Node
+
+
+@dataclass(frozen=True)
+class MatchResult:
+    """The contract's matching, and the gas of its whole transaction."""
+
+    matching: Matching
+    gas_used: int
+
+
+class Chain:
+    """A chain to match markets on. Make one with ``embedded`` or ``connect``."""
+
+    def __init__(
+        self, backend: "EmbeddedEvm | Node", notify: Callable[[str], None] = print
+    ) -> None:
+        self._backend = backend
+        self._notify = notify
+        self._matcher = b""
+
+    @classmethod
+    def embedded(cls) -> Self:
+        """Start an EVM in this process."""
+        return cls(EmbeddedEvm())
+
+    @classmethod
+    def connect(cls, url: str, *, notify: Callable[[str], None] = print, **settings: Any) -> Self:
+        """Use the node at ``url``, paying with the key in ``SCOPEFL_PRIVATE_KEY``.
+
+        The settings are ``key_env``, ``max_cost``, ``timeout``, ``retries``, ``fees`` and
+        ``gas_price``. Off a local development chain ``max_cost`` is required, and limits what all
+        matches together spend. ``notify`` is given each match's estimated cost.
+        """
+        from scopefl.chain.node import Node  # web3 is slow to import
+
+        return cls(Node(NodeSettings(url, **settings)), notify)
+
+    def match(self, market: Market, mechanism: str) -> MatchResult:
+        """Match a market with ``ttc``, ``da`` or ``ias``, in one transaction.
+
+        The first match also deploys the contract. A market that does not fit a transaction raises
+        InputError, and costs nothing.
+        """
+        matcher = contract("Matcher")
+        try:
+            data = _encode(market, mechanism)
+            if not isinstance(self._backend, EmbeddedEvm):
+                self._approve(self._backend, data)
+            if not self._matcher:
+                self._matcher = created_address(self._backend.send(matcher.deploy()).transaction)
+            receipt = self._backend.send(Call(self._matcher, data))
+        except OutOfGasError as error:
+            raise InputError(
+                f"a market of {len(market.clients):,} clients and {len(market.servers):,} servers "
+                f"does not fit one transaction: {error}. Shorten the rankings, or call "
+                f"scopefl.matching.{mechanism}, which gives the same matching"
+            ) from None
+        [(_, assignment)] = matcher.events(receipt, "Matched")
+        return MatchResult(Matching(market, unpack_assignment(assignment)), receipt.gas)
+
+    def close(self) -> None:
+        self._backend.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _approve(self, node: "Node", data: bytes) -> None:
+        if self._matcher:
+            gas = node.estimate(Call(self._matcher, data))
+        else:
+            # The node cannot try a contract that it lacks, and deploying it would be paying.
+            trial = EmbeddedEvm()
+            deployed = trial.send(contract("Matcher").deploy())
+            gas = trial.send(Call(created_address(deployed.transaction), data)).gas
+            node.check_fit(gas, len(data))
+            gas += deployed.gas
+        node.approve(gas, 0, self._notify)
+
+
+def _encode(market: Market, mechanism: str) -> bytes:
+    index = mechanism_index(mechanism)
+    clients, servers = len(market.clients), len(market.servers)
+    _refuse_above_cap(least_matching(clients, servers, 0))
+    preferences = [pack_ranking(market.preference_row(i)) for i in range(clients)]
+    priorities = [pack_ranking(market.priority_row(j)) for j in range(servers)]
+    _refuse_above_cap(least_matching(clients, servers, sum(map(len, priorities)) // 2))
+    capacities = [int(capacity) for capacity in market.capacities]
+    return (
+        contract("Matcher")
+        .call(b"", "matchMarket", index, preferences, priorities, capacities)
+        .data
+    )
+
+
+def _refuse_above_cap(gas: int) -> None:
+    if gas > GAS_CAP:
+        raise OutOfGasError(f"it needs at least {gas:,} gas, and the cap is {GAS_CAP:,}")
