@@ -1,0 +1,77 @@
+"""How clients and servers quote, and what they are worth to each other."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scopefl.economy.exchange import Quotes, Scores, score_values
+from scopefl.matching import Market
+from scopefl.seeding import derive, stream
+
+Weight = float | Sequence[float]
+"""One weight for a whole side, or one per agent."""
+
+
+@dataclass(frozen=True)
+class ClientWeights:
+    offer: Weight = 1 / 2
+    latency: Weight = 1 / 2
+
+
+@dataclass(frozen=True)
+class ServerWeights:
+    score: Weight = 1 / 3
+    latency: Weight = 1 / 3
+    ask: Weight = 1 / 3
+
+
+@dataclass(frozen=True)
+class Economy:
+    """What stays fixed through a run. All matrices are clients x servers."""
+
+    latency: NDArray[np.float64]
+    capacities: tuple[int, ...]
+    seed: int
+    quote_range: tuple[int, int] = (20, 100)
+    client_weights: ClientWeights = ClientWeights()
+    server_weights: ServerWeights = ServerWeights()
+
+    def quote(self, number: int) -> Quotes:
+        """Draw the offers and asks of a round."""
+        offers, asks = stream(self.seed, "quotes", number).integers(
+            *self.quote_range, size=(2, *self.latency.shape), endpoint=True
+        )
+        return Quotes(offers, asks)
+
+    def client_utility(self, quotes: Quotes) -> NDArray[np.float64]:
+        """Return what each server is worth to each client: a high offer and a short delay."""
+        offer = np.reshape(self.client_weights.offer, (-1, 1))
+        latency = np.reshape(self.client_weights.latency, (-1, 1))
+        return offer * _normalise(quotes.offers, 1) - latency * _normalise(self.latency, 1)
+
+    def server_utility(self, quotes: Quotes, scores: Scores) -> NDArray[np.float64]:
+        """Return what each client is worth to each server: a high score, a low delay and ask."""
+        weights = self.server_weights
+        return (
+            np.asarray(weights.score) * _normalise(np.reshape(score_values(scores), (-1, 1)), 0)
+            - np.asarray(weights.latency) * _normalise(self.latency, 0)
+            - np.asarray(weights.ask) * _normalise(quotes.asks, 0)
+        )
+
+    def rank(self, number: int, quotes: Quotes, scores: Scores) -> Market:
+        """Let both sides rank each other truthfully. Ties go by the round's lottery."""
+        return Market.from_scores(
+            self.client_utility(quotes),
+            self.server_utility(quotes, scores),
+            np.array(self.capacities),
+            seed=derive(self.seed, "ties", number),
+        )
+
+
+def _normalise(values: NDArray[np.int64] | NDArray[np.float64], axis: int) -> NDArray[np.float64]:
+    """Min-max scale over the options of the agent that ranks. A constant becomes 0."""
+    above = (values - values.min(axis, keepdims=True)).astype(float, copy=False)
+    span = above.max(axis, keepdims=True)
+    return np.divide(above, span, out=above, where=span > 0)

@@ -1,0 +1,20 @@
+"""Independent random streams, all derived from a run's one seed."""
+
+import zlib
+
+import numpy as np
+
+
+def stream(seed: int, purpose: str, *keys: int) -> np.random.Generator:
+    """Return the generator for one purpose, such as ``stream(seed, "quotes", round)``.
+
+    No draw depends on an earlier one. So every mechanism meets the same world, any worker can do
+    any job, and a checkpoint needs no generator state.
+    """
+    spawn_key = (zlib.crc32(purpose.encode()), *keys)
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=spawn_key))
+
+
+def derive(seed: int, purpose: str, *keys: int) -> int:
+    """Return a seed for code that takes a number in place of a generator."""
+    return int(stream(seed, purpose, *keys).integers(2**63))
