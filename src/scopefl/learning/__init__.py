@@ -1,0 +1,1 @@
+"""Data, models, local training, averaging and the workers that do it."""

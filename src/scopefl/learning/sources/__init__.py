@@ -1,0 +1,1 @@
+"""Reading images from wherever they are kept. No file is ever unpickled."""
