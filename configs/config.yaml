@@ -1,0 +1,66 @@
+# Later entries win: a dataset sets the model and the training, a mechanism its measure.
+defaults:
+  - _self_
+  - dataset: digits
+  - contribution: shapley
+  - aggregation: size
+  - mechanism: ttc
+  - chain: embedded
+  - executor: local
+  - scenario: honest
+  - experiment: null
+
+clients: 50
+servers: 10
+capacity: 4
+rounds: 10
+seed: 0
+device: auto
+precision: float32
+fast: true
+out: null
+
+dataset:
+  path: null
+  train_size: null
+  validation_size: 1000
+
+partition:
+  name: dirichlet
+  alpha: 1.0
+
+model: small_cnn
+
+training:
+  optimizer: adam
+  learning_rate: 0.001
+  decay: 1.0
+  momentum: 0.0
+  epochs: 1
+  batch_size: 32
+  proximal: 0.0
+
+economy:
+  smoothing: 0.0
+  min_quote: 20
+  max_quote: 100
+  client_weights: {offer: 0.5, latency: 0.5}
+  server_weights: {score: 0.3333333333333333, latency: 0.3333333333333333, ask: 0.3333333333333333}
+
+latency:
+  path: null
+  min_ms: 100
+  max_ms: 2000
+
+stop:
+  accuracy: null
+  patience: null
+
+# Runs keep their own folders, so Hydra's bookkeeping is put to one side.
+hydra:
+  output_subdir: null
+  sweep:
+    dir: ${out}/.hydra
+    subdir: .
+  job:
+    chdir: false

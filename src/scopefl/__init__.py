@@ -1,1 +1,33 @@
 """Client selection in hierarchical federated learning."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from scopefl._version import __version__
+from scopefl.errors import InputError, ScopeflError
+
+if TYPE_CHECKING:
+    from scopefl.api.runs import resume, run
+    from scopefl.learning.group import Group
+    from scopefl.simulation.folder import Run, load_run
+
+__all__ = ["Group", "InputError", "Run", "ScopeflError", "__version__", "load_run", "resume", "run"]
+
+# Loaded on first use, so that `import scopefl.matching` needs no torch, Hydra or pandas.
+_HOMES = {
+    "Group": "learning.group",
+    "Run": "simulation.folder",
+    "load_run": "simulation.folder",
+    "resume": "api.runs",
+    "run": "api.runs",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'scopefl' has no attribute {name!r}")
+    return getattr(import_module(f"scopefl.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,2 @@
+name: contribution
+power: 2.0

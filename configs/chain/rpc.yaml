@@ -1,0 +1,9 @@
+name: rpc
+url: null
+key_env: SCOPEFL_PRIVATE_KEY
+max_cost: null
+fees: auto
+gas_price: null
+timeout: 120
+retries: 5
+window: 600

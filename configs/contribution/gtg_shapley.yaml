@@ -1,0 +1,3 @@
+name: gtg_shapley
+budget: 128
+tolerance: 0.001

@@ -1,0 +1,4 @@
+# @package _global_
+dataset:
+  name: fashion_mnist
+rounds: 30

@@ -1,0 +1,4 @@
+# @package _global_
+dataset:
+  name: mnist
+rounds: 18

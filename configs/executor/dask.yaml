@@ -1,0 +1,4 @@
+name: dask
+workers: null
+address: null
+timeout: 60

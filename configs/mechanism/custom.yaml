@@ -1,0 +1,5 @@
+# @package _global_
+mechanism:
+  name: custom
+  function: null
+  on_chain: false

@@ -1,0 +1,5 @@
+# @package _global_
+mechanism:
+  name: da
+  function: da
+  on_chain: true

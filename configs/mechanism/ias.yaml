@@ -1,0 +1,7 @@
+# @package _global_
+defaults:
+  - override /contribution: influence
+mechanism:
+  name: ias
+  function: ias
+  on_chain: true

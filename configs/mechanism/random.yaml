@@ -1,0 +1,7 @@
+# @package _global_
+defaults:
+  - override /contribution: none
+mechanism:
+  name: random
+  function: random
+  on_chain: false

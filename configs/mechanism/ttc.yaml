@@ -1,0 +1,5 @@
+# @package _global_
+mechanism:
+  name: ttc
+  function: ttc
+  on_chain: true

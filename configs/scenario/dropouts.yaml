@@ -1,0 +1,2 @@
+name: dropouts
+fraction: 0.3

@@ -1,0 +1,2 @@
+name: free_riders
+fraction: 0.3

@@ -1,0 +1,2 @@
+name: honest
+fraction: 0.0

@@ -1,0 +1,2 @@
+name: label_flip
+fraction: 0.3

@@ -1,0 +1,3 @@
+name: noisy_data
+fraction: 0.3
+noise: 2.0

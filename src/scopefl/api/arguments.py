@@ -1,0 +1,72 @@
+"""From overrides and keyword arguments to a checked config."""
+
+import copy
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from scopefl.api.compose import GROUPS, PLUGGABLE, compose, normalise, parse, unknown_key
+from scopefl.errors import InputError
+from scopefl.simulation import plugins
+from scopefl.simulation.config import Config
+from scopefl.simulation.settings import CIRCUMSTANCES, differences, flatten, public_settings
+
+
+def new_config(overrides: Sequence[str], keywords: Mapping[str, Any]) -> Config:
+    groups, values = _sort(keywords)
+    settings = compose(normalise([*groups, *overrides]))
+    return Config.parse(_assign(settings, values))
+
+
+def resumed_config(
+    stored: dict[str, Any], overrides: Sequence[str], keywords: Mapping[str, Any]
+) -> Config:
+    """Return a stored config, with changes only to where the run happens."""
+    typed = {o.key_or_group: o.value() for o in map(parse, normalise(overrides))}
+    groups, values = _sort({**typed, **keywords})
+    settings = copy.deepcopy(stored)
+    for choice in groups:
+        group, _, name = choice.partition("=")
+        if name != "custom":
+            settings[group] = compose([choice]).get(group)
+    config = Config.parse(_assign(settings, values))
+    if changes := differences(stored, public_settings(config), (*CIRCUMSTANCES, "dataset.path")):
+        raise InputError(
+            f"a resumed run keeps its settings, and this run's {changes[0]}. Only the executor, "
+            "device, dataset.path and the connection to the chain can change"
+        )
+    return config
+
+
+def _sort(keywords: Mapping[str, Any]) -> tuple[list[str], dict[str, Any]]:
+    """Separate the choices of Hydra groups from values for dotted keys."""
+    groups, values = [], {}
+    for key, value in flatten(keywords).items():
+        group = key.removesuffix(".name")
+        if isinstance(value, os.PathLike) and key == "dataset":
+            groups.append("dataset=custom")
+            values |= {"dataset.path": value, "dataset.name": Path(value).stem}
+        elif group not in GROUPS or (keywords.get(group) == "custom" and key != group):
+            values[key] = value
+        elif value is None or (isinstance(value, str) and ":" not in value):
+            groups.append(f"{group}={value or ('null' if group == 'experiment' else 'none')}")
+        elif group in PLUGGABLE:
+            groups.append(f"{group}=custom")
+            name = "custom" if isinstance(value, tuple) else plugins.label(value)
+            values |= {f"{group}.function": value, f"{group}.name": name}
+        else:
+            raise InputError(f"{group} takes the name of a choice, not {value!r:.60}")
+    return groups, values
+
+
+def _assign(settings: dict[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
+    for key, value in values.items():
+        *parents, name = key.split(".")
+        section: Any = settings
+        for parent in parents:
+            section = section.get(parent) if isinstance(section, dict) else None
+        if not isinstance(section, dict) or name not in section:
+            raise unknown_key(key, settings)
+        section[name] = value
+    return settings

@@ -1,0 +1,51 @@
+"""Choosing a sub-command, and turning its errors into messages."""
+
+import argparse
+import os
+import sys
+from importlib import import_module
+
+from scopefl import ScopeflError, __version__
+
+_COMMANDS = {
+    "run": "train, match and pay for some rounds; -m sweeps over settings",
+    "resume": "continue an unfinished run",
+    "match": "solve and audit a market given as CSV files",
+    "verify": "replay a run's ledger, and check its assignments and rewards",
+    "report": "make figures, tables and a web page from runs",
+}
+
+
+def main(argv: list[str] | None = None) -> int:
+    arguments = sys.argv[1:] if argv is None else argv
+    parser = argparse.ArgumentParser(
+        prog="scopefl",
+        description="Client selection in hierarchical federated learning.",
+        epilog="Each command has its own --help.",
+    )
+    parser.add_argument("--version", action="version", version=f"scopefl {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary in _COMMANDS.items():
+        commands.add_parser(name, help=summary)
+    command = parser.parse_args(arguments[:1] or ["--help"]).command
+    if arguments[1:] == ["--version"]:
+        parser.parse_args(["--version"])
+    try:
+        return int(import_module(f"scopefl.cli.{command}").main(arguments[1:]))
+    except KeyboardInterrupt as error:
+        print_error(error, "interrupted")
+        return 130
+    except BrokenPipeError:
+        # The reader has gone. Without this, Python complains again as it flushes on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (ScopeflError, OSError, MemoryError) as error:
+        print_error(error)
+        return 1
+
+
+def print_error(error: BaseException, message: str | None = None) -> None:
+    if isinstance(error, OSError) and error.strerror:
+        message = f"error: {error.strerror}" + (f": {error.filename}" if error.filename else "")
+    message = message or f"error: {str(error) or type(error).__name__}"
+    print(f"scopefl: {message}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)

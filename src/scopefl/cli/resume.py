@@ -1,0 +1,30 @@
+"""``scopefl resume``."""
+
+import argparse
+from pathlib import Path
+
+
+def main(argv: list[str]) -> int:
+    parser = argparse.ArgumentParser(
+        prog="scopefl resume",
+        description="Continue a run from its last finished round, to the same results as an "
+        "unbroken run. This imports any Python files that the run's config.yaml names.",
+    )
+    parser.add_argument("folder", type=Path, metavar="RUN", help="the run folder")
+    parser.add_argument(
+        "overrides",
+        nargs="*",
+        metavar="KEY=VALUE",
+        help="a new executor, device, dataset.path or connection to the chain",
+    )
+    options = parser.parse_args(argv)
+
+    from scopefl.api.arguments import resumed_config
+    from scopefl.api.runs import resume_run
+    from scopefl.cli.display import display
+    from scopefl.simulation.folder import read_header
+
+    config = resumed_config(read_header(options.folder)[1], options.overrides, {})
+    with display() as screen:
+        screen.summarise(resume_run(options.folder, config, screen))
+    return 0

@@ -1,0 +1,94 @@
+"""``scopefl run -m``: one run per combination, through any of Hydra's launchers."""
+
+import os
+import re
+import sys
+import zlib
+from collections.abc import Sequence
+from unittest import mock
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig
+
+from scopefl.api.compose import CONFIGS, compose, normalise, parse, quote, session, to_settings
+from scopefl.api.runs import fresh_folder, run_or_resume
+from scopefl.cli.display import display
+from scopefl.cli.main import print_error
+from scopefl.errors import InputError, ScopeflError
+from scopefl.simulation.config import Config
+from scopefl.simulation.folder import INFO
+from scopefl.simulation.settings import URL_VARIABLE, may_hold_secret
+
+
+def sweep(arguments: Sequence[str]) -> int:
+    environment = {"HYDRA_FULL_ERROR": "1"}
+    overrides = []
+    for override in normalise(arguments, sweep=True):
+        # Hydra and its launchers write all overrides to disk, so a secret goes around them.
+        if override.startswith("chain.url=") and may_hold_secret(
+            url := str(parse(override).value())
+        ):
+            environment[URL_VARIABLE] = url
+        else:
+            overrides.append(override)
+    first, swept = _check(overrides)
+    out = first.out or fresh_folder("sweep")
+    if (out / INFO).exists():
+        raise InputError(f"{out} holds a single run; choose another out= for the sweep")
+    overrides = [override for override in overrides if not override.startswith("out=")]
+
+    def task(composed: DictConfig) -> None:
+        config = Config.parse(to_settings(composed))
+        name = _name(config, HydraConfig.get().overrides.task, swept)
+        try:
+            with display(name) as screen:
+                screen.summarise(run_or_resume(out / name, config, screen))
+        except (ScopeflError, OSError) as error:
+            print_error(error, f"error in {name}: {error}")
+            raise _RunFailedError from None
+
+    argv = ["scopefl", "--multirun", *overrides, f"out={quote(str(out))}"]
+    argv += ["hydra/job_logging=none", "hydra/hydra_logging=none"]
+    try:
+        with mock.patch.object(sys, "argv", argv), mock.patch.dict(os.environ, environment):
+            hydra.main(str(CONFIGS), "config", version_base="1.3")(task)()
+    except _RunFailedError:
+        raise ScopeflError("some runs failed; the same command tries them again") from None
+    print(f"All runs have finished. Compare them with: scopefl report {out}")
+    return 0
+
+
+class _RunFailedError(Exception):
+    """Hydra raises this only after the other runs have had their turn."""
+
+
+def _check(overrides: list[str]) -> tuple[Config, list[str]]:
+    """Try each swept value once, so that a typo in the last run stops the first."""
+    choices = []
+    with session():
+        for text in overrides:
+            override = parse(text)
+            if not override.is_sweep_override():
+                choices.append([text])
+            elif override.is_discrete_sweep() or override.is_choice_sweep():
+                key = override.get_key_element()
+                choices.append([f"{key}={value}" for value in override.sweep_string_iterator()])
+            if override.is_interval_sweep() or not choices[-1]:
+                raise InputError(f"{text} names no values; list them, as in seed=0,1,2")
+    firsts = [values[0] for values in choices]
+    for i, values in enumerate(choices):
+        for value in values[1:]:
+            Config.parse(compose([*firsts[:i], value, *firsts[i + 1 :]]))
+    swept = [values[0].partition("=")[0] for values in choices if len(values) > 1]
+    return Config.parse(compose(firsts)), swept
+
+
+def _name(config: Config, overrides: Sequence[str], swept: Sequence[str]) -> str:
+    """Name a run's folder. Mechanism and seed always appear, so that a sweep can grow."""
+    given = dict(override.partition("=")[::2] for override in overrides)
+    parts = {"mechanism": given.get("mechanism", config.mechanism.name)}
+    parts |= {key: given[key] for key in sorted(swept) if key != "seed"}
+    name = ",".join(f"{key}={value}" for key, value in (parts | {"seed": config.seed}).items())
+    safe = re.sub(r"[^\w=,.+-]", "_", name)[:150]
+    return name if safe == name else f"{safe}-{zlib.crc32(name.encode()):08x}"

@@ -1,0 +1,1 @@
+"""The typed config, the round loop and the run folder."""

@@ -1,0 +1,17 @@
+"""How a run reports its progress."""
+
+from scopefl.simulation.config import Config
+from scopefl.simulation.records import RoundRow
+
+
+class Observer:
+    """Hears of each step, and says nothing. Displays override what they show."""
+
+    def note(self, message: str) -> None:
+        """Something that the user should know, such as a download or a cost."""
+
+    def started(self, config: Config, finished: int) -> None:
+        """The rounds begin, after ``finished`` earlier ones."""
+
+    def round_finished(self, row: RoundRow) -> None:
+        """A round is safely on disk."""

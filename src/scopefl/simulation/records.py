@@ -1,0 +1,40 @@
+"""The rows of ``rounds.csv`` and ``clients.csv``. None and NaN are written as empty cells."""
+
+from typing import NamedTuple
+
+
+class RoundRow(NamedTuple):
+    round: int
+    accuracy: float
+    loss: float
+    validation_accuracy: float
+    mean_reward: float | None
+    mean_latency_ms: float | None
+    welfare: float
+    optimal_welfare: float
+    blocking_pairs: int
+    pareto_efficient: bool
+    matched: int
+    dropped: int
+    misreports: int
+    seat_gini: float
+    reward_gini: float
+    gas: int | None
+    seconds: float
+
+
+class ClientRow(NamedTuple):
+    round: int
+    client: int
+    server: int | None
+    behaviour: str
+    samples: int
+    status: str
+    offer: int | None
+    ask: int | None
+    contribution: float | None
+    contribution_se: float | None
+    score: float
+    reward: int
+    latency_ms: float | None
+    places_gained: int | None

@@ -1,0 +1,109 @@
+"""A run from start to finish, or from its checkpoint on."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from scopefl.errors import InputError
+from scopefl.learning.federation import Federation
+from scopefl.learning.weights import weights_of
+from scopefl.simulation.config import Config
+from scopefl.simulation.folder import LEDGER, MODEL, SUMMARY, Run, load_run, read_header
+from scopefl.simulation.loop import Simulation
+from scopefl.simulation.observer import Observer
+from scopefl.simulation.provenance import describe_run
+from scopefl.simulation.services import check_services, open_contract, open_executor
+from scopefl.simulation.settings import public_settings
+from scopefl.simulation.state import State
+from scopefl.simulation.world import World, build_world
+from scopefl.simulation.writer import Writer, locked
+
+Painter = Callable[[Run], bytes]
+"""Draws a run's ``summary.png``."""
+
+
+def start(config: Config, folder: Path, observer: Observer, paint: Painter) -> Run:
+    """Play a new run. Nothing is written until all its inputs have passed their checks."""
+    world, state = _prepare(config, observer)
+    with locked(folder) as writer:
+        writer.create(describe_run(config, world.setup.data), public_settings(config))
+        with _recording_failure(writer):
+            _play(config, world, state, writer, observer, paint)
+    return load_run(folder)
+
+
+def resume(config: Config, folder: Path, observer: Observer, paint: Painter) -> Run:
+    """Continue a run from its last finished round."""
+    with locked(folder) as writer:
+        info, _ = read_header(folder)
+        world, state = _prepare(config, observer)
+        if world.setup.data.fingerprint() != info["data"].get("fingerprint"):
+            raise InputError(
+                f"the data differs from what {folder} was started on; "
+                "give the same images with dataset.path="
+            )
+        if (folder / MODEL).exists():
+            state = state.restore(folder / MODEL)
+        if state.rounds_finished < info["rounds_finished"]:
+            raise InputError(f"{folder / MODEL} is missing or outdated, so the run cannot continue")
+        writer.reopen(info, state.rounds_finished, config.clients)
+        with _recording_failure(writer, keep=True):
+            _play(config, world, state, writer, observer, paint)
+    return load_run(folder)
+
+
+def _prepare(config: Config, observer: Observer) -> tuple[World, State]:
+    check_services(config)
+    world = build_world(config, observer.note)
+    return world, State.initial(weights_of(world.setup.model), config.clients)
+
+
+def _play(
+    config: Config, world: World, state: State, writer: Writer, observer: Observer, paint: Painter
+) -> None:
+    ledger = writer.folder / LEDGER
+    with (
+        open_executor(config, world.setup) as executor,
+        open_contract(config, ledger, state.rounds_finished, observer.note) as contract,
+    ):
+        simulation = Simulation(world, Federation(world.setup, executor), contract)
+        observer.started(config, state.rounds_finished)
+        while not (reason := _reason_to_stop(config, state)):
+            state, row, clients = simulation.play_round(state)
+            writer.commit(row, clients, state.to_bytes())
+            observer.round_finished(row)
+        if contract:
+            contract.finish()
+    writer.replace(SUMMARY, paint(load_run(writer.folder)))
+    writer.update(status="finished", stopped_by=reason)
+
+
+def _reason_to_stop(config: Config, state: State) -> str | None:
+    """Stop early by validation accuracy, since the test set must steer nothing."""
+    history, stop = state.validation, config.stop
+    if history and stop.accuracy is not None and history[-1] >= stop.accuracy:
+        return "accuracy"
+    if (
+        history
+        and stop.patience
+        and len(history) - 1 - history.index(max(history)) >= stop.patience
+    ):
+        return "patience"
+    return "rounds" if len(history) >= config.rounds else None
+
+
+@contextmanager
+def _recording_failure(writer: Writer, keep: bool = False) -> Iterator[None]:
+    try:
+        yield
+    except BaseException as error:
+        folder, interrupted = writer.folder, isinstance(error, KeyboardInterrupt)
+        begun = keep or interrupted or (folder / MODEL).exists() or (folder / LEDGER).exists()
+        with suppress(OSError):  # On a full disk even this fails, and the run stays "running".
+            if begun:
+                writer.update(status="interrupted" if interrupted else "failed")
+            else:
+                writer.discard()
+        if begun:
+            error.add_note(f"Finished rounds are kept. Continue with: scopefl resume {folder}")
+        raise

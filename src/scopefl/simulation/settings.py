@@ -1,0 +1,61 @@
+"""A config as it is stored and compared: nested plain values, without secrets."""
+
+from collections.abc import Mapping
+from typing import Any
+from urllib.parse import urlsplit
+
+from scopefl.simulation.config import Config
+
+URL_VARIABLE = "SCOPEFL_RPC_URL"
+
+CIRCUMSTANCES = (
+    "out",
+    "device",
+    "executor",
+    "chain.url",
+    "chain.key_env",
+    "chain.max_cost",
+    "chain.fees",
+    "chain.gas_price",
+    "chain.timeout",
+    "chain.retries",
+)
+"""The keys that say where a run happens, and not which run it is."""
+
+
+def may_hold_secret(url: str) -> bool:
+    """Providers put API keys in a URL's path, query or password."""
+    try:
+        parts = urlsplit(url)
+    except ValueError:
+        return True
+    return bool(parts.path.strip("/") or parts.query or parts.fragment or "@" in parts.netloc)
+
+
+def public_settings(config: Config) -> dict[str, Any]:
+    settings = config.model_dump(mode="json", exclude_unset=True)
+    if config.chain.url and may_hold_secret(config.chain.url):
+        settings["chain"]["url"] = None
+    return settings
+
+
+def flatten(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Return nested settings by dotted key."""
+    flat = {}
+    for key, value in settings.items():
+        nested = isinstance(value, Mapping)
+        flat |= flatten(value, f"{prefix}{key}.") if nested else {f"{prefix}{key}": value}
+    return flat
+
+
+def differences(
+    old: Mapping[str, Any], new: Mapping[str, Any], ignore: tuple[str, ...] = CIRCUMSTANCES
+) -> list[str]:
+    """Describe each key that differs, but for those in or under ``ignore``."""
+    before, after = flatten(old), flatten(new)
+    return [
+        f"{key} is {before.get(key)}, not {after.get(key)}"
+        for key in before | after
+        if before.get(key) != after.get(key)
+        if key not in ignore and key.partition(".")[0] not in ignore
+    ]

@@ -1,0 +1,119 @@
+"""Everything that a config determines before the first round."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+from torch import nn
+
+from scopefl.economy.latency import measured_latency, read_times, uniform_latency
+from scopefl.economy.rankings import ClientWeights, Economy, ServerWeights
+from scopefl.learning import measures
+from scopefl.learning.aggregation import Aggregator, ByContribution, BySize
+from scopefl.learning.behaviour import Behaviour, cast_behaviours
+from scopefl.learning.data import Data
+from scopefl.learning.hardware import choose_device
+from scopefl.learning.models import MODELS, ModelFactory, build_model
+from scopefl.learning.partition import partition
+from scopefl.learning.training import Recipe
+from scopefl.learning.worker import Setup
+from scopefl.matching import Mechanism
+from scopefl.seeding import derive, stream
+from scopefl.simulation.config import Config
+from scopefl.simulation.datasets import load_images
+from scopefl.simulation.mechanisms import mechanism_by_round
+from scopefl.simulation.plugins import resolve
+
+
+@dataclass(frozen=True)
+class World:
+    """``ranker`` is the economy with the method's own server weights, where it has any."""
+
+    setup: Setup
+    economy: Economy
+    ranker: Economy
+    mechanism: Callable[[int], Mechanism]
+    aggregator: Callable[[], Aggregator]
+    smoothing: int
+    ask_factor: float
+
+
+def build_world(config: Config, notify: Callable[[str], None]) -> World:
+    """Load and check all inputs, the quick ones first."""
+    if not config.executor.address:
+        choose_device(config.device)
+    mechanism = mechanism_by_round(config.mechanism.function, config.seed)
+    ranker = economy = build_economy(config)
+    if config.mechanism.server_weights:
+        weights = ServerWeights(**dict(config.mechanism.server_weights))
+        ranker = replace(economy, server_weights=weights)
+    setup = _build_setup(config, notify)
+    aggregator: Callable[[], Aggregator] = partial(BySize, setup.size)
+    if config.aggregation.name == "contribution":
+        aggregator = partial(ByContribution, setup.size, config.aggregation.power)
+    smoothing = config.economy.fixed_smoothing
+    return World(
+        setup, economy, ranker, mechanism, aggregator, smoothing, config.scenario.ask_factor
+    )
+
+
+def build_economy(config: Config) -> Economy:
+    sides, rng = (config.clients, config.servers), stream(config.seed, "latency")
+    if config.latency.path:
+        latency = measured_latency(*sides, read_times(config.latency.path), rng)
+    else:
+        latency = uniform_latency(*sides, config.latency.min_ms, config.latency.max_ms, rng)
+    return Economy(
+        latency,
+        config.capacities,
+        config.seed,
+        (config.economy.min_quote, config.economy.max_quote),
+        ClientWeights(**dict(config.economy.client_weights)),
+        ServerWeights(**dict(config.economy.server_weights)),
+    )
+
+
+def _build_setup(config: Config, notify: Callable[[str], None]) -> Setup:
+    seed, dataset, scenario = config.seed, config.dataset, config.scenario
+    measure, factory = _measure(config), _model_factory(config)
+    train, test = load_images(dataset, seed, notify)
+    data = Data.split(train, test, dataset.train_size, dataset.validation_size, seed)
+    alpha = config.partition.alpha if config.partition.name == "dirichlet" else None
+    return Setup(
+        data=data,
+        shares=partition(data.train.labels, config.clients, alpha, stream(seed, "partition")),
+        behaviours=cast_behaviours(
+            Behaviour(scenario.name), scenario.fraction, config.clients, stream(seed, "behaviour")
+        ),
+        noise=scenario.noise,
+        model=build_model(factory, data.train.shape, data.classes, derive(seed, "model")),
+        recipe=Recipe(**dict(config.training), bfloat16=config.precision == "bfloat16"),
+        measure=measure,
+        seed=seed,
+        device=config.device,
+        fast=config.fast,
+    )
+
+
+def _measure(config: Config) -> measures.Measure | None:
+    chosen = config.contribution
+    built_in = {
+        "shapley": measures.shapley,
+        "gtg_shapley": partial(
+            measures.gtg_shapley, budget=chosen.budget, tolerance=chosen.tolerance
+        ),
+        "influence": measures.influence,
+        "learning_quality": measures.learning_quality,
+        "none": None,
+    }
+    plugin = chosen.name if chosen.name in built_in and not chosen.function else chosen.function
+    measure: measures.Measure | None = resolve(plugin, "contribution.function", built_in)
+    return measure
+
+
+def _model_factory(config: Config) -> ModelFactory:
+    model: ModelFactory = resolve(config.model, "model", MODELS)
+    if isinstance(model, nn.Module):
+        return lambda _shape, _classes: copy.deepcopy(model)
+    return model
