@@ -33,7 +33,7 @@ contract Exchange is Submissions {
 
     uint16[] public capacities;
     /// @notice The hash of the latest round's deals. The `Matched` event has the deals themselves.
-    bytes32 public dealsHash = keccak256("");
+    bytes32 public dealsHash = keccak256(""); // Not 0, so that round 1 costs as any other.
 
     event Matched(uint256 indexed round, Deal[] deals);
     event Settled(uint256 indexed round, Outcome[] outcomes);
@@ -218,10 +218,13 @@ contract Exchange is Submissions {
         uint256[] memory sizes = new uint256[](servers);
         reported = new bool[](servers);
         unchecked {
-            for (uint256 i = 0; i < deals.length; ++i) sizes[deals[i].server()] += CONTRIBUTION_SIZE;
+            for (uint256 i = 0; i < deals.length; ++i) {
+                sizes[deals[i].server()] += CONTRIBUTION_SIZE;
+            }
             for (uint256 server = 0; server < servers; ++server) {
-                reported[server] = sizes[server] != 0
-                    && _accept(domain, clients + server, submissions[server]).length == sizes[server];
+                if (sizes[server] == 0) continue;
+                bytes calldata report = _accept(domain, clients + server, submissions[server]);
+                reported[server] = report.length == sizes[server];
             }
         }
     }

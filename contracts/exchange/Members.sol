@@ -129,7 +129,7 @@ abstract contract Members is Approvals {
     }
 
     function _isReporting() internal view returns (bool) {
-        return step % 2 == 1;
+        return step & 1 == 1;
     }
 
     function _deposit(uint256 member, uint256 amount) private {

@@ -24,7 +24,8 @@ library Records {
         pure
         returns (Deal)
     {
-        return Deal.wrap(uint160(client_ << 144 | server_ << 128 | offer << 96 | ask << 64 | price_));
+        uint256 pair = client_ << 16 | server_;
+        return Deal.wrap(uint160(pair << 128 | offer << 96 | ask << 64 | price_));
     }
 
     function client(Deal self) internal pure returns (uint256) {
@@ -39,11 +40,13 @@ library Records {
         return uint64(Deal.unwrap(self));
     }
 
-    function outcome(Deal self, Delivery delivery, uint256 score, int64 contribution, uint256 reward)
-        internal
-        pure
-        returns (Outcome)
-    {
+    function outcome(
+        Deal self,
+        Delivery delivery,
+        uint256 score,
+        int64 contribution,
+        uint256 reward
+    ) internal pure returns (Outcome) {
         uint256 high = client(self) << 40 | uint256(delivery) << 32 | score;
         return Outcome.wrap(uint184(high << 128 | uint256(uint64(contribution)) << 64 | reward));
     }

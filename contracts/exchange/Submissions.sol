@@ -104,7 +104,8 @@ abstract contract Submissions is Members {
         unchecked {
             if (_isReporting()) return member >= clients && size <= CONTRIBUTION_SIZE * clients;
             uint256 others = member < clients ? servers : clients;
-            return size % 2 == 0 && size >= QUOTE_SIZE * others && size <= (QUOTE_SIZE + 2) * others;
+            uint256 quotes = QUOTE_SIZE * others;
+            return size % 2 == 0 && size >= quotes && size <= quotes + 2 * others;
         }
     }
 

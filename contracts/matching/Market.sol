@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MIT
 pragma solidity 0.8.19;
 
+import {Cells} from "./Cells.sol";
 import {Ranking} from "./Ranking.sol";
 
 /// @dev Stands for "no server" and "no client". No index is this large.
@@ -21,17 +22,20 @@ using Markets for Market global;
 
 /// @notice What the three mechanisms ask of a market.
 library Markets {
+    using Cells for uint256[];
+    using Cells for Ranking[];
+
     /// @dev Checks every entry of the priorities, and tabulates each client's place in each.
     function from(Ranking[] memory preferences, Ranking[] memory priorities, uint256[] memory seats)
         internal
         pure
         returns (Market memory)
     {
-        uint256 rowSize = 2 * preferences.length;
-        // The spare word keeps the last entry's 32-byte write inside the table.
-        bytes memory ranks = new bytes(rowSize * priorities.length + 32);
-        for (uint256 server = 0; server < priorities.length; ++server) {
-            _tabulate(priorities[server], ranks, server * rowSize, rowSize);
+        bytes memory ranks = new bytes(2 * preferences.length * priorities.length);
+        unchecked {
+            for (uint256 server = 0; server < priorities.length; ++server) {
+                _tabulate(priorities.at(server), ranks, server, preferences.length);
+            }
         }
         return Market(preferences, priorities, seats, ranks);
     }
@@ -53,11 +57,12 @@ library Markets {
     /// back in TTC or IAS, so the servers that it passes are dropped from its preference.
     function bestOpenServer(Market memory market, uint256 client) internal pure returns (uint256) {
         uint256[] memory seats = market.seats;
-        Ranking rest = market.preferences[client];
+        Ranking rest = market.preferences.at(client);
         for (; !rest.isEmpty(); rest = rest.skip(1)) {
             uint256 server = rest.head();
-            if (server < seats.length && seats[server] != 0 && market.rank(server, client) != 0) {
-                market.preferences[client] = rest;
+            if (server >= seats.length || seats.at(server) == 0) continue;
+            if (market.rank(server, client) != 0) {
+                market.preferences.put(client, rest);
                 return server;
             }
         }
@@ -69,27 +74,29 @@ library Markets {
         assignment = new uint256[](market.preferences.length);
         unchecked {
             for (uint256 client = 0; client < assignment.length; ++client) {
-                assignment[client] = NOBODY;
+                assignment.put(client, NOBODY);
             }
         }
     }
 
-    /// @dev In assembly because it runs once for every pair, and Solidity has no two-byte write.
-    function _tabulate(Ranking priority, bytes memory ranks, uint256 start, uint256 rowSize)
+    /// @dev In assembly because it runs once for every pair. It goes from the worst entry to the
+    /// best, so that a client listed twice ends up with its better place.
+    function _tabulate(Ranking priority, bytes memory ranks, uint256 server, uint256 clients)
         private
         pure
     {
         assembly ("memory-safe") {
-            let row := add(add(ranks, 32), start)
-            let end := shr(128, priority)
-            let place := 0
-            for { let at := and(priority, 0xffffffff) } lt(at, end) { at := add(at, 2) } {
-                place := add(place, shl(240, 1))
-                let offset := shl(1, shr(240, calldataload(at)))
-                if lt(offset, rowSize) {
-                    let cell := add(row, offset)
-                    let word := mload(cell)
-                    if iszero(shr(240, word)) { mstore(cell, or(word, place)) }
+            let row := add(add(ranks, 32), shl(1, mul(server, clients)))
+            let first := and(priority, 0xffffffff)
+            let before := sub(first, 2)
+            for { let place := shr(1, sub(shr(128, priority), first)) } place {
+                place := sub(place, 1)
+            } {
+                let client := shr(240, calldataload(add(before, shl(1, place))))
+                if lt(client, clients) {
+                    let cell := add(row, shl(1, client))
+                    mstore8(cell, shr(8, place))
+                    mstore8(add(cell, 1), place)
                 }
             }
         }

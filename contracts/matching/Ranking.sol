@@ -9,10 +9,12 @@ using Rankings for Ranking global;
 
 /// @notice Reads rankings where they lie, without copying them to memory.
 library Rankings {
-    /// @dev A trailing odd byte is left out.
+    /// @dev `packed` has an even length. If it is empty, its offset may be anything at all.
     function from(bytes calldata packed) internal pure returns (Ranking ranking) {
         assembly ("memory-safe") {
-            ranking := or(shl(128, add(packed.offset, and(packed.length, not(1)))), packed.offset)
+            if packed.length {
+                ranking := or(shl(128, add(packed.offset, packed.length)), packed.offset)
+            }
         }
     }
 

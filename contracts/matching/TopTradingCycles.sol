@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MIT
 pragma solidity 0.8.19;
 
+import {Cells} from "./Cells.sol";
 import {Market, NOBODY} from "./Market.sol";
 import {Ranking} from "./Ranking.sol";
 
@@ -9,40 +10,42 @@ import {Ranking} from "./Ranking.sol";
 /// We follow the pointers along a path until it meets itself. The clients on that cycle take the
 /// seats that they point to and leave, and the walk goes on from what is left of the path.
 library TopTradingCycles {
-    enum State {
-        Waiting,
-        OnPath,
-        Gone
-    }
+    using Cells for uint256[];
+    using Cells for Ranking[];
+
+    uint256 private constant WAITING = 0;
+    uint256 private constant ON_PATH = 1;
+    uint256 private constant GONE = 2;
 
     function run(Market memory market) internal pure returns (uint256[] memory assignment) {
         assignment = market.unmatched();
-        State[] memory states = new State[](assignment.length);
+        uint256[] memory states = new uint256[](assignment.length);
         uint256[] memory path = new uint256[](assignment.length);
         unchecked {
             for (uint256 first = 0; first < assignment.length; ++first) {
-                if (states[first] == State.Gone) continue;
-                path[0] = first;
-                states[first] = State.OnPath;
+                if (states.at(first) == GONE) continue;
+                path.put(0, first);
+                states.put(first, ON_PATH);
                 for (uint256 length = 1; length != 0;) {
-                    uint256 client = path[length - 1];
+                    uint256 client = path.at(length - 1);
                     uint256 server = market.bestOpenServer(client);
-                    assignment[client] = server;
+                    assignment.put(client, server);
                     if (server == NOBODY) {
-                        states[client] = State.Gone;
+                        states.put(client, GONE);
                         --length;
                         continue;
                     }
                     uint256 next = _bestRemainingClient(market, states, server);
-                    if (states[next] == State.Waiting) {
-                        states[next] = State.OnPath;
-                        path[length++] = next;
+                    if (states.at(next) == WAITING) {
+                        states.put(next, ON_PATH);
+                        path.put(length++, next);
                         continue;
                     }
                     do {
-                        client = path[--length];
-                        states[client] = State.Gone;
-                        --market.seats[assignment[client]];
+                        client = path.at(--length);
+                        states.put(client, GONE);
+                        server = assignment.at(client);
+                        market.seats.put(server, market.seats.at(server) - 1);
                     } while (client != next);
                 }
             }
@@ -50,16 +53,16 @@ library TopTradingCycles {
     }
 
     /// @dev There is always one: the server lists the client that points to it.
-    function _bestRemainingClient(Market memory market, State[] memory states, uint256 server)
+    function _bestRemainingClient(Market memory market, uint256[] memory states, uint256 server)
         private
         pure
         returns (uint256 client)
     {
-        Ranking rest = market.priorities[server];
+        Ranking rest = market.priorities.at(server);
         for (;; rest = rest.skip(1)) {
             client = rest.head();
-            if (client < states.length && states[client] != State.Gone) break;
+            if (client < states.length && states.at(client) != GONE) break;
         }
-        market.priorities[server] = rest;
+        market.priorities.put(server, rest);
     }
 }

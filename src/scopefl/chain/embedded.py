@@ -20,7 +20,6 @@ from eth_utils.crypto import keccak
 
 from scopefl.chain.contracts import revert_reason
 from scopefl.chain.errors import OutOfGasError, RevertError
-from scopefl.chain.gas import calldata_floor
 from scopefl.chain.transactions import GAS_CAP, Call, Log, Receipt, Transaction
 
 CHAIN_ID = 1337
@@ -32,18 +31,19 @@ KEY = PrivateKey(keccak(b"scopefl embedded organiser"))
 class EmbeddedEvm:
     """A chain on which gas is counted but free, and every sender has the value that it sends."""
 
-    def __init__(self, chain_id: int = CHAIN_ID, key: PrivateKey = KEY) -> None:
+    def __init__(self, chain_id: int = CHAIN_ID, gas_cap: int = GAS_CAP) -> None:
         self.chain_id = chain_id
-        self.key = key
+        self._gas_cap = gas_cap
         self.timestamp = 1
         self._block = 0
         self._state = PragueState(AtomicDB(), self._context(), BLANK_ROOT_HASH)
 
-    def send(self, call: Call, key: PrivateKey | None = None) -> Receipt:
-        key = key or self.key
+    def send(self, call: Call, key: PrivateKey = KEY) -> Receipt:
         nonce = self._state.get_nonce(Address(key.public_key.to_canonical_address()))
         return self.apply(
-            Transaction.sign(key, call, chainId=self.chain_id, nonce=nonce, gas=GAS_CAP, gasPrice=0)
+            Transaction.sign(
+                key, call, chainId=self.chain_id, nonce=nonce, gas=self._gas_cap, gasPrice=0
+            )
         )
 
     def apply(self, transaction: Transaction) -> Receipt:
@@ -52,13 +52,13 @@ class EmbeddedEvm:
         self._state.lock_changes()
         computation = self._execute(transaction.call, transaction.sender, transaction.nonce)
         _raise_if_failed(computation)
-        spent = GAS_CAP - computation.get_gas_remaining()
+        spent = self._gas_cap - computation.get_gas_remaining()
         refund = self._state.get_transaction_executor().calculate_gas_refund(computation, spent)  # type: ignore[attr-defined]
         logs = tuple(
             Log(tuple(topic.to_bytes(32) for topic in topics), data)
             for _, topics, data in computation.get_log_entries()
         )
-        gas = max(spent - refund, calldata_floor(transaction.call.data))
+        gas = max(spent - refund, _calldata_floor(transaction.call.data))
         return Receipt(transaction, self._block, gas, 0, logs)
 
     def view(self, call: Call) -> bytes:
@@ -76,14 +76,16 @@ class EmbeddedEvm:
         """There is no connection to let go of."""
 
     def _execute(self, call: Call, sender: bytes, nonce: int) -> ComputationAPI:
-        if calldata_floor(call.data) > GAS_CAP:
-            raise OutOfGasError(f"the transaction's data alone costs more than {GAS_CAP:,} gas")
+        if _calldata_floor(call.data) > self._gas_cap:
+            raise OutOfGasError(
+                f"the transaction's data alone costs more than {self._gas_cap:,} gas"
+            )
         # The fees and gas limit that were signed belong to another chain's rules, and its sender
         # may have had other business between our transactions.
         unsigned = PragueTransactionBuilder.create_unsigned_transaction(
             nonce=nonce,
             gas_price=0,
-            gas=GAS_CAP,
+            gas=self._gas_cap,
             to=Address(call.to),
             value=call.value,
             data=call.data,
@@ -101,12 +103,17 @@ class EmbeddedEvm:
             block_number=BlockNumber(self._block),
             difficulty=0,
             mix_hash=ZERO_HASH32,
-            gas_limit=GAS_CAP,
+            gas_limit=self._gas_cap,
             prev_hashes=(),
             chain_id=self.chain_id,
             base_fee_per_gas=0,
             excess_blob_gas=0,
         )
+
+
+def _calldata_floor(data: bytes) -> int:
+    """Return the least that a transaction with this data costs (EIP-7623)."""
+    return 21_000 + 40 * len(data) - 30 * data.count(0)
 
 
 def _raise_if_failed(computation: ComputationAPI) -> None:

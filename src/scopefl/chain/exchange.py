@@ -9,12 +9,12 @@ import numpy as np
 
 from scopefl.chain.books import Books
 from scopefl.chain.contracts import contract, created_address
-from scopefl.chain.ledger import BATCH
+from scopefl.chain.gas import check_terms
 from scopefl.chain.members import UNSIGNED, Member, domain_of
 from scopefl.chain.payloads import pack_bid, pack_report
 from scopefl.chain.recorder import Recorder, record_embedded, record_on_node
 from scopefl.chain.settings import NodeSettings
-from scopefl.chain.terms import Terms, check_terms
+from scopefl.chain.terms import BATCH, Terms
 from scopefl.economy.exchange import Exchange, Quotes, Settlement
 from scopefl.errors import InputError
 from scopefl.matching import Market, Matching

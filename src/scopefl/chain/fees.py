@@ -3,12 +3,15 @@
 from dataclasses import dataclass
 from decimal import ROUND_UP, Context, Decimal
 
+from web3.types import RPCEndpoint
+
 from scopefl.chain.rpc import Connection, RejectedError
 from scopefl.chain.settings import NodeSettings
 from scopefl.chain.transactions import Transaction
 from scopefl.errors import InputError
 
 COIN = 10**18
+_TIP = RPCEndpoint("eth_maxPriorityFeePerGas")
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,8 @@ def current_fees(connection: Connection, settings: NodeSettings) -> Fees:
         price = connection.ask(lambda eth: eth.gas_price) if fixed is None else fixed
         return Fees(price, price)
     try:
-        tip = int(connection.ask(lambda eth: eth.max_priority_fee))
+        # web3's own property answers any error, even a rate limit, with a warning and a guess.
+        tip = connection.ask(lambda eth: int(eth.w3.manager.request_blocking(_TIP, []), 16))
     except RejectedError:
         tip = max(0, connection.ask(lambda eth: eth.gas_price) - base)
     # Twice the base fee outlasts five full blocks. What the chain does not need is not charged.

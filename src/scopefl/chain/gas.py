@@ -1,45 +1,70 @@
-"""Upper bounds on gas, known before anything runs.
+"""Bounds on gas, known before anything runs, and the terms that they allow.
 
-The constants are fitted from above to the dearest markets that we could construct, and the tests
-hold the contracts to them.
+The constants are fitted to the dearest markets that we could construct, with a margin, and the
+tests hold the contracts to them.
 """
 
-_TRANSACTION = 21_000
-_MATCHING_PER_PAIR = {"ttc": 700, "da": 900, "ias": 900}
+from scopefl.chain.contracts import mechanism_index
+from scopefl.chain.terms import BATCH, Terms
+from scopefl.chain.transactions import GAS_CAP
+from scopefl.economy import money
+from scopefl.errors import InputError
+
+_PER_PAIR = {"ttc": 850, "da": 1_550, "ias": 1_550}
+_QUOTE_LIMIT = 2**32 - 1
 
 
-def calldata_floor(data: bytes) -> int:
-    """Return the least that a transaction with this data costs (EIP-7623)."""
-    return _TRANSACTION + 40 * len(data) - 30 * data.count(0)
-
-
-def matching_bound(mechanism: str, clients: int, servers: int) -> int:
+def matching_bound(terms: Terms) -> int:
     """Bound the transaction that matches a round, whatever the rankings."""
-    pairs = clients * servers
-    return 60_000 + 14_000 * (clients + servers) + _MATCHING_PER_PAIR[mechanism] * pairs
+    rankings = _PER_PAIR[terms.mechanism] * terms.clients * terms.servers
+    return 70_000 + 11_500 * terms.members + 4_000 * terms.deals + rankings
 
 
-def settlement_bound(clients: int, servers: int) -> int:
-    """Bound the transaction that settles a round."""
-    return 60_000 + 9_000 * clients + 16_000 * servers
-
-
-def overhead_bound(clients: int, servers: int) -> int:
-    """Bound all that a run needs besides its rounds: deploying, registering and withdrawing."""
-    return 4_000_000 + 90_000 * clients + 120_000 * servers
-
-
-def setup_transaction_bound(members: int) -> int:
-    """Bound the dearest single transaction outside the rounds."""
-    return max(4_000_000, 60_000 * min(members, 100))
-
-
-def matching_size(clients: int, servers: int) -> int:
+def matching_size(terms: Terms) -> int:
     """Bound the bytes of the transaction that matches a round."""
-    return 100 + 192 * (clients + servers) + 12 * clients * servers
+    return 100 + 192 * terms.members + 12 * terms.clients * terms.servers
+
+
+def settlement_bound(terms: Terms) -> int:
+    return 50_000 + 10_000 * terms.deals + 14_000 * terms.servers
+
+
+def overhead_bound(terms: Terms) -> int:
+    """Bound all that a run needs besides its rounds: deploying, registering and withdrawing."""
+    return 3_400_000 + 85_000 * terms.clients + 110_000 * terms.servers
+
+
+def transaction_bound(terms: Terms) -> int:
+    """Bound the dearest transaction of a run."""
+    deployment = 3_300_000 + 2_000 * terms.servers
+    batch = 60_000 * min(terms.members, BATCH)
+    return max(deployment, batch, matching_bound(terms), settlement_bound(terms))
 
 
 def least_matching(clients: int, servers: int, priority_entries: int) -> int:
     """Return what ``Chain.match`` takes at least, to refuse a hopeless market without trying."""
     rank_table_words = clients * servers // 16
-    return 1_000 * (clients + servers) + 130 * priority_entries + rank_table_words**2 // 512
+    return 700 * (clients + servers) + 190 * priority_entries + rank_table_words**2 // 512
+
+
+def check_terms(terms: Terms) -> None:
+    """Refuse terms that the contract cannot hold, or whose matching might not fit a transaction."""
+    mechanism_index(terms.mechanism)
+    if min(terms.clients, terms.servers, terms.rounds) < 1 or min(terms.capacities) < 0:
+        raise InputError(
+            "an exchange needs at least one client, server and round, and no negative capacity"
+        )
+    if not 0 <= terms.smoothing <= money.ONE:
+        raise InputError(f"smoothing must be 0 to {money.ONE:,} millionths, not {terms.smoothing}")
+    if not 0 <= terms.max_quote <= _QUOTE_LIMIT:
+        raise InputError(
+            f"a quote on chain must be 0 to {_QUOTE_LIMIT:,}, not {terms.max_quote:,}: "
+            "lower the quotes, or use chain=none"
+        )
+    gas = transaction_bound(terms)
+    if gas > GAS_CAP:
+        raise InputError(
+            f"matching {terms.clients:,} clients to {terms.servers:,} servers with "
+            f"{terms.mechanism} can take {gas:,} gas, and a transaction may use {GAS_CAP:,}: "
+            "use chain=none, which gives the same assignments and rewards, or a smaller market"
+        )

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import rlp  # type: ignore[import-untyped]
+from eth.exceptions import PyEVMError
 from eth_keys.datatypes import PrivateKey, Signature
 from eth_keys.exceptions import BadSignature
 from eth_utils.crypto import keccak
@@ -17,14 +18,13 @@ from eth_utils.exceptions import ValidationError
 
 from scopefl.chain.errors import ChainError, MismatchError
 from scopefl.chain.lines import read_lines, write_line
-from scopefl.chain.terms import Terms
+from scopefl.chain.terms import BATCH, Terms
 from scopefl.chain.transactions import Receipt, Transaction
 
 FORMAT = 1
 """Raise this, and keep reading the old formats, if the lines or the contract's events change."""
 
-BATCH = 100
-"""The members in one transaction of registrations or withdrawals."""
+_UNREADABLE = ValueError, TypeError, LookupError, AttributeError, PyEVMError, rlp.RLPException
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,7 @@ class Ledger:
                 "the organiser's seal does not match: this line was edited, "
                 "or lines were removed, added or moved before it"
             ) from None
-        except (ValueError, TypeError, KeyError, AttributeError, RecursionError, rlp.RLPException):
+        except _UNREADABLE:
             raise self._altered("this is not a well-formed ledger line") from None
         self.header = header
         self._tips.append((seal, offset + len(line)))

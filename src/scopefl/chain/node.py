@@ -12,7 +12,7 @@ from web3.exceptions import TransactionNotFound
 from web3.types import TxParams, TxReceipt, Wei
 
 from scopefl.chain.errors import ChainError, OutOfGasError
-from scopefl.chain.fees import COIN, Fees, coins, current_fees
+from scopefl.chain.fees import COIN, coins, current_fees
 from scopefl.chain.outbox import Outbox
 from scopefl.chain.rpc import Connection, RejectedError, back_off
 from scopefl.chain.settings import NodeSettings
@@ -51,6 +51,7 @@ class Node:
     def approve(self, gas: int, value: int, notify: Callable[[str], None]) -> None:
         """Show what the work ahead may cost, and refuse it unless budget and balance cover it."""
         price = current_fees(self._connection, self._settings).expected
+        gas = _with_margin(gas)
         cost = gas * price + value
         estimate = (
             f"up to {coins(cost)} coins on chain {self.chain_id} "
@@ -120,20 +121,17 @@ class Node:
         self._connection.close()
 
     def _sign(self, call: Call, waiting: Transaction | None) -> Transaction:
-        fees: Fees = current_fees(self._connection, self._settings)
+        fees = current_fees(self._connection, self._settings)
         if waiting is None:
-            gas = min(self.estimate(call) * 11 // 10, self._gas_cap)
+            gas = min(_with_margin(self.estimate(call)), self._gas_cap)
             nonce: int = self._ask(lambda eth: eth.get_transaction_count(self._account, "pending"))
         else:
             call, gas, nonce = waiting.call, waiting.gas_limit, waiting.nonce
             fees = fees.outbid(waiting) if self._settings.gas_price is None else fees
-        value = call.value
-        self._check_budget(
-            gas * fees.expected + value,
-            f"the next transaction would cost {coins(gas * fees.expected + value)} coins",
-        )
+        cost = gas * fees.expected + call.value
+        self._check_budget(cost, f"the next transaction would cost {coins(cost)} coins")
         if (left := self._budget_left()) is not None:
-            fees = fees.limited((left - value) // gas)
+            fees = fees.limited((left - call.value) // gas)
         return Transaction.sign(
             self.key, call, chainId=self.chain_id, nonce=nonce, gas=gas, **fees.fields()
         )
@@ -181,6 +179,11 @@ class Node:
         if call.to:
             parameters["to"] = to_checksum_address(call.to)
         return parameters
+
+
+def _with_margin(gas: int) -> int:
+    """The state may change between a node's estimate and the block."""
+    return gas * 11 // 10
 
 
 def _broadcast(transaction: Transaction, eth: Eth) -> None:

@@ -142,13 +142,8 @@ def _check_contract(node: "Node", ledger: Ledger) -> None:
 def _approve_rest(
     node: "Node", ledger: Ledger, terms: Terms, notify: Callable[[str], None]
 ) -> None:
-    matching = gas.matching_bound(terms.mechanism, terms.clients, terms.servers)
-    settlement = gas.settlement_bound(terms.clients, terms.servers)
     try:
-        node.check_fit(
-            max(matching, settlement, gas.setup_transaction_bound(terms.members)),
-            gas.matching_size(terms.clients, terms.servers),
-        )
+        node.check_fit(gas.transaction_bound(terms), gas.matching_size(terms))
     except OutOfGasError as error:
         raise InputError(
             f"a transaction of this run does not fit: {error}. Use chain=none or chain=embedded"
@@ -157,12 +152,12 @@ def _approve_rest(
     deposited = sum(entry.transaction.call.value for entry in entries)
     node.spent = deposited + sum(entry.fee for entry in entries)
     steps = [entry.step for entry in entries]
-    overhead = gas.overhead_bound(terms.clients, terms.servers) - sum(
+    overhead = gas.overhead_bound(terms) - sum(
         entry.gas for entry in entries if entry.step not in ("match", "settle")
     )
     ahead = (
-        matching * (terms.rounds - steps.count("match"))
-        + settlement * (terms.rounds - steps.count("settle"))
+        gas.matching_bound(terms) * (terms.rounds - steps.count("match"))
+        + gas.settlement_bound(terms) * (terms.rounds - steps.count("settle"))
         + max(overhead, 0)
     )
     node.approve(ahead, terms.escrow * terms.servers - deposited, notify)

@@ -1,0 +1,109 @@
+"""Whatever its members do, and in whatever order, the contract neither makes nor strands money."""
+
+from hypothesis import settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
+
+from scopefl.chain.errors import RevertError
+from scopefl.chain.payloads import Delivery, pack_report
+from scopefl.chain.terms import Terms
+from tests.chain.bench import ABSENT, Bench, pairs
+
+CLIENTS, SERVERS, BOND = 4, 2, 300
+MEMBERS = range(CLIENTS + SERVERS)
+
+bids = st.tuples(st.permutations(range(CLIENTS)), st.integers(0, 150))
+contributions = st.none() | st.integers(-(2**63) + 1, 2**63 - 1)
+absentees = st.sets(st.sampled_from(MEMBERS), max_size=2)
+
+
+class Funds(RuleBasedStateMachine):
+    """Keeps its own account of every balance, and compares it with the contract's."""
+
+    @initialize(
+        mechanism=st.sampled_from(["ttc", "da", "ias"]),
+        deposits=st.lists(st.integers(BOND - 1, 3 * BOND), min_size=SERVERS, max_size=SERVERS),
+    )
+    def deploy(self, mechanism, deposits):
+        self.bench = Bench(Terms(mechanism, CLIENTS, (2, 1), 250_000, 100, 1), deposits=deposits)
+        self.balances = [0] * CLIENTS + deposits
+        self.deposited = sum(deposits)
+        self.deals = None
+
+    def submit(self, payloads, absent):
+        """Sign all the payloads, or if someone is absent, post the others and wait."""
+        bench = self.bench
+        if not absent:
+            return [bench.members[i].submission(bench.read("step"), p) for i, p in payloads.items()]
+        bench.start_clock()
+        entries = [ABSENT if i in absent else bench.post(i, p) for i, p in payloads.items()]
+        bench.pass_deadline()
+        return entries
+
+    @precondition(lambda self: self.deals is None)
+    @rule(bids=st.tuples(*[bids] * len(MEMBERS)), absent=absentees)
+    def match(self, bids, absent):
+        payloads = {
+            i: self.bench.bid(i, ranking[: SERVERS if i < CLIENTS else CLIENTS], quote)
+            for i, (ranking, quote) in enumerate(bids)
+        }
+        self.deals = self.bench.match(self.submit(payloads, absent))
+        for client, server in pairs(self.deals).items():
+            assert not {client, CLIENTS + server} & absent
+
+    @precondition(lambda self: self.deals is not None)
+    @rule(values=st.tuples(*[contributions] * CLIENTS), absent=absentees)
+    def settle(self, values, absent):
+        payloads = {
+            CLIENTS + j: pack_report(values[each.client] for each in self.deals if each.server == j)
+            for j in range(SERVERS)
+        }
+        outcomes = self.bench.settle(self.deals, self.submit(payloads, absent))
+        for deal, outcome in zip(self.deals, outcomes, strict=True):
+            is_silent = CLIENTS + deal.server in absent
+            assert is_silent == (outcome.delivery == Delivery.UNREPORTED)
+            if is_silent or values[deal.client] is not None:
+                self.balances[deal.client] += deal.price
+                self.balances[CLIENTS + deal.server] -= deal.price
+        self.deals = None
+
+    @rule(member=st.sampled_from(MEMBERS[CLIENTS:]), amount=st.integers(0, 2 * BOND))
+    def deposit(self, member, amount):
+        self.bench.send("deposit", member, value=amount, by=self.bench.members[member].key)
+        self.balances[member] += amount
+        self.deposited += amount
+
+    @rule(member=st.sampled_from(MEMBERS))
+    def withdraw(self, member):
+        is_due = self.balances[member] > 0 and (member < CLIENTS or self.deals is None)
+        try:
+            self.bench.withdraw(member)
+        except RevertError:
+            assert not is_due
+        else:
+            assert is_due
+            self.balances[member] = 0
+
+    @invariant()
+    def money_is_conserved(self):
+        bench = self.bench
+        assert [bench.balance(member) for member in MEMBERS] == self.balances
+        held = bench.evm.balance(bench.address)
+        assert held == sum(self.balances)
+        assert held + sum(bench.evm.balance(m.account) for m in bench.members) == self.deposited
+
+    def teardown(self):
+        """From any state, one member can end the round, and then everyone can leave."""
+        if not hasattr(self, "deals"):
+            return
+        if self.deals is not None:
+            self.settle((None,) * CLIENTS, set(MEMBERS))
+        for member in MEMBERS:
+            self.withdraw(member)
+        assert self.bench.evm.balance(self.bench.address) == 0
+
+
+TestFunds = Funds.TestCase
+TestFunds.settings = settings(
+    max_examples=25, stateful_step_count=20, deadline=None, derandomize=True, database=None
+)

@@ -1,0 +1,113 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from scopefl.chain import Chain, gas
+from scopefl.chain.exchange import Terms, check_terms, open_exchange
+from scopefl.chain.ledger import Ledger
+from scopefl.economy.exchange import Quotes
+from scopefl.errors import InputError
+from scopefl.matching import Market
+from scripts.benchmark_gas import measure_ours, measure_storage, square_market
+from tests.chain.markets import MECHANISMS, TERMS, random_market
+
+HIGHEST_QUOTE = 2**32 - 1
+
+
+@pytest.mark.parametrize("mechanism", MECHANISMS)
+def test_a_random_60x60x60_market_takes_at_most_2_million(mechanism):
+    assert Chain.embedded().match(square_market("random", 60), mechanism).gas_used <= 2_000_000
+
+
+@pytest.mark.parametrize("mechanism", MECHANISMS)
+def test_a_random_150x150x150_market_fits_a_transaction(mechanism):
+    market = square_market("random", 150)
+    result = Chain.embedded().match(market, mechanism)
+    assert result.gas_used <= 16_777_216
+    assert result.matching.to_dict() == MECHANISMS[mechanism](market).to_dict()
+
+
+def contested(clients, capacities):
+    preferences = np.tile(np.arange(len(capacities)), (clients, 1))
+    priorities = np.tile(np.arange(clients)[::-1], (len(capacities), 1))
+    return Market.from_arrays(preferences, priorities, capacities)
+
+
+@pytest.mark.parametrize(
+    ("mechanism", "market"),
+    [
+        ("ttc", contested(110, [110])),
+        ("ttc", contested(1, [1] * 40)),
+        ("ttc", contested(40, [1] * 40)),
+        ("da", square_market("cyclic", 40)),
+        ("ias", contested(120, [1] * 10)),
+    ],
+)
+def test_the_dearest_markets_keep_within_the_bounds(tmp_path, mechanism, market):
+    capacities = tuple(market.capacities.tolist())
+    terms = Terms(mechanism, len(market.clients), capacities, 1, HIGHEST_QUOTE, rounds=1)
+    quotes = np.full((terms.clients, terms.servers), HIGHEST_QUOTE)
+    with open_exchange(terms, tmp_path / "ledger.jsonl") as exchange:
+        matched = np.flatnonzero(exchange.match(market, Quotes(quotes, quotes)).assignment >= 0)
+        exchange.settle({client: -client for client in matched.tolist()})
+        exchange.finish()
+    entries = Ledger(tmp_path / "ledger.jsonl").entries
+    matching, settlement = (entry for entry in entries if entry.step in ("match", "settle"))
+    assert matching.gas <= gas.matching_bound(terms)
+    assert len(matching.transaction.call.data) <= gas.matching_size(terms)
+    assert settlement.gas <= gas.settlement_bound(terms)
+    assert sum(e.gas for e in entries) - matching.gas - settlement.gas <= gas.overhead_bound(terms)
+    assert max(entry.gas for entry in entries) <= gas.transaction_bound(terms)
+
+
+@pytest.mark.parametrize(
+    "market",
+    [
+        Market.from_arrays(np.full((1, 1), -1), np.full((400, 1), -1), 0),
+        Market.from_arrays(np.full((400, 1), -1), np.full((1, 1), -1), 0),
+        random_market(np.random.default_rng(0), 50, [0] * 50),
+    ],
+)
+def test_the_cheapest_markets_keep_above_the_lower_bound(market):
+    clients, servers = len(market.clients), len(market.servers)
+    entries = sum(len(market.priority_row(j)) for j in range(servers))
+    assert Chain.embedded().match(market, "da").gas_used >= gas.least_matching(
+        clients, servers, entries
+    )
+
+
+@pytest.mark.parametrize("mechanism", MECHANISMS)
+def test_the_study_counts_storage_writes(mechanism):
+    """Both measures also hold their contract's matching to Python's."""
+    rng = np.random.default_rng(3)
+    for _ in range(8):
+        market = random_market(rng, 8, rng.integers(0, 4, 4), short=True)
+        listed = sum(len(market.preference_row(i)) for i in range(8))
+        ranked = sum(len(market.priority_row(j)) for j in range(4))
+        assert measure_storage(market, mechanism)["load_sstores"] == 2 + 4 + listed + 2 * ranked
+    assert measure_ours(market, mechanism)["sstores"] == 2
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"clients": 5000}, "5,000 clients.*chain=none"),
+        ({"max_quote": 2**32}, "quote.*chain=none"),
+        ({"mechanism": "maaim"}, "ttc, da, ias"),
+        ({"capacities": ()}, "at least one"),
+        ({"capacities": (1, -1)}, "negative"),
+        ({"smoothing": 1_000_001}, "smoothing"),
+    ],
+)
+def test_terms_that_cannot_work_are_refused_before_anything_is_written(tmp_path, change, message):
+    with pytest.raises(InputError, match=message):
+        open_exchange(replace(TERMS, **change), tmp_path / "ledger.jsonl").__enter__()
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("mechanism", MECHANISMS)
+def test_500_clients_and_10_servers_are_allowed(mechanism):
+    terms = replace(TERMS, mechanism=mechanism, clients=500, capacities=(50,) * 10)
+    check_terms(terms)
+    assert gas.transaction_bound(terms) <= 16_777_216
