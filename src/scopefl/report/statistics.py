@@ -1,0 +1,61 @@
+"""Means and paired differences over seeds, with 95% t intervals."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from scopefl.errors import InputError
+
+
+class Interval(NamedTuple):
+    """A mean of ``n`` values and its 95% interval. One value has no interval: its ends are NaN."""
+
+    mean: float
+    low: float
+    high: float
+    n: int
+
+    def text(self, spec: str = ".1f") -> str:
+        """Return ``mean [low, high]``, the mean alone for one value, and a dash for none."""
+        if self.n < 2:
+            return format(self.mean, spec) if self.n else "-"
+        return f"{self.mean:{spec}} [{self.low:{spec}}, {self.high:{spec}}]"
+
+
+def mean_interval(values: Iterable[float]) -> Interval:
+    """Return the mean of independent values, one per seed. NaN counts as missing."""
+    sample = np.fromiter(values, float)
+    sample = sample[~np.isnan(sample)]
+    n = len(sample)
+    mean = float(sample.mean()) if n else math.nan
+    half = float(stdtrit(n - 1, 0.975) * sample.std(ddof=1)) / math.sqrt(n) if n > 1 else math.nan
+    return Interval(mean, mean - half, mean + half, n)
+
+
+def paired_difference(a: Iterable[float], b: Iterable[float]) -> Interval:
+    """Return the mean of ``a - b`` over pairs that share a seed.
+
+    Two Series or dicts are paired by their keys, and a key that one lacks is left out.
+    Anything else is paired by position.
+    """
+    if isinstance(a, pd.Series | dict) and isinstance(b, pd.Series | dict):
+        first, second = pd.Series(a, dtype=float), pd.Series(b, dtype=float)
+        if not (first.index.is_unique and second.index.is_unique):
+            raise InputError("a seed appears twice; give one value for each seed")
+        return mean_interval(first - second)
+    if isinstance(a, dict) or isinstance(b, dict):
+        raise InputError("only one side has seeds as keys; give two dicts or two lists")
+    left, right = np.fromiter(a, float), np.fromiter(b, float)
+    if len(left) != len(right):
+        raise InputError(
+            f"cannot pair {len(left)} values with {len(right)}; give one for each seed"
+        )
+    return mean_interval(left - right)
+
+
+def count_seeds(n: int) -> str:
+    return "one seed" if n == 1 else f"{n} seeds"
