@@ -1,0 +1,1 @@
+"""The stages behind ``reproduce_paper.py``: train, measure, draw."""

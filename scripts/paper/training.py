@@ -1,0 +1,200 @@
+"""The training stage. The tables alone say which runs are left."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from datetime import timedelta
+from pathlib import Path
+
+import pandas as pd
+from filelock import FileLock, Timeout
+
+from scopefl import InputError, Run, load_run
+from scopefl.api.arguments import new_config
+from scopefl.api.runs import run_or_resume
+from scopefl.cli.display import display
+from scopefl.learning.sources.files import Files
+from scopefl.simulation.config import Config
+from scopefl.simulation.folder import INFO
+from scopefl.simulation.observer import Observer
+from scopefl.simulation.records import RoundRow
+
+from .studies import Method, Study
+from .tables import ORIGINAL, RUN, STUDY_COLUMNS, read_table, write_table
+
+_LONG_ROUND_SECONDS = 20
+
+
+@dataclass(frozen=True)
+class Job:
+    """One run, the folder that it is played in, and the table that it ends in."""
+
+    study: str
+    source: str
+    config: Config
+    folder: Path
+    table: Path
+
+    @property
+    def identity(self) -> dict[str, object]:
+        config = self.config
+        return {
+            "dataset": config.dataset.name,
+            "source": self.source,
+            "precision": config.precision,
+            "mechanism": config.mechanism.name,
+            "contribution": config.contribution.name,
+            "seed": config.seed,
+        }
+
+    @property
+    def label(self) -> str:
+        return " ".join([self.study, *(str(self.identity[key]) for key in RUN)])
+
+    def is_recorded(self) -> bool:
+        rows = read_table(self.table, STUDY_COLUMNS)[list(self.identity)]
+        return bool((rows == pd.Series(self.identity)).all(axis=1).any())
+
+    def played(self) -> list[float]:
+        """Return the seconds of each round that this machine has played."""
+        return list(load_run(self.folder).rounds.seconds) if (self.folder / INFO).exists() else []
+
+
+def plan(
+    studies: Sequence[Study],
+    results: Path,
+    work: Path,
+    *,
+    seeds: Sequence[int] | None = None,
+    paths: Mapping[str, Path | None] | None = None,
+    precision: str = "float32",
+    workers: int | None = None,
+) -> list[Job]:
+    """Return the runs that the tables lack, seed by seed, so that comparisons finish early."""
+    paths = paths or {}
+    sources = {name: describe_source(paths.get(name)) for name in {s.dataset for s in studies}}
+
+    def job(study: Study, method: Method, seed: int) -> Job:
+        config = new_config(
+            [f"dataset={study.dataset}", *study.overrides, "chain=none"],
+            method._asdict()
+            | {"seed": seed, "precision": precision, "executor.workers": workers}
+            | {"dataset.path": paths.get(study.dataset)},
+        )
+        source = sources[study.dataset]
+        name = "-".join([*method, str(seed), precision, *source.split()])
+        return Job(
+            study.name, source, config, work / study.name / name, results / f"{study.name}.csv"
+        )
+
+    jobs = [
+        job(study, method, seed)
+        for study in studies
+        for seed in dict.fromkeys(seeds or study.seeds)
+        for method in study.methods
+    ]
+    return sorted((j for j in jobs if not j.is_recorded()), key=lambda j: j.config.seed)
+
+
+def describe_source(path: Path | None) -> str:
+    """Say what kind of copy the data is, by its form. The path itself is never recorded."""
+    if path is None:
+        return ORIGINAL
+    path = path.expanduser()
+    if not path.exists():
+        raise InputError(f"{path} does not exist; correct it, or leave it out to download the data")
+    if path.suffix.lower() == ".npz":
+        return "unverified copy"
+    suffixes = {name.suffix.lower() for name in Files(path)}
+    if suffixes & {".jpg", ".jpeg"}:
+        return "lossy JPEG copy"
+    return "unverified copy" if suffixes & {".png", ".webp", ".gif", ".bmp"} else ORIGINAL
+
+
+def train(jobs: Sequence[Job], estimate_only: bool = False) -> None:
+    """Play the jobs. Several processes may be given the same ones: each run is played once."""
+    if not jobs:
+        print("Nothing to train: the tables hold all of these runs.")
+        return
+    print(f"{len(jobs)} runs to train. Timing a round or two of each study, which are kept.")
+    pace = Pace()
+    for job in jobs:
+        if not pace.knows(job.study):
+            with _claim(job) as ours, suppress(_EnoughPlayed):
+                if ours and len(job.played()) < 2:
+                    run_or_resume(job.folder, job.config, _Stopwatch())
+            pace.learn(job)
+    for study in dict.fromkeys(job.study for job in jobs):
+        print(f"  {study}: {pace.describe([job for job in jobs if job.study == study])}")
+    for done, job in enumerate(jobs):
+        print(f"Left: {pace.describe(jobs[done:])}", flush=True)
+        if estimate_only:
+            return
+        with _claim(job) as ours:
+            if not ours:
+                print(f"[{job.label}] is another process's")
+            elif not job.is_recorded():
+                with display(job.label) as screen:
+                    record(job, run_or_resume(job.folder, job.config, screen))
+        pace.learn(job)
+
+
+def record(job: Job, run: Run) -> None:
+    processor = run.info["hardware"]["processor"] or "unknown processor"
+    rows = run.rounds.assign(**job.identity, images=run.info["data"]["train"], processor=processor)
+    with FileLock(job.folder.parent / "table.lock"):
+        earlier = read_table(job.table, STUDY_COLUMNS)
+        write_table(
+            job.table, (rows if earlier.empty else pd.concat([earlier, rows]))[STUDY_COLUMNS]
+        )
+
+
+class Pace:
+    """Seconds a round on this machine, by study and contribution measure."""
+
+    def __init__(self) -> None:
+        self._seconds: dict[str, dict[str, float]] = {}
+
+    def knows(self, study: str) -> bool:
+        return study in self._seconds
+
+    def learn(self, job: Job) -> None:
+        if played := job.played():
+            # The first round also pays for starting the workers.
+            typical = float(pd.Series(played[1:] or played).median())
+            self._seconds.setdefault(job.study, {})[job.config.contribution.name] = typical
+
+    def describe(self, jobs: Sequence[Job]) -> str:
+        """A measure that has not been timed yet is taken to be as slow as the study's slowest."""
+        total = 0.0
+        for job in jobs:
+            if not (timed := self._seconds.get(job.study)):
+                return f"{len(jobs)} runs, not timed yet"
+            seconds = timed.get(job.config.contribution.name, max(timed.values()))
+            total += seconds * (job.config.rounds - len(job.played()))
+        return f"{len(jobs)} runs, up to about {timedelta(seconds=round(total))}"
+
+
+class _EnoughPlayed(KeyboardInterrupt):
+    """Leaves the run as Ctrl-C would, ready to resume."""
+
+
+class _Stopwatch(Observer):
+    def note(self, message: str) -> None:
+        print(message, flush=True)
+
+    def round_finished(self, row: RoundRow) -> None:
+        if row.round >= 2 or row.seconds > _LONG_ROUND_SECONDS:
+            raise _EnoughPlayed
+
+
+@contextmanager
+def _claim(job: Job) -> Iterator[bool]:
+    job.folder.parent.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(f"{job.folder}.lock", blocking=False)
+    with suppress(Timeout):
+        lock.acquire()
+    try:
+        yield lock.is_locked
+    finally:
+        lock.release()
