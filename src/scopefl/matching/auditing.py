@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from scopefl.matching.compiled import NOBODY, Indices
-from scopefl.matching.envy import Envy, find_envy, preference_ranks, priority_ranks, trading_cycle
+from scopefl.matching.envy import Envy, find_envy, trading_cycle
 from scopefl.matching.market import Market
 from scopefl.matching.outcome import Matching, MatchingLike, matching_in
 from scopefl.matching.ranks import UNLISTED
 from scopefl.matching.sides import Name
+from scopefl.matching.views import Table, Viewable, counted, listed, shown
 
 
 class Move(NamedTuple):
@@ -26,7 +27,7 @@ def audit(market: Market, matching: MatchingLike) -> "Audit":
     return Audit(matching_in(market, matching))
 
 
-class Audit:
+class Audit(Viewable):
     """What ``audit`` finds. Each finding is worked out when first read, in linear time."""
 
     def __init__(self, matching: Matching) -> None:
@@ -35,8 +36,8 @@ class Audit:
         self._assignment = assignment = matching.assignment
         self._matched = assignment != NOBODY
         self._load = np.bincount(assignment[self._matched], minlength=len(market.servers))
-        self._preference_ranks = preference_ranks(market._preferences, assignment)
-        self._priority_ranks = priority_ranks(market._priorities, assignment)
+        self._preference_ranks = matching._preference_ranks
+        self._priority_ranks = matching._priority_ranks
 
     @cached_property
     def violations(self) -> list[str]:
@@ -127,6 +128,36 @@ class Audit:
     def mean_priority(self) -> float:
         """The mean rank, from 1, that servers give to their clients. NaN if none."""
         return _mean_rank(self._priority_ranks)
+
+    def _view(self) -> tuple[str, list[Table]]:
+        def verdict(holds: bool, witness: str) -> str:
+            return "yes" if holds else f"no: {witness if self.feasible else 'it is not feasible'}"
+
+        market, ranks = self._market, self.rank_distribution
+        pairs = (
+            f"({shown(market.clients[client])}, {shown(market.servers[server])})"
+            for client, server in zip(*self._blocking, strict=True)
+        )
+        count = self.blocking_count
+        blocked = f"{counted(count, 'blocking pair')}: {listed(pairs, count)}"
+        findings = [
+            ["feasible", "yes" if self.feasible else "no"],
+            ["stable", verdict(self.stable, blocked)],
+            ["Pareto efficient", verdict(self.pareto_efficient, "see the improving trade")],
+        ]
+        if ranks:
+            by_rank = (f"{rank}: {clients:,}" for rank, clients in ranks.items())
+            findings += [
+                ["clients by rank", listed(by_rank, len(ranks))],
+                ["mean rank", f"{self.mean_rank:.2f}"],
+                ["mean priority", f"{self.mean_priority:.2f}"],
+            ]
+        moves = ([shown(name) for name in move] for move in self.improving_trade)
+        return f"Audit: {self.matched:,} of {counted(len(market.clients), 'client')} matched", [
+            Table([], findings),
+            Table(["violation"], ([text] for text in self.violations), len(self.violations)),
+            Table(["improving trade", "from", "to"], moves, len(self.improving_trade)),
+        ]
 
     @cached_property
     def _envy(self) -> Envy:

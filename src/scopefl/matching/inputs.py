@@ -48,6 +48,12 @@ def as_integers(value: ArrayLike, what: str, ndim: int) -> NDArray[Any]:
     return array
 
 
+def as_count(value: Any, what: str, least: int = 0) -> int:
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{what} must be a whole number, {least} or more, not {value!r}")
+    return int(value)
+
+
 def generator(seed: int | Sequence[int]) -> np.random.Generator:
     try:
         return np.random.default_rng(seed)

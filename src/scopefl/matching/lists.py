@@ -35,9 +35,10 @@ class RankedLists(NamedTuple):
         agent = range(len(self.offsets) - 1)[agent]
         return self.items[self.offsets[agent] : self.offsets[agent + 1]]
 
-    def pairs_at(self, entries: Counts) -> tuple[Counts, Indices]:
+    def pairs_at(self, entries: Counts) -> tuple[Indices, Indices]:
         """Whose list each of these entries is on, and whom it names."""
-        return np.searchsorted(self.offsets, entries, side="right") - 1, self.items[entries]
+        owners = np.searchsorted(self.offsets, entries, side="right") - 1
+        return owners.astype(np.int32), self.items[entries]
 
     def with_row(self, agent: int, row: Indices) -> "RankedLists":
         lengths = self.lengths()
@@ -46,7 +47,9 @@ class RankedLists(NamedTuple):
         return RankedLists.of(lengths, np.concatenate((before, row, after)))
 
     def equals(self, other: "RankedLists") -> bool:
-        return all(map(np.array_equal, self, other))
+        return np.array_equal(self.offsets, other.offsets) and np.array_equal(
+            self.items, other.items
+        )
 
 
 def rank_by_score(scores: Floats, rng: np.random.Generator) -> RankedLists:
@@ -58,15 +61,18 @@ def rank_by_score(scores: Floats, rng: np.random.Generator) -> RankedLists:
     costs = np.negative(scores, order="C")
     order = np.argsort(costs, axis=1)
     ordered = np.take_along_axis(costs, order, axis=1)
-    # A sort on two keys is several times slower, so only rows with a tie get it.
-    tied = (ordered[:, 1:] == ordered[:, :-1]).any(axis=1)
-    order[tied] = np.lexsort((tickets[tied], costs[tied]), axis=1)
+    drops = ordered[:, 1:] != ordered[:, :-1]
+    for row in np.flatnonzero(~drops.all(axis=1)):
+        # Tickets are below 1, so they reorder equal scores only. A sort on two keys is slower.
+        keys = tickets[row, order[row]]
+        keys[1:] += np.cumsum(drops[row])
+        order[row] = order[row, np.argsort(keys)]
     listed = ~np.isnan(ordered)
     return RankedLists.of(listed.sum(axis=1), order[listed].astype(np.int32))
 
 
 def mutual_lists(preferences: RankedLists, priorities: RankedLists) -> RankedLists:
-    """For each client, the servers that it lists and that list it, in the order of their indices."""
+    """For each client, the servers that it lists and that list it, in order of index."""
     from scipy.sparse import csr_array
 
     shape = len(preferences.offsets) - 1, len(priorities.offsets) - 1

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -15,6 +15,7 @@ from scopefl.matching.compiled import Counts, Indices, frozen
 from scopefl.matching.lists import RankedLists, rank_by_score
 from scopefl.matching.ranks import Ranks, index_ranks
 from scopefl.matching.sides import Name, Side
+from scopefl.matching.views import Table, Viewable, counted, listed, shown
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,7 +24,7 @@ Lists: TypeAlias = "Mapping[Name, Sequence[Name]] | pd.Series[Any] | pd.DataFram
 Capacities: TypeAlias = "Mapping[Name, int] | ArrayLike"
 
 
-class Market:
+class Market(Viewable):
     """Clients that rank servers, and servers that rank clients and have seats. Immutable.
 
     ``preferences`` is ``{client: [servers, best first]}``, ``priorities`` is
@@ -62,7 +63,7 @@ class Market:
         by_server = inputs.as_integers(priorities, "priorities", ndim=2)
         client_side = _side("client", clients, len(by_client))
         server_side = _side("server", servers, len(by_server))
-        return _assemble(
+        return assemble(
             client_side,
             server_side,
             inputs.padded_lists(by_client, client_side, server_side),
@@ -94,7 +95,7 @@ class Market:
             servers = frame.columns if servers is None else servers
         sides = _side("client", clients, n_clients), _side("server", servers, n_servers)
         rng = inputs.generator(seed)
-        return _assemble(
+        return assemble(
             *sides,
             rank_by_score(inputs.score_matrix(client_scores, "client_scores", *sides), rng),
             rank_by_score(inputs.score_matrix(server_scores, "server_scores", *sides).T, rng),
@@ -137,9 +138,42 @@ class Market:
         index = self._clients.index(client)
         row = inputs.named_lists([servers], Side("client", [client]), self._servers).items
         preferences = self._preferences.with_row(index, row)
-        return _assemble(
+        return assemble(
             self._clients, self._servers, preferences, self._priorities, self._capacities
         )
+
+    def to_frames(self) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series[int]]:
+        """Preferences, priorities and capacities by name, in the form that ``Market`` takes."""
+        import pandas as pd
+
+        def frame(side: Side, choices: Callable[[Name], list[Name]]) -> pd.DataFrame:
+            rows = pd.DataFrame(map(choices, side.names), side.to_index(), dtype=object)
+            return rows.set_axis(range(1, rows.shape[1] + 1), axis="columns")
+
+        return (
+            frame(self._clients, self.preferences_of),
+            frame(self._servers, self.priorities_of),
+            pd.Series(self.capacities, self._servers.to_index(), name="capacity", copy=True),
+        )
+
+    def _view(self) -> tuple[str, list[Table]]:
+        def choices(row: Indices, names: Sequence[Name]) -> str:
+            return listed((names[index] for index in row), len(row))
+
+        clients = (
+            [shown(name), choices(self.preference_row(i), self.servers)]
+            for i, name in enumerate(self.clients)
+        )
+        servers = (
+            [shown(name), str(self.capacities[j]), choices(self.priority_row(j), self.clients)]
+            for j, name in enumerate(self.servers)
+        )
+        n_clients, n_servers = len(self.clients), len(self.servers)
+        sizes = {"client": n_clients, "server": n_servers, "seat": sum(self.capacities.tolist())}
+        return f"Market: {', '.join(counted(n, noun) for noun, n in sizes.items())}", [
+            Table(["client", "preferences"], clients, n_clients),
+            Table(["server", "seats", "priorities"], servers, n_servers),
+        ]
 
     @cached_property
     def _ranks(self) -> Ranks:
@@ -162,7 +196,7 @@ class Market:
 
     def __reduce__(self) -> tuple[Any, ...]:
         sides = self._clients, self._servers
-        return _assemble, (*sides, self._preferences, self._priorities, self._capacities)
+        return assemble, (*sides, self._preferences, self._priorities, self._capacities)
 
 
 def _side(kind: str, names: Iterable[Name] | None, count: int) -> Side:
@@ -172,7 +206,7 @@ def _side(kind: str, names: Iterable[Name] | None, count: int) -> Side:
     return side
 
 
-def _assemble(
+def assemble(
     clients: Side,
     servers: Side,
     preferences: RankedLists,

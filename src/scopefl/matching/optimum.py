@@ -108,9 +108,10 @@ def _nearest(loss: Floats, settled: Flags, seats: Counts) -> int:
     """The unsettled server of least loss. In a tie, one with a free seat ends the search sooner."""
     nearest, least = NOBODY, np.inf
     for server in range(len(loss)):
-        if loss[server] <= least and not settled[server]:
-            if loss[server] < least or seats[server] > 0:
-                nearest, least = server, loss[server]
+        if loss[server] > least or settled[server]:
+            continue
+        if loss[server] < least or seats[server] > 0:
+            nearest, least = server, loss[server]
     return nearest
 
 

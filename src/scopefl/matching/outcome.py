@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -11,14 +12,17 @@ from numpy.typing import ArrayLike
 from scopefl.errors import InputError
 from scopefl.matching import inputs
 from scopefl.matching.compiled import NOBODY, Indices, frozen
+from scopefl.matching.envy import preference_ranks, priority_ranks
 from scopefl.matching.market import Market
+from scopefl.matching.ranks import UNLISTED
 from scopefl.matching.sides import Name
+from scopefl.matching.views import Table, Viewable, counted, shown
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class Matching:
+class Matching(Viewable):
     """An assignment of a market's clients to its servers. Immutable.
 
     ``assignment`` has a server's index for each client, or -1 for an unmatched one. Its shape and
@@ -66,6 +70,48 @@ class Matching:
         servers = [*self.market.servers, None]
         pairs = zip(self.market.clients, self.assignment.tolist(), strict=True)
         return {client: servers[server] for client, server in pairs}
+
+    def to_frame(self) -> pd.DataFrame:
+        """For each client its ``server``, its ``rank`` of that server, and its ``priority`` there.
+
+        Both count from 1, and are missing for an unmatched client.
+        """
+        import pandas as pd
+
+        def from_one(ranks: Indices) -> pd.arrays.IntegerArray:
+            return pd.arrays.IntegerArray(ranks.astype(np.int64) + 1, mask=ranks == UNLISTED)
+
+        index = self.market._clients.to_index()
+        return pd.DataFrame(
+            {
+                "server": pd.Series(list(self.to_dict().values()), index, dtype=object),
+                "rank": from_one(self._preference_ranks),
+                "priority": from_one(self._priority_ranks),
+            }
+        )
+
+    @cached_property
+    def _preference_ranks(self) -> Indices:
+        return preference_ranks(self.market._preferences, self.assignment)
+
+    @cached_property
+    def _priority_ranks(self) -> Indices:
+        return priority_ranks(self.market._priorities, self.assignment)
+
+    def _view(self) -> tuple[str, list[Table]]:
+        servers = [*self.market.servers, None]
+        columns = self.market.clients, self.assignment, self._preference_ranks, self._priority_ranks
+        rows = (
+            [
+                shown(client),
+                shown(servers[j]),
+                *("" if r == UNLISTED else str(r + 1) for r in ranks),
+            ]
+            for client, j, *ranks in zip(*columns, strict=True)
+        )
+        matched, total = np.count_nonzero(self.assignment != NOBODY), len(self.assignment)
+        headline = f"Matching: {matched:,} of {counted(total, 'client')} matched"
+        return headline, [Table(["client", "server", "rank", "priority"], rows, total)]
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Matching):

@@ -52,29 +52,33 @@ def _fill_table(receivers: RankedLists, table: Indices) -> None:
 
 @kernel
 def _ranks_by_entry(proposers: RankedLists, receivers: RankedLists) -> Indices:
-    """Group the receivers' entries by proposer with a counting sort, then read them off."""
+    """Sort the entries into a pile for each receiver, look up their ranks, and undo the sort."""
     n_proposers, n_receivers = len(proposers.offsets) - 1, len(receivers.offsets) - 1
-    starts = np.zeros(n_proposers + 1, np.int64)
-    for proposer in receivers.items:
-        starts[proposer] += 1
-    for proposer in range(n_proposers):
-        starts[proposer + 1] += starts[proposer]
+    starts = np.zeros(n_receivers + 1, np.int64)
+    for receiver in proposers.items:
+        starts[receiver + 1] += 1
+    starts = np.cumsum(starts)
 
-    grouped = np.empty((len(receivers.items), 2), np.int32)
+    piles = np.empty(len(proposers.items), np.int32)
+    top = starts.copy()
+    for proposer in range(n_proposers):
+        for entry in range(proposers.offsets[proposer], proposers.offsets[proposer + 1]):
+            receiver = proposers.items[entry]
+            piles[top[receiver]] = proposer
+            top[receiver] += 1
+
+    rank_of = np.full(n_proposers, UNLISTED, np.int32)
     for receiver in range(n_receivers):
         row = receivers.items[receivers.offsets[receiver] : receivers.offsets[receiver + 1]]
         for rank, proposer in enumerate(row):
-            starts[proposer] -= 1
-            grouped[starts[proposer], 0] = receiver
-            grouped[starts[proposer], 1] = rank
+            rank_of[proposer] = rank
+        for place in range(starts[receiver], starts[receiver + 1]):
+            piles[place] = rank_of[piles[place]]
+        for proposer in row:
+            rank_of[proposer] = UNLISTED
 
     ranks = np.empty(len(proposers.items), np.int32)
-    rank_by_receiver = np.full(n_receivers, UNLISTED, np.int32)
-    for proposer in range(n_proposers):
-        for k in range(starts[proposer], starts[proposer + 1]):
-            rank_by_receiver[grouped[k, 0]] = grouped[k, 1]
-        for entry in range(proposers.offsets[proposer], proposers.offsets[proposer + 1]):
-            ranks[entry] = rank_by_receiver[proposers.items[entry]]
-        for k in range(starts[proposer], starts[proposer + 1]):
-            rank_by_receiver[grouped[k, 0]] = UNLISTED
+    for entry, receiver in enumerate(proposers.items):
+        ranks[entry] = piles[starts[receiver]]
+        starts[receiver] += 1
     return ranks

@@ -1,13 +1,16 @@
 """The names of one side of a market, and their indices."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, SupportsIndex
 
 import numpy as np
 
 from scopefl.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Name = Any
 """Any hashable value. It is not typed ``Hashable``, as ``dict[str, ...]`` would then not fit."""
@@ -24,7 +27,10 @@ class Side:
         return len(self.names)
 
     def __contains__(self, name: Name) -> bool:
-        return isinstance(name, Hashable) and name in self.indices
+        try:
+            return name in self.indices
+        except TypeError:
+            return False
 
     @cached_property
     def indices(self) -> dict[Name, int]:
@@ -35,13 +41,18 @@ class Side:
             raise InputError(f"{name!r} is not a {self.kind} of this market: {self.hint()}")
         return self.indices[name]
 
-    def label(self, index: int) -> str:
-        return f"{self.kind} {self.names[index]!r}"
+    def label(self, index: SupportsIndex) -> str:
+        return f"{self.kind} {self.names[int(index)]!r}"
 
     def named(self, indices: Iterable[int]) -> list[Name]:
         if isinstance(indices, np.ndarray):
             indices = indices.tolist()
         return [self.names[index] for index in indices]
+
+    def to_index(self) -> "pd.Index[Any]":
+        import pandas as pd
+
+        return pd.Index(self.names, name=self.kind, tupleize_cols=False)
 
     def hint(self) -> str:
         if not self.names:

@@ -1,0 +1,184 @@
+"""Time scopefl.matching, and print the tables of docs/matching.md.
+
+Every time includes building and validating the market. The `dicts` table needs the packages
+`matching` and `matching-algorithms`.
+"""
+
+import argparse
+import sys
+import threading
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from scopefl.matching import (
+    Market,
+    Matching,
+    Mechanism,
+    audit,
+    boston,
+    da,
+    ias,
+    max_score,
+    random_market,
+    ttc,
+)
+
+MECHANISMS = {"TTC": ttc, "DA": da, "IAS": ias}
+Rows = Iterator[tuple[str, ...]]
+
+
+def seconds(job: Callable[[], object], repeats: int = 5) -> float:
+    """The best of several runs, so that loading the compiled code is left out."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        job()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def peak_bytes(job: Callable[[], object]) -> int:
+    """The most memory held at once. Both NumPy and Numba report their arrays to tracemalloc."""
+    tracemalloc.start()
+    job()
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return peak
+
+
+def ms(time: float) -> str:
+    return f"{time * 1000:,.0f} ms" if time > 0.02 else f"{time * 1000:.1f} ms"
+
+
+def as_arrays(market: Market) -> tuple[np.ndarray, np.ndarray]:
+    def padded(row_of: Callable[[int], np.ndarray], count: int) -> np.ndarray:
+        rows = [row_of(agent) for agent in range(count)]
+        array = np.full((count, max(map(len, rows))), -1, np.int32)
+        for target, row in zip(array, rows, strict=True):
+            target[: len(row)] = row
+        return array
+
+    return (
+        padded(market.preference_row, len(market.clients)),
+        padded(market.priority_row, len(market.servers)),
+    )
+
+
+def solve(mechanism: Mechanism, arrays: tuple[np.ndarray, np.ndarray], capacity: int) -> object:
+    return mechanism(Market.from_arrays(*arrays, capacity))
+
+
+def dicts() -> Rows:
+    """From dicts of names, 500 x 500, full lists."""
+    import matching_algorithms as rival
+    from matching.games import HospitalResident
+
+    market = random_market(500, 500)
+    clients = {f"c{i}": [f"s{j}" for j in market.preferences_of(i)] for i in market.clients}
+    servers = {f"s{j}": [f"c{i}" for i in market.priorities_of(j)] for j in market.servers}
+    seats = dict.fromkeys(servers, 1)
+    schools = {name: {"priorities": row, "capacity": 1} for name, row in servers.items()}
+
+    def hospital_resident() -> object:
+        return HospitalResident.create_from_dictionaries(clients, servers, seats).solve()
+
+    def ours(mechanism: Mechanism) -> object:
+        return mechanism(Market(clients, servers, seats)).to_dict()
+
+    # `matching` copies its players recursively, which overflows the default stack at this size.
+    sys.setrecursionlimit(1_000_000)
+    threading.stack_size(512 * 2**20)
+    yield "mechanism", "scopefl", "against", "its time", "ratio"
+    for name, mechanism, label, job in (
+        ("TTC", ttc, "top_trading_cycles", partial(rival.top_trading_cycles, clients, schools)),
+        ("DA", da, "school_choice_da", partial(rival.school_choice_da, clients, schools)),
+        ("DA", da, "deferred_acceptance", partial(rival.deferred_acceptance, clients, servers)),
+        ("Boston", boston, "boston_mechanism", partial(rival.boston_mechanism, clients, schools)),
+    ):
+        own, theirs = seconds(partial(ours, mechanism), 15), seconds(job)
+        yield name, ms(own), f"`matching_algorithms.{label}`", ms(theirs), f"{theirs / own:.1f}"
+    with ThreadPoolExecutor(1) as thread:
+        theirs = thread.submit(seconds, hospital_resident, 1).result()
+    own = seconds(partial(ours, da), 15)
+    yield "DA", ms(own), "`matching.games.HospitalResident`", ms(theirs), f"{theirs / own:.0f}"
+
+
+def dense() -> Rows:
+    """From int32 arrays with full lists: time, time / copying both arrays, memory / their size."""
+    yield "size", "preferences", "copy", *MECHANISMS
+    for size, label, correlation in (
+        (5000, "independent", 0),
+        (2500, "identical", 1),
+        (5000, "identical", 1),
+    ):
+        arrays = as_arrays(random_market(size, size, correlation=correlation))
+        copy = seconds(lambda arrays=arrays: [array.copy() for array in arrays], 9)
+        cells = []
+        for mechanism in MECHANISMS.values():
+            job = partial(solve, mechanism, arrays, 1)
+            own, memory = seconds(job), peak_bytes(job) / (2 * arrays[0].nbytes)
+            cells.append(f"{ms(own)}, {own / copy:.1f}x, {memory:.1f}x")
+        yield f"{size:,} x {size:,}", label, ms(copy), *cells
+
+
+def sparse() -> Rows:
+    """Lists of 10 and a seat for each client: time, then time and memory for each list entry."""
+    yield "clients", "servers", *MECHANISMS
+    for clients in (10_000, 100_000, 1_000_000):
+        arrays = as_arrays(random_market(clients, clients // 100, list_length=10))
+        entries = 2 * 10 * clients
+        cells = []
+        for mechanism in MECHANISMS.values():
+            job = partial(solve, mechanism, arrays, 100)
+            own, memory = seconds(job, 3), peak_bytes(job)
+            cells.append(f"{ms(own)}, {own / entries * 1e9:.0f} ns, {memory / entries:.0f} B")
+        yield f"{clients:,}", f"{clients // 100:,}", *cells
+
+
+def scores() -> Rows:
+    """Servers of capacity 4; a score is a uniform draw for the pair plus one for the client."""
+    yield "size", "`from_scores`", "`audit`", "`max_score`", "SciPy, a column for each seat"
+    for clients in (1000, 5000):
+        rng = np.random.default_rng(0)
+        matrix = rng.random((clients, clients // 5)) + rng.random((clients, 1))
+        market = Market.from_scores(matrix, matrix, 4)
+        jobs = [
+            partial(Market.from_scores, matrix, matrix, 4),
+            partial(full_audit, ttc(market)),
+            partial(max_score, market, matrix),
+        ]
+        by_seat = partial(linear_sum_assignment, np.repeat(matrix, 4, axis=1), maximize=True)
+        yield (
+            f"{clients:,} x {clients // 5:,}",
+            *(ms(seconds(job, 3)) for job in jobs),
+            ms(seconds(by_seat, 1)) if clients == 1000 else "not run",
+        )
+
+
+def full_audit(matching: Matching) -> object:
+    report = audit(matching.market, matching)
+    return report.blocking_count, report.pareto_efficient
+
+
+def main() -> None:
+    tables = {table.__name__: table for table in (dicts, dense, sparse, scores)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=tables, help="print this table alone")
+    only = parser.parse_args().only
+    for table in [tables[only]] if only else tables.values():
+        print(f"{table.__doc__}\n")
+        for number, row in enumerate(table()):
+            print(f"| {' | '.join(row)} |", flush=True)
+            if number == 0:
+                print("|---" * len(row) + "|")
+        print()
+
+
+if __name__ == "__main__":
+    main()

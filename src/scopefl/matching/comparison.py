@@ -1,0 +1,86 @@
+"""Run several mechanisms on one market, and set their audits side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from scopefl.matching.auditing import audit
+from scopefl.matching.compiled import NOBODY
+from scopefl.matching.deferred_acceptance import da
+from scopefl.matching.dictatorship import serial_dictatorship
+from scopefl.matching.immediate_acceptance import boston, ias
+from scopefl.matching.inputs import score_matrix
+from scopefl.matching.lottery import random_assignment
+from scopefl.matching.market import Market
+from scopefl.matching.misreports import search_misreports
+from scopefl.matching.optimum import max_score
+from scopefl.matching.outcome import MatchingLike, Mechanism
+from scopefl.matching.top_trading_cycles import ttc
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def standard_mechanisms(seed: int) -> dict[str, Mechanism]:
+    """The mechanisms that need nothing but a market, with their lotteries fixed by ``seed``."""
+    return {
+        "ttc": ttc,
+        "da": da,
+        "da_servers": partial(da, proposing="servers"),
+        "ias": ias,
+        "boston": boston,
+        "serial_dictatorship": partial(serial_dictatorship, seed=seed),
+        "random": partial(random_assignment, seed=seed),
+    }
+
+
+def compare(
+    market: Market,
+    mechanisms: Mapping[str, Mechanism | MatchingLike] | None = None,
+    *,
+    scores: ArrayLike | None = None,
+    misreports: bool = False,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """A table with a row for each mechanism, by default all those of this package.
+
+    ``mechanisms`` maps a label to a function of a market, or to a finished matching.
+    ``scores`` adds each row's total score, and a row for the highest total possible.
+    ``misreports`` adds the number of clients that can gain by lying, and how it was searched.
+    """
+    import pandas as pd
+
+    entries: dict[str, Mechanism | MatchingLike] = dict(
+        standard_mechanisms(seed) if mechanisms is None else mechanisms
+    )
+    if scores is not None:
+        matrix = score_matrix(scores, "scores", market._clients, market._servers)
+        entries.setdefault("max_score", partial(max_score, scores=matrix))
+
+    rows = []
+    for entry in entries.values():
+        report = audit(market, entry(market) if callable(entry) else entry)
+        row: dict[str, Any] = {
+            "matched": report.matched,
+            "first_choice": report.rank_distribution.get(1, 0),
+            "mean_rank": report.mean_rank,
+            "mean_priority": report.mean_priority,
+            "feasible": report.feasible,
+            "blocking_pairs": report.blocking_count,
+            "pareto_efficient": report.pareto_efficient,
+        }
+        if scores is not None:
+            assignment = report.matching.assignment
+            matched = np.flatnonzero(assignment != NOBODY)
+            row["total_score"] = matrix[matched, assignment[matched]].sum()
+        if misreports and callable(entry):
+            search = search_misreports(market, entry, seed=seed)
+            row["can_gain"] = len(search.misreports)
+            row["search"] = "exhaustive" if search.exhaustive else "sampled"
+        rows.append(row)
+    return pd.DataFrame(rows, index=pd.Index(list(entries), name="mechanism"))

@@ -1,0 +1,121 @@
+"""Draw a step of TTC with matplotlib."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import FancyArrowPatch
+from matplotlib.text import Text
+
+from scopefl.errors import InputError
+from scopefl.matching.layout import Points, place
+from scopefl.matching.sides import Name
+from scopefl.matching.trace import Step
+from scopefl.matching.views import shown
+
+MAX_AGENTS = 80
+
+_FONT_SIZE = 10
+_LONGEST_LABEL = 16
+_UNIT_HEIGHT = 0.75  # inches between neighbours, at full size
+_BLUE, _GREY = "#0072B2", "#767676"
+_Node = tuple[str, Name]
+
+
+def draw_step(step: Step, ax: Axes | None) -> Axes:
+    """Clients are round and servers square. Cycles are solid and blue; other arrows are dashed."""
+    labels = _labels(step)
+    if len(labels) > MAX_AGENTS:
+        raise InputError(
+            f"step {step.number} has {len(labels):,} clients and servers, and a drawing can show "
+            f"{MAX_AGENTS}: draw a later step, or print this one"
+        )
+    pointers: dict[_Node, _Node] = {
+        ("client", c): ("server", s) for c, s in step.client_pointers.items() if s is not None
+    }
+    pointers |= {("server", s): ("client", c) for s, c in step.server_pointers.items()}
+    cycles = [
+        [node for client, server in cycle for node in (("client", client), ("server", server))]
+        for cycle in step.cycles
+    ]
+    trading = {node for cycle in cycles for node in cycle}
+    positions = place(pointers, cycles + [[node] for node in labels if node not in pointers])
+
+    longest = max(len(line) for label in labels.values() for line in label.splitlines())
+    ax, scale = _frame(ax, np.array(list(positions.values())), 0.65 + 0.065 * longest)
+    ax.set_title(f"Step {step.number}")
+    boxes = {
+        node: _draw_agent(ax, node, labels[node], point, node in trading, scale)
+        for node, point in positions.items()
+    }
+    for node, target in pointers.items():
+        arrow = FancyArrowPatch(
+            boxes[node].get_position(),
+            boxes[target].get_position(),
+            patchA=boxes[node].get_bbox_patch(),
+            patchB=boxes[target].get_bbox_patch(),
+            arrowstyle="-|>",
+            mutation_scale=13 * scale,
+            # Two arrows between the same pair would otherwise lie on top of each other.
+            connectionstyle=f"arc3,rad={-0.35 if pointers.get(target) == node else 0}",
+            color=_BLUE if node in trading else _GREY,
+            linestyle="solid" if node in trading else "dashed",
+            linewidth=(1.8 if node in trading else 1.0) * scale,
+            # Drawn after the boxes, which have no size to clip to until then.
+            zorder=4,
+        )
+        ax.add_patch(arrow)
+    return ax
+
+
+def _labels(step: Step) -> dict[_Node, str]:
+    def label(name: Name, note: str) -> str:
+        text = shown(name)
+        if len(text) > _LONGEST_LABEL:
+            text = f"{text[: _LONGEST_LABEL - 6]}…{text[-5:]}"
+        return f"{text}\n{note}" if note else text or " "
+
+    labels = {
+        ("client", client): label(client, "unmatched" if server is None else "")
+        for client, server in step.client_pointers.items()
+    }
+    for server in step.server_pointers:
+        seats = step.seats[server]
+        labels["server", server] = label(server, f"{seats} seats" if seats > 1 else "")
+    return labels
+
+
+def _frame(ax: Axes | None, points: Points, unit_width: float) -> tuple[Axes, float]:
+    """Axes that hold the points, and the factor by which text must shrink to fit them."""
+    width, height = (np.ptp(points.real) + 1) * unit_width, (np.ptp(points.imag) + 1) * _UNIT_HEIGHT
+    if ax is None:
+        title_height = 0.4
+        figure = plt.figure(figsize=(width, height + title_height))
+        ax = figure.add_axes((0, 0, 1, height / (height + title_height)))
+    ax.set_xlim(points.real.min() - 0.5, points.real.max() + 0.5)
+    ax.set_ylim(points.imag.min() - 0.5, points.imag.max() + 0.5)
+    ax.set_aspect(_UNIT_HEIGHT / unit_width)
+    ax.set_axis_off()
+    return ax, min(1.0, ax.get_window_extent().width / ax.figure.dpi / width)
+
+
+def _draw_agent(
+    ax: Axes, node: _Node, label: str, point: complex, trading: bool, scale: float
+) -> Text:
+    box = {
+        "boxstyle": "round,pad=0.4,rounding_size=0.85" if node[0] == "client" else "square,pad=0.4",
+        "facecolor": "white" if node[0] == "client" else "#DCECF7" if trading else "#EEEEEE",
+        "edgecolor": _BLUE if trading else _GREY,
+        "linewidth": (1.6 if trading else 0.9) * scale,
+    }
+    return ax.text(
+        point.real,
+        point.imag,
+        label,
+        ha="center",
+        va="center",
+        color="black",
+        fontsize=_FONT_SIZE * scale,
+        bbox=box,
+        parse_math=False,
+        usetex=False,
+    )

@@ -1,0 +1,1 @@
+"""Read markets from CSV files, as spreadsheets and people save them."""

@@ -1,0 +1,88 @@
+"""Seeded random markets, from independent tastes to identical ones."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from scopefl.errors import InputError
+from scopefl.matching import inputs
+from scopefl.matching.compiled import Counts, Floats, Indices, kernel
+from scopefl.matching.lists import RankedLists
+from scopefl.matching.market import Capacities, Market, assemble
+from scopefl.matching.sides import Side
+
+
+def random_market(
+    clients: int,
+    servers: int,
+    capacities: Capacities = 1,
+    *,
+    correlation: float = 0.0,
+    priority_correlation: float = 0.0,
+    list_length: int | None = None,
+    seed: int | Sequence[int] = 0,
+) -> Market:
+    """A random market with this many clients and servers, named by their indices.
+
+    A client's score for a server is the server's quality plus a private taste, both normal, mixed
+    so that two clients' scores have the given ``correlation``: 0 gives independent lists, and 1
+    identical ones. ``priority_correlation`` does the same for the servers' lists.
+
+    Lists are full unless ``list_length`` is given. Then each client ranks that many servers,
+    drawn uniformly, and each server ranks the clients that list it.
+    """
+    n_clients, n_servers = inputs.as_count(clients, "clients"), inputs.as_count(servers, "servers")
+    for value in (correlation, priority_correlation):
+        if not 0 <= value <= 1:
+            raise InputError(f"a correlation must be from 0 to 1, not {value!r}")
+    rng = inputs.generator(seed)
+    if list_length is None:
+        options = np.broadcast_to(np.arange(n_servers, dtype=np.int32), (n_clients, n_servers))
+    else:
+        length = min(inputs.as_count(list_length, "list_length"), n_servers)
+        draws = rng.integers(np.arange(length), n_servers, (n_clients, length))
+        options = _distinct_servers(draws, n_servers)
+
+    def scores(quality: Floats, share: float) -> Floats:
+        mixed: Floats = share**0.5 * quality + (1 - share) ** 0.5 * rng.normal(size=options.shape)
+        return mixed
+
+    client_scores = scores(rng.normal(size=n_servers)[options], correlation)
+    server_scores = scores(rng.normal(size=(n_clients, 1)), priority_correlation)
+
+    ranked = np.take_along_axis(options, np.argsort(-client_scores, axis=1), axis=1)
+    preferences = RankedLists.of(np.full(n_clients, options.shape[1]), ranked.ravel())
+    server_side = Side("server", range(n_servers))
+    return assemble(
+        Side("client", range(n_clients)),
+        server_side,
+        preferences,
+        _rank_applicants(options, server_scores, n_servers),
+        inputs.capacity_array(capacities, server_side),
+    )
+
+
+@kernel
+def _distinct_servers(draws: Counts, n_servers: int) -> Indices:
+    """The first steps of a Fisher-Yates shuffle for each client, on one deck that is reused."""
+    deck = np.arange(n_servers)
+    options = np.empty(draws.shape, np.int32)
+    for client in range(len(draws)):
+        for place, draw in enumerate(draws[client]):
+            deck[place], deck[draw] = deck[draw], deck[place]
+            options[client, place] = deck[place]
+    return options
+
+
+def _rank_applicants(options: Indices, scores: Floats, n_servers: int) -> RankedLists:
+    """For each server, the clients that have it among their options, highest score first."""
+    from scipy.sparse import csr_array
+
+    n_clients, length = options.shape
+    rows = scores.ravel(), options.ravel(), np.arange(n_clients + 1) * length
+    by_server = csr_array(rows, (n_clients, n_servers)).tocsc()
+    applicants = by_server.indices.astype(np.int32)
+    for start, end in pairwise(by_server.indptr):
+        applicants[start:end] = applicants[start:end][np.argsort(-by_server.data[start:end])]
+    return RankedLists.of(np.diff(by_server.indptr), applicants)
