@@ -146,9 +146,7 @@ class Audit(Viewable):
             ["Pareto efficient", verdict(self.pareto_efficient, "see the improving trade")],
         ]
         if ranks:
-            by_rank = (f"{rank}: {clients:,}" for rank, clients in ranks.items())
             findings += [
-                ["clients by rank", listed(by_rank, len(ranks))],
                 ["mean rank", f"{self.mean_rank:.2f}"],
                 ["mean priority", f"{self.mean_priority:.2f}"],
             ]
@@ -157,6 +155,7 @@ class Audit(Viewable):
             Table([], findings),
             Table(["violation"], ([text] for text in self.violations), len(self.violations)),
             Table(["improving trade", "from", "to"], moves, len(self.improving_trade)),
+            Table(["rank", "clients"], ([str(k), f"{n:,}"] for k, n in ranks.items()), len(ranks)),
         ]
 
     @cached_property

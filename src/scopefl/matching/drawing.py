@@ -93,9 +93,10 @@ def _frame(ax: Axes | None, points: Points, unit_width: float) -> tuple[Axes, fl
         ax = figure.add_axes((0, 0, 1, height / (height + title_height)))
     ax.set_xlim(points.real.min() - 0.5, points.real.max() + 0.5)
     ax.set_ylim(points.imag.min() - 0.5, points.imag.max() + 0.5)
-    ax.set_aspect(_UNIT_HEIGHT / unit_width)
+    ax.set_aspect(_UNIT_HEIGHT / unit_width, anchor="N")
     ax.set_axis_off()
-    return ax, min(1.0, ax.get_window_extent().width / ax.figure.dpi / width)
+    # On small axes, the arrows give up some of their length before the text shrinks.
+    return ax, min(1.0, 1.35 * ax.get_window_extent().width / ax.figure.dpi / width)
 
 
 def _draw_agent(

@@ -31,7 +31,7 @@ def as_mapping(value: Any, what: str) -> Mapping[Name, Any]:
     names = Side("row", value.index).names
     if value.ndim == 1:
         return dict(zip(names, value.tolist(), strict=True))
-    rows = zip(names, value.to_numpy(object), value.notna().to_numpy(), strict=True)
+    rows = zip(names, value.to_numpy(object), value.notna().to_numpy(bool), strict=True)
     return {name: row[filled].tolist() for name, row, filled in rows}
 
 

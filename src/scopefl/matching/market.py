@@ -147,8 +147,8 @@ class Market(Viewable):
         import pandas as pd
 
         def frame(side: Side, choices: Callable[[Name], list[Name]]) -> pd.DataFrame:
-            rows = pd.DataFrame(map(choices, side.names), side.to_index(), dtype=object)
-            return rows.set_axis(range(1, rows.shape[1] + 1), axis="columns")
+            rows = [dict(enumerate(choices(name), start=1)) for name in side.names]
+            return pd.DataFrame(rows, side.to_index(), dtype=object)
 
         return (
             frame(self._clients, self.preferences_of),

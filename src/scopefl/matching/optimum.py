@@ -11,6 +11,9 @@ from scopefl.matching.market import Market
 from scopefl.matching.outcome import Matching
 from scopefl.matching.ranks import UNLISTED, Ranks, rank_at
 
+# Far enough below the largest float that no sum of scores overflows.
+_LARGEST_SCORE = 1e150
+
 
 def max_score(market: Market, scores: ArrayLike, *, fill_seats: bool = False) -> Matching:
     """The feasible matching that maximises the sum of ``scores[client, server]``.
@@ -20,8 +23,10 @@ def max_score(market: Market, scores: ArrayLike, *, fill_seats: bool = False) ->
     that match as many clients as possible. The order of the lists is ignored.
     """
     matrix = score_matrix(scores, "scores", market._clients, market._servers)
-    if np.isinf(matrix).any():
-        raise InputError("scores must be finite: use NaN to rule a pair out")
+    if (np.abs(matrix) > _LARGEST_SCORE).any():
+        raise InputError(
+            f"scores must be finite, and at most {_LARGEST_SCORE} in size: NaN rules a pair out"
+        )
     n_clients, n_servers = matrix.shape
     # The last column is staying unmatched: a server with a seat for everyone.
     gains = np.full((n_clients, n_servers + 1), -np.inf)

@@ -80,6 +80,10 @@ def _as_html(table: Table) -> str:
     if not rows:
         return ""
     body = "".join(line("td", row) for row in rows)
-    caption = f'<caption style="caption-side:bottom">{more}</caption>' if more else ""
+    caption = (
+        f'<caption style="caption-side:bottom;text-align:left;padding:0.2em 0.8em">{more}</caption>'
+        if more
+        else ""
+    )
     head = f"<thead>{line('th', table.header)}</thead>" if table.header else ""
     return f'<table style="margin:0">{caption}{head}<tbody>{body}</tbody></table>'

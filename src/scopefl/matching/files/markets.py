@@ -1,5 +1,6 @@
 """Read a market from three files: preferences, priorities and capacities."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ from scopefl.errors import InputError
 from scopefl.matching.compiled import Floats
 from scopefl.matching.files.numerals import is_number, number_reader
 from scopefl.matching.files.rosters import Roster, key
-from scopefl.matching.files.sheet import Sheet, read_sheet
+from scopefl.matching.files.sheet import Row, Sheet, read_sheet
 from scopefl.matching.inputs import MAX_CAPACITY
 from scopefl.matching.market import Market
 
@@ -115,8 +116,8 @@ def _matrix(sheet: Sheet, clients: Roster, servers: Roster, decimal: str | None)
         if row.width < width or len(row.cells) > width:
             raise sheet.error(
                 row,
-                f"this row has {row.width} cells, and the header on line {sheet.header.line} has "
-                f"{width}: a matrix of scores needs one for each server",
+                f"the header on line {sheet.header.line} has {width} cells, but this row has "
+                f"{row.width}: a matrix of scores needs a cell for each server",
             )
     own_rows, own_columns = Roster.of_rows("client", sheet), Roster.of_columns("server", sheet)
     if set(own_rows.names) == set(servers.names) != set(clients.names):
@@ -135,11 +136,14 @@ def _matrix(sheet: Sheet, clients: Roster, servers: Roster, decimal: str | None)
 def _capacities(sheet: Sheet, servers: Roster, decimal: str | None) -> list[int]:
     if servers.find(sheet.header.cells[0]) is not None and sheet.header.cells[1].isdigit():
         raise sheet.error(sheet.header, "put a header above this row, such as server,capacity")
+    sheet = _server_and_seats(sheet)
     number = number_reader(sheet, decimal)
     seats = []
     for row in sheet.rows:
         if len(row.cells) != 2:
-            raise sheet.error(row, "a row of capacities needs two cells: a server and its seats")
+            raise sheet.error(
+                row, "give a server and its seats, in two columns or under 'server' and 'capacity'"
+            )
         name, cell = row.cells
         value = number(row, cell)
         if not (value.is_integer() and 0 <= value <= MAX_CAPACITY):
@@ -147,3 +151,18 @@ def _capacities(sheet: Sheet, servers: Roster, decimal: str | None) -> list[int]
             raise sheet.error(row, message)
         seats.append(int(value))
     return [seats[k] for k in servers.positions_in(Roster.of_rows("server", sheet))]
+
+
+def _server_and_seats(sheet: Sheet) -> Sheet:
+    """Only the columns headed server and capacity, if there are such, in that order."""
+    titles = [cell.casefold() for cell in sheet.header.cells]
+    if "server" not in titles or "capacity" not in titles:
+        return sheet
+    columns = titles.index("server"), titles.index("capacity")
+
+    def narrowed(row: Row) -> Row:
+        if len(row.cells) > len(titles):
+            raise sheet.error(row, "this row has more cells than the header: remove the extra ones")
+        return Row(row.line, [row.cells[k] for k in columns if k < len(row.cells)], len(columns))
+
+    return replace(sheet, rows=[narrowed(row) for row in sheet.rows])

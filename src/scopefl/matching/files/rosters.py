@@ -51,8 +51,9 @@ class Roster:
         """The index of a name that stands on this row of another sheet."""
         index = self.find(name)
         if index is None:
-            close = get_close_matches(name, self.names[:10_000], n=1)
-            fix = f"did you mean {close[0]!r}?" if close else "correct it, or add it there"
+            known = {other.casefold(): other for other in self.names[:10_000]}
+            close = get_close_matches(name.casefold(), known, n=1)
+            fix = f"did you mean {known[close[0]]!r}?" if close else "correct it, or add it there"
             raise sheet.error(row, f"{name!r} is not a {self.kind} in {self.sheet.path}: {fix}")
         return index
 

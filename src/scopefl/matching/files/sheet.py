@@ -82,9 +82,8 @@ def _read_bytes(path: Path) -> bytes:
 
 def _decode(path: Path, data: bytes, fallback: str | None) -> str:
     """Unicode shows itself in the bytes. A code page does not, so the caller has to name it."""
-    not_text = InputError(f"{path} is not a text file: save the table as CSV")
     if data.startswith(_NOT_TEXT):
-        raise not_text
+        raise InputError(f"{path} is not a text file: save the table as CSV")
     encoding = _unicode_form(data)
     try:
         text = data.decode(encoding)
@@ -94,16 +93,20 @@ def _decode(path: Path, data: bytes, fallback: str | None) -> str:
         except LookupError:
             raise InputError(f"{fallback!r} is not an encoding: try cp1252 or shift_jis") from None
         except UnicodeError:
-            before = data[: error.start].decode(encoding, "replace")
             raise error_at(
                 path,
-                len(re.split(r"\r\n?|\n", before)),
+                _last_line(data[: error.start].decode(encoding, "replace")),
                 f"the text is not {fallback or encoding}: save it as CSV UTF-8, or name its "
                 "encoding, such as --encoding cp1252 for Western Windows",
             ) from None
     if "\0" in text:
-        raise not_text
+        line = _last_line(text.partition("\0")[0])
+        raise error_at(path, line, "a zero byte is not text: save the table as CSV again")
     return text
+
+
+def _last_line(text: str) -> int:
+    return 1 + text.count("\n") + text.count("\r") - text.count("\r\n")
 
 
 def _unicode_form(data: bytes) -> str:
@@ -114,7 +117,7 @@ def _unicode_form(data: bytes) -> str:
         return "UTF-16"
     # With no mark, UTF-16 has a zero byte beside each delimiter and line end.
     even, odd = data[:4096:2].count(0), data[1:4096:2].count(0)
-    if even != odd:
+    if even + odd > data.count(b"\n", 0, 4096) + 1:
         return "UTF-16-BE" if even > odd else "UTF-16-LE"
     return "UTF-8"
 
@@ -140,7 +143,8 @@ def _parse(path: Path, text: str, delimiter: str) -> Iterator[Row]:
             cells = [cell.strip() for cell in raw]
             while cells and not cells[-1]:
                 cells.pop()
-            if cells:
+            # A table pasted from Markdown ends with its code fence.
+            if cells and cells != ["```"]:
                 yield Row(line, cells, len(raw))
     except csv.Error:
         raise error_at(path, next_line, unclosed) from None
