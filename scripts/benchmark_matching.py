@@ -11,7 +11,9 @@ import time
 import tracemalloc
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from copy import deepcopy
 from functools import partial
+from itertools import product
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -33,14 +35,15 @@ MECHANISMS = {"TTC": ttc, "DA": da, "IAS": ias}
 Rows = Iterator[tuple[str, ...]]
 
 
-def seconds(job: Callable[[], object], repeats: int = 5) -> float:
-    """The best of several runs, so that loading the compiled code is left out."""
-    times = []
+def race(jobs: list[Callable[[], object]], repeats: int) -> list[float]:
+    """Each job's best CPU time. They take turns, so that a busy spell slows all of them alike."""
+    best = [float("inf")] * len(jobs)
     for _ in range(repeats):
-        start = time.perf_counter()
-        job()
-        times.append(time.perf_counter() - start)
-    return min(times)
+        for k, job in enumerate(jobs):
+            start = time.process_time()
+            job()
+            best[k] = min(best[k], time.process_time() - start)
+    return best
 
 
 def peak_bytes(job: Callable[[], object]) -> int:
@@ -101,11 +104,10 @@ def dicts() -> Rows:
         ("DA", da, "deferred_acceptance", partial(rival.deferred_acceptance, clients, servers)),
         ("Boston", boston, "boston_mechanism", partial(rival.boston_mechanism, clients, schools)),
     ):
-        own, theirs = seconds(partial(ours, mechanism), 15), seconds(job)
+        own, theirs = race([partial(ours, mechanism), job], 9)
         yield name, ms(own), f"`matching_algorithms.{label}`", ms(theirs), f"{theirs / own:.1f}"
     with ThreadPoolExecutor(1) as thread:
-        theirs = thread.submit(seconds, hospital_resident, 1).result()
-    own = seconds(partial(ours, da), 15)
+        own, theirs = thread.submit(race, [partial(ours, da), hospital_resident], 2).result()
     yield "DA", ms(own), "`matching.games.HospitalResident`", ms(theirs), f"{theirs / own:.0f}"
 
 
@@ -118,12 +120,12 @@ def dense() -> Rows:
         (5000, "identical", 1),
     ):
         arrays = as_arrays(random_market(size, size, correlation=correlation))
-        copy = seconds(lambda arrays=arrays: [array.copy() for array in arrays], 9)
-        cells = []
-        for mechanism in MECHANISMS.values():
-            job = partial(solve, mechanism, arrays, 1)
-            own, memory = seconds(job), peak_bytes(job) / (2 * arrays[0].nbytes)
-            cells.append(f"{ms(own)}, {own / copy:.1f}x, {memory:.1f}x")
+        jobs = [partial(solve, mechanism, arrays, 1) for mechanism in MECHANISMS.values()]
+        copy, *times = race([partial(deepcopy, arrays), *jobs], 9)
+        cells = [
+            f"{ms(own)}, {own / copy:.1f}x, {peak_bytes(job) / (2 * arrays[0].nbytes):.1f}x"
+            for job, own in zip(jobs, times, strict=True)
+        ]
         yield f"{size:,} x {size:,}", label, ms(copy), *cells
 
 
@@ -133,32 +135,31 @@ def sparse() -> Rows:
     for clients in (10_000, 100_000, 1_000_000):
         arrays = as_arrays(random_market(clients, clients // 100, list_length=10))
         entries = 2 * 10 * clients
-        cells = []
-        for mechanism in MECHANISMS.values():
-            job = partial(solve, mechanism, arrays, 100)
-            own, memory = seconds(job, 3), peak_bytes(job)
-            cells.append(f"{ms(own)}, {own / entries * 1e9:.0f} ns, {memory / entries:.0f} B")
+        jobs = [partial(solve, mechanism, arrays, 100) for mechanism in MECHANISMS.values()]
+        cells = [
+            f"{ms(own)}, {own / entries * 1e9:.0f} ns, {peak_bytes(job) / entries:.0f} B"
+            for job, own in zip(jobs, race(jobs, 3), strict=True)
+        ]
         yield f"{clients:,}", f"{clients // 100:,}", *cells
 
 
 def scores() -> Rows:
-    """Servers of capacity 4; a score is a uniform draw for the pair plus one for the client."""
-    yield "size", "`from_scores`", "`audit`", "`max_score`", "SciPy, a column for each seat"
-    for clients in (1000, 5000):
-        rng = np.random.default_rng(0)
-        matrix = rng.random((clients, clients // 5)) + rng.random((clients, 1))
+    """Servers of capacity 4. A score is a uniform draw for the pair, plus one for a side."""
+    yield "size", "side", "`from_scores`", "`audit`", "`max_score`", "SciPy, a column a seat"
+    for clients, side in product((1000, 5000), ("client", "server")):
+        rng, servers = np.random.default_rng(0), clients // 5
+        matrix = rng.random((clients, servers))
+        matrix += rng.random((clients, 1) if side == "client" else servers)
         market = Market.from_scores(matrix, matrix, 4)
         jobs = [
             partial(Market.from_scores, matrix, matrix, 4),
             partial(full_audit, ttc(market)),
             partial(max_score, market, matrix),
+            partial(linear_sum_assignment, np.repeat(matrix, 4, axis=1), maximize=True),
         ]
-        by_seat = partial(linear_sum_assignment, np.repeat(matrix, 4, axis=1), maximize=True)
-        yield (
-            f"{clients:,} x {clients // 5:,}",
-            *(ms(seconds(job, 3)) for job in jobs),
-            ms(seconds(by_seat, 1)) if clients == 1000 else "not run",
-        )
+        # SciPy can take minutes at the larger size.
+        times = race(jobs, 3) if clients == 1000 else race(jobs[:-1], 1)
+        yield f"{clients:,} x {servers:,}", side, *[*map(ms, times), "not run"][: len(jobs)]
 
 
 def full_audit(matching: Matching) -> object:
