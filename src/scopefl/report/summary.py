@@ -1,18 +1,92 @@
 """A run at a glance."""
 
-import io
+from collections.abc import Mapping
 
+import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
+from scopefl.report.style import FONT, Style, assign_styles, dress, plain, render
 from scopefl.simulation.folder import Run
+
+_SECOND = Style("#999999", (0, (2, 1.5)), "x")
+_MOST_MARKERS = 20
 
 
 def summary_png(run: Run) -> bytes:
-    figure = Figure(figsize=(9, 3), layout="constrained")
-    columns = ("accuracy", "mean_reward", "mean_latency_ms")
-    for axes, column in zip(figure.subplots(1, 3), columns, strict=True):
-        axes.plot(run.rounds["round"], run.rounds[column])
-        axes.set(xlabel="round", ylabel=column)
-    image = io.BytesIO()
-    figure.savefig(image, format="png")
-    return image.getvalue()
+    return render(summary_figure(run), "png", dpi=130)
+
+
+def summary_figure(run: Run) -> Figure:
+    config, rounds = run.config, run.rounds.set_index("round")
+    name, scenario = config["mechanism"]["name"], config["scenario"]["name"]
+    style = assign_styles({name: name})[name]
+    # Fixed margins, since a layout engine would double the time that this takes.
+    figure = Figure(figsize=(9, 5))
+    margins = {"left": 0.07, "right": 0.98, "bottom": 0.09, "top": 0.87}
+    panels = figure.subplots(2, 3, gridspec_kw=margins | {"wspace": 0.3, "hspace": 0.42}).flat
+    title = (
+        f"{name} on {config['dataset']['name']}: {config['clients']:,} clients, "
+        f"{config['servers']:,} servers, seed {config['seed']}"
+    )
+    title += "" if scenario == "honest" else f", {scenario}"
+    figure.suptitle(plain(title, 110), fontsize=FONT + 2)
+
+    accuracy = {"test": rounds["accuracy"], "validation": rounds["validation_accuracy"]}
+    last = f"{rounds['accuracy'].iloc[-1]:.1%} after round {len(rounds)}"
+    percent = {label: 100 * values for label, values in accuracy.items()}
+    _curves(panels[0], percent, style, "accuracy (%)", f"Test accuracy {last}")
+    for axes, column, label, about in (
+        (panels[1], "mean_reward", "reward", "Mean reward {:.1f}"),
+        (panels[2], "mean_latency_ms", "latency (ms)", "Mean latency {:.0f} ms"),
+    ):
+        values = rounds[column]
+        title = about.format(values.mean()) if values.notna().any() else "No client was matched"
+        _curves(axes, {label: values}, style, label, title)
+    welfare = {"reached": rounds["welfare"], "best possible": rounds["optimal_welfare"]}
+    efficient = f"Pareto efficient in {rounds['pareto_efficient'].sum()} of {len(rounds)} rounds"
+    _curves(panels[3], welfare, style, "welfare", efficient)
+    blocking, gas = rounds["blocking_pairs"], rounds["gas"].astype(float)
+    _curves(
+        panels[4],
+        {"": blocking},
+        style,
+        "blocking pairs",
+        f"Mean {blocking.mean():,.1f} blocking pairs",
+    )
+    _earnings(panels[5], run.clients, style)
+    if gas.notna().any():
+        figure.text(0.5, 0.925, f"{gas.mean():,.0f} gas per round", ha="center", fontsize=FONT)
+    return figure
+
+
+def _curves(
+    axes: Axes, curves: Mapping[str, "pd.Series[float]"], style: Style, ylabel: str, title: str
+) -> None:
+    for (label, values), look in zip(curves.items(), (style, _SECOND), strict=False):
+        every = len(values) // _MOST_MARKERS + 1
+        axes.plot(values, label=label, markevery=every, zorder=2 + (look is style), **look.line())
+    if len(curves) > 1:
+        axes.legend(fontsize=FONT - 1, frameon=False)
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    dress(axes, "round", ylabel, title)
+
+
+def _earnings(axes: Axes, clients: pd.DataFrame, style: Style) -> None:
+    """A histogram, which reads the same for five clients and for thousands."""
+    totals = clients.groupby(["behaviour", "client"])["reward"].sum()
+    kinds = sorted(totals.index.unique("behaviour"), key=lambda kind: kind != "honest")
+    colours = [style.color if kind == "honest" else "#BBBBBB" for kind in kinds]
+    axes.hist(
+        [totals[kind] for kind in kinds], 12, stacked=True, color=colours, label=kinds, rwidth=0.9
+    )
+    if kinds != ["honest"]:
+        axes.legend(fontsize=FONT - 1, frameon=False)
+    axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    dress(
+        axes,
+        "total reward",
+        "clients",
+        f"{(totals > 0).sum():,} of {len(totals):,} clients were paid",
+    )

@@ -1,0 +1,42 @@
+"""``scopefl report``: figures, tables and a web page from run folders."""
+
+import argparse
+import sys
+from pathlib import Path
+
+
+def main(argv: list[str]) -> int:
+    parser = argparse.ArgumentParser(
+        prog="scopefl report",
+        description="Compare the finished runs of a sweep: PNG and PDF figures, CSV and LaTeX "
+        "tables, and one self-contained report.html. Runs are grouped by whatever was swept.",
+    )
+    parser.add_argument(
+        "folders", nargs="+", type=Path, metavar="DIR", help="a sweep, a run, or a folder of them"
+    )
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help="where to write (default: report/ in the first DIR)"
+    )
+    parser.add_argument(
+        "--baseline",
+        metavar="METHOD",
+        help="show differences from this method (default: random, or else the first)",
+    )
+    arguments = parser.parse_args(argv)
+
+    from scopefl.report import load_report
+    from scopefl.report.statistics import Interval, count_seeds
+
+    report = load_report(*arguments.folders, baseline=arguments.baseline)
+    for name, reason in report.left_out.items():
+        print(f"scopefl: left out {name}: {reason}", file=sys.stderr)
+    page = report.write(arguments.out or arguments.folders[0] / "report")
+    accuracy = report.summary[report.summary["metric"] == "accuracy_percent"]
+    for setting, rows in accuracy.groupby("setting", sort=False):
+        print(f"{setting}: final accuracy in %, with 95% intervals")
+        width = rows["method"].str.len().max()
+        for method, *numbers in rows[["method", "mean", "low", "high", "seeds"]].to_numpy():
+            interval = Interval(*numbers)
+            print(f"  {method:<{width}}  {interval.text('.2f')}  ({count_seeds(interval.n)})")
+    print(f"The report is {page}")
+    return 0

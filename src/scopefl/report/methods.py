@@ -1,0 +1,82 @@
+"""A method's runs over seeds, and the numbers that sum each run up."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import pandas as pd
+
+from scopefl.report.statistics import Interval, count_seeds, mean_interval, paired_difference
+from scopefl.report.style import Style
+
+
+class Metric(NamedTuple):
+    """One number for a run: a column of ``rounds.csv``, reduced by ``last`` or ``mean``."""
+
+    name: str
+    title: str
+    column: str
+    reduction: str
+    spec: str
+    scale: float = 1
+
+
+ACCURACY = Metric("accuracy_percent", "final accuracy (%)", "accuracy", "last", ".2f", 100)
+REWARD = Metric("mean_reward", "reward", "mean_reward", "mean", ".1f")
+LATENCY = Metric("mean_latency_ms", "latency (ms)", "mean_latency_ms", "mean", ".0f")
+WELFARE = Metric("welfare", "welfare", "welfare", "mean", ".1f")
+BLOCKING = Metric("blocking_pairs", "blocking pairs", "blocking_pairs", "mean", ".1f")
+EFFICIENT = Metric("efficient_percent", "efficient (%)", "pareto_efficient", "mean", ".0f", 100)
+GINI = Metric("reward_gini", "reward Gini", "reward_gini", "last", ".2f")
+GAS = Metric("gas_thousands", "gas (thousands)", "gas", "mean", ".0f", 1e-3)
+MISREPORTS = Metric("misreports", "misreports", "misreports", "mean", ".1f")
+ROUNDS = Metric("rounds", "rounds", "round", "last", ".1f")
+
+OUTCOMES = (ACCURACY, REWARD, LATENCY, GAS, ROUNDS)
+MARKET = (WELFARE, BLOCKING, EFFICIENT, GINI, MISREPORTS)
+METRICS = OUTCOMES + MARKET
+
+
+@dataclass(frozen=True, eq=False)
+class Method:
+    """Runs that differ in their seed alone.
+
+    Attributes:
+        rounds: the rows of every run's ``rounds.csv``, with a ``seed`` column.
+        behaviours: ``seated_percent`` and ``pay_per_round`` by ``seed`` and ``behaviour``.
+    """
+
+    label: str
+    style: Style
+    rounds: pd.DataFrame
+    behaviours: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    @property
+    def seeds(self) -> int:
+        return self.rounds["seed"].nunique()
+
+    def by_seed(self, metric: Metric) -> "pd.Series[float]":
+        values = self.rounds[metric.column].astype(float) * metric.scale
+        return values.groupby(self.rounds["seed"]).agg(metric.reduction)
+
+    def curves(self, metric: Metric) -> pd.DataFrame:
+        """Return a row for each round and a column for each seed, NaN after a run has stopped."""
+        table = self.rounds.pivot(index="round", columns="seed", values=metric.column)
+        return table.astype(float) * metric.scale
+
+    def mean(self, metric: Metric) -> Interval:
+        return mean_interval(self.by_seed(metric))
+
+    def minus(self, other: "Method", metric: Metric) -> Interval:
+        return paired_difference(self.by_seed(metric), other.by_seed(metric))
+
+
+def describe_seeds(methods: Sequence[Method]) -> str:
+    counts = sorted({method.seeds for method in methods})
+    return count_seeds(counts[0]) if len(counts) == 1 else f"{counts[0]} to {counts[-1]} seeds"
+
+
+def figure_labels(methods: Sequence[Method]) -> list[str]:
+    """Return the methods' labels, each with its number of seeds if those differ."""
+    alike = len({method.seeds for method in methods}) == 1
+    return [m.label if alike else f"{m.label} ({count_seeds(m.seeds)})" for m in methods]

@@ -1,0 +1,161 @@
+"""A report's numbers: long tables for spreadsheets, and short ones for pages and papers."""
+
+from collections.abc import Iterator, Sequence
+from itertools import permutations
+from typing import NamedTuple
+
+import pandas as pd
+
+from scopefl.report.grouping import Comparison
+from scopefl.report.methods import MARKET, METRICS, MISREPORTS, OUTCOMES, ROUNDS, Method, Metric
+from scopefl.report.plots import BEHAVIOUR_TITLES
+from scopefl.report.statistics import mean_interval
+
+_MEANS = "means over seeds, with 95% t intervals."
+_INTERVAL = ["mean", "low", "high", "seeds"]
+_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "\n": " ",
+}
+
+
+class Table(NamedTuple):
+    """A table as it is shown: every cell is text."""
+
+    name: str
+    caption: str
+    header: list[str]
+    rows: list[list[str]]
+
+    def latex(self) -> str:
+        """Return a ``tabular`` for the booktabs package."""
+
+        def line(cells: Sequence[str]) -> str:
+            # In braces, or a leading [ or * would be read as part of the line break before it.
+            first, *rest = (cell.translate(str.maketrans(_LATEX)) for cell in cells)
+            return " & ".join([f"{{{first}}}", *rest]) + r" \\"
+
+        return "\n".join(
+            [
+                f"% {' '.join(self.caption.split())}",
+                rf"\begin{{tabular}}{{l{'r' * (len(self.header) - 1)}}}",
+                r"\toprule",
+                line(self.header),
+                r"\midrule",
+                *map(line, self.rows),
+                r"\bottomrule",
+                "\\end{tabular}\n",
+            ]
+        )
+
+
+def to_csv(table: pd.DataFrame) -> str:
+    """Return CSV in which no text can start a spreadsheet's formula."""
+
+    def inert(cell: object) -> object:
+        return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
+
+    return table.map(inert).to_csv(index=False, float_format="%.10g", lineterminator="\n")
+
+
+def run_rows(comparisons: Sequence[Comparison]) -> pd.DataFrame:
+    frames = [
+        pd.DataFrame(
+            {"setting": c.title, "method": method.label, "folder": c.runs[method.label]}
+            | {metric.name: method.by_seed(metric) for metric in METRICS}
+        )
+        for c in comparisons
+        for method in c.methods
+    ]
+    return pd.concat(frames).rename_axis("seed").reset_index()
+
+
+def summary_rows(comparisons: Sequence[Comparison]) -> pd.DataFrame:
+    rows = [
+        (c.title, method.label, metric.name, *method.mean(metric))
+        for c in comparisons
+        for method in c.methods
+        for metric in METRICS
+    ]
+    return _measured(rows, ["setting", "method", "metric"])
+
+
+def difference_rows(comparisons: Sequence[Comparison]) -> pd.DataFrame:
+    rows = [
+        (c.title, method.label, other.label, metric.name, *method.minus(other, metric))
+        for c in comparisons
+        for method, other in permutations(c.methods, 2)
+        for metric in METRICS
+    ]
+    return _measured(rows, ["setting", "method", "minus", "metric"])
+
+
+def behaviour_rows(comparisons: Sequence[Comparison]) -> pd.DataFrame:
+    rows = [
+        (c.title, method.label, behaviour, column, *mean_interval(table[column]))
+        for c in comparisons
+        for method in c.methods
+        for behaviour, table in method.behaviours.groupby("behaviour")
+        for column in BEHAVIOUR_TITLES
+    ]
+    return _measured(rows, ["setting", "method", "behaviour", "metric"])
+
+
+def shown_tables(comparison: Comparison, baseline: Method) -> Iterator[Table]:
+    """Yield tables that are each narrow enough for a page."""
+    methods = comparison.methods
+
+    def table(
+        name: str, caption: str, metrics: Sequence[Metric], minus: Method | None = None
+    ) -> Table:
+        shown = [metric for metric in metrics if _is_informative(metric, methods)]
+        rows = []
+        for method in (method for method in methods if method is not minus):
+            found = {m: method.minus(minus, m) if minus else method.mean(m) for m in shown}
+            cells = [i.text(("+" if minus else "") + m.spec) for m, i in found.items()]
+            rows.append([method.label, _seeds(max(i.n for i in found.values())), *cells])
+        return Table(name, caption, ["method", "seeds", *(m.title for m in shown)], rows)
+
+    yield table("summary", f"Outcomes: {_MEANS}", OUTCOMES)
+    if len(methods) > 1:
+        caption = f"Each method minus {baseline.label}, paired by seed, with 95% t intervals."
+        yield table("differences", caption, OUTCOMES, baseline)
+    yield table("market", f"The quality of the matchings: {_MEANS}", MARKET)
+    if has_scenario(methods):
+        yield Table(
+            "behaviour",
+            f"Seats and pay by the clients' behaviour: {_MEANS}",
+            ["method", "behaviour", "seeds", *BEHAVIOUR_TITLES.values()],
+            [
+                [method.label, str(behaviour), _seeds(len(table))]
+                + [mean_interval(table[column]).text() for column in BEHAVIOUR_TITLES]
+                for method in methods
+                for behaviour, table in method.behaviours.groupby("behaviour")
+            ],
+        )
+
+
+def has_scenario(methods: Sequence[Method]) -> bool:
+    return any((method.behaviours["behaviour"] != "honest").any() for method in methods)
+
+
+def _is_informative(metric: Metric, methods: Sequence[Method]) -> bool:
+    """Leave out gas without a chain, misreports without liars, and rounds if all are as long."""
+    values = pd.concat([method.by_seed(metric) for method in methods])
+    if metric is ROUNDS:
+        return values.nunique() > 1
+    return bool(values.any() if metric is MISREPORTS else values.notna().any())
+
+
+def _seeds(n: int) -> str:
+    return {0: "none shared", 1: "one seed"}.get(n, str(n))
+
+
+def _measured(rows: Sequence[tuple[object, ...]], keys: list[str]) -> pd.DataFrame:
+    table = pd.DataFrame(rows, columns=[*keys, *_INTERVAL])
+    return table[table["seeds"] > 0].reset_index(drop=True)

@@ -1,0 +1,46 @@
+"""Run folders with chosen numbers, written as the simulation writes them but without training."""
+
+import copy
+import functools
+
+from scopefl.api.compose import compose
+from scopefl.simulation.records import ClientRow, RoundRow
+from scopefl.simulation.writer import locked
+
+_composed = functools.cache(compose)
+
+_ROUND = RoundRow(1, 0.5, 1.0, 0.5, 60.0, 500.0, 8.0, 9.0, 3, True, 2, 0, 0, 0.2, 0.3, None, 1.0)
+_CLIENT = ClientRow(1, 0, 0, "honest", 10, "delivered", 50, 70, 0.1, None, 1.0, 60, 500.0, None)
+
+
+def write_run(
+    folder,
+    *groups,
+    seed=0,
+    accuracy=(0.5, 0.6),
+    settings=None,
+    rounds=None,
+    clients=({}, {}),
+    status="finished",
+    data="images",
+):
+    """``settings`` are by dotted key, ``rounds`` changes every round, ``clients`` each client."""
+    config = copy.deepcopy(_composed(groups))
+    changes = {"seed": seed, "clients": len(clients), "out": str(folder)} | (settings or {})
+    for key, value in changes.items():
+        *parents, name = key.split(".")
+        functools.reduce(dict.get, parents, config)[name] = value
+    info = {
+        "format": 1,
+        "status": "running",
+        "rounds_finished": 0,
+        "hardware": {"processor": "test"},
+        "data": {"fingerprint": f"{data}-{seed}", "train": 100},
+    }
+    with locked(folder) as writer:
+        writer.create(info, config)
+        for number, value in enumerate(accuracy, 1):
+            rows = [_CLIENT._replace(round=number, client=k, **c) for k, c in enumerate(clients)]
+            writer.commit(_ROUND._replace(round=number, accuracy=value, **rounds or {}), rows, b"")
+        writer.update(status=status)
+    return folder

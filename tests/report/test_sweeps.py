@@ -1,0 +1,118 @@
+import math
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from scopefl import InputError
+from scopefl.report import load_report
+from scopefl.report.style import STYLES, assign_styles, render
+from tests.report.sweeps import write_run
+
+T_TWO = 4.302653  # Student's t at 97.5%, with two degrees of freedom.
+
+
+def numbers(table, **keys):
+    [row] = table[(table[list(keys)] == pd.Series(keys)).all(axis=1)].itertuples()
+    return row.mean, row.low, row.high, row.seeds
+
+
+@pytest.fixture(scope="module")
+def report(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sweep")
+    for seed, (ttc, random) in enumerate([(0.71, 0.70), (0.82, 0.80), (0.93, 0.90)]):
+        write_run(folder / f"t{seed}", seed=seed, accuracy=(0.99, ttc), rounds={"gas": 2000})
+        write_run(folder / f"r{seed}", "mechanism=random", seed=seed, accuracy=(0.1, random))
+    write_run(folder / "d", "mechanism=da", seed=2, accuracy=(0.1, 0.85))
+    return load_report(folder)
+
+
+def test_means_are_over_the_seeds_of_the_last_round(report):
+    half = T_TWO * 11 / math.sqrt(3)
+    found = numbers(report.summary, method="ttc", metric="accuracy_percent")
+    assert found == pytest.approx((82, 82 - half, 82 + half, 3))
+    assert list(report.summary.query("metric == 'gas_thousands'").method) == ["ttc"]
+
+
+def test_differences_are_paired_by_seed(report):
+    half, against = T_TWO / math.sqrt(3), {"minus": "random", "metric": "accuracy_percent"}
+    ttc, da = (numbers(report.differences, method=name, **against) for name in ("ttc", "da"))
+    assert ttc == pytest.approx((2, 2 - half, 2 + half, 3))
+    assert da == pytest.approx((-5, math.nan, math.nan, 1), nan_ok=True)
+
+
+def test_curves_carry_bands_and_one_seed_is_labelled(report):
+    [axes] = report.figure("accuracy").axes
+    labels = [text.get_text() for text in axes.get_legend().get_texts()]
+    assert labels == ["ttc (3 seeds)", "da (one seed)", "random (3 seeds)"]
+    assert axes.lines[0].get_ydata() == pytest.approx([99, 82])
+    assert axes.lines[0].get_color() == STYLES["ttc"].color
+    assert set(axes.collections[0].get_paths()[0].vertices[:, 1].round()) == {71, 93, 99}
+
+
+def test_a_missing_figure_or_setting_is_refused_with_the_choices(report):
+    with pytest.raises(InputError, match=r"choose from .*'latency'"):
+        report.figure("behaviour")
+    with pytest.raises(InputError, match="'digits'"):
+        report.figure("accuracy", "mnist")
+
+
+def test_the_mean_curve_ends_where_the_first_seed_stopped(tmp_path):
+    write_run(tmp_path / "a", accuracy=(0.2, 0.9))
+    write_run(tmp_path / "b", seed=1, accuracy=(0.4, 0.5, 0.6, 0.7))
+    report = load_report(tmp_path)
+    mean, _, tail = report.figure("accuracy").axes[0].lines
+    assert mean.get_ydata() == pytest.approx([30, 70])
+    assert tail.get_ydata() == pytest.approx([50, 60, 70])
+    assert numbers(report.summary, metric="accuracy_percent")[0] == pytest.approx(80)
+    assert numbers(report.summary, metric="rounds")[0] == 3
+
+
+def test_pay_and_seats_by_behaviour(tmp_path):
+    cheat = {"behaviour": "label_flip", "reward": 20}
+    clients = [{"reward": 80}, cheat, cheat | {"server": None, "reward": 0}]
+    report = load_report(write_run(tmp_path / "a", "scenario=label_flip", clients=clients))
+    means = report.behaviours.set_index(["behaviour", "metric"])["mean"].to_dict()
+    assert means == {
+        ("honest", "seated_percent"): 100,
+        ("honest", "pay_per_round"): 80,
+        ("label_flip", "seated_percent"): 50,
+        ("label_flip", "pay_per_round"): 10,
+    }
+    report.write(tmp_path / "out")
+    assert r"label\_flip & one seed & 50.0 & 10.0" in (tmp_path / "out/behaviour.tex").read_text()
+
+
+def test_a_run_that_matched_nobody_is_drawn(tmp_path):
+    write_run(tmp_path, rounds={"mean_reward": None, "mean_latency_ms": None})
+    report = load_report(tmp_path)
+    with warnings.catch_warnings(action="error"):
+        assert render(report.figure("reward"), "png", dpi=50)
+
+
+def test_a_users_name_stays_text_everywhere(tmp_path):
+    name = r"=1+1<b>$\nope_{$&"
+    write_run(tmp_path / "a", settings={"mechanism.name": name})
+    write_run(tmp_path / "b", settings={"mechanism.name": "_mine"})
+    report = load_report(tmp_path)
+    page = report.write(tmp_path / "out").read_text()
+    assert "<b>" not in page
+    assert "=1+1&lt;b&gt;" in page
+    assert set(pd.read_csv(tmp_path / "out/summary.csv").method) == {f"'{name}", "_mine"}
+    latex = r"{=1+1\textless{}b\textgreater{}\$\textbackslash{}nope\_\{\$\&}"
+    assert latex in (tmp_path / "out/summary.tex").read_text()
+    assert len(report.figure("accuracy").axes[0].get_legend().get_texts()) == 2
+
+
+def test_a_method_keeps_its_style_and_no_two_look_alike():
+    assert assign_styles({"da": "da"})["da"] == STYLES["da"]
+    assert (
+        assign_styles({"mine": "mine"})["mine"]
+        == assign_styles({"da": "da", "mine": "mine"})["mine"]
+    )
+    names = [*STYLES, *map(str, np.arange(20))]
+    assert len(set(assign_styles({name: name for name in names}).values())) == len(names)
+    assert (
+        len({style.color for style in assign_styles(dict.fromkeys("abcde", "ttc")).values()}) == 5
+    )
