@@ -1,7 +1,7 @@
 """A simulated client or server: its key, and the EIP-712 messages that it signs."""
 
 import hmac
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from eth_keys.datatypes import PrivateKey
 from eth_utils.crypto import keccak
@@ -28,7 +28,7 @@ class Member:
     """Each method returns one entry for the contract's function of the same purpose."""
 
     index: int
-    key: PrivateKey
+    key: PrivateKey = field(repr=False)
     domain: bytes
 
     @classmethod
@@ -36,9 +36,6 @@ class Member:
         """Make a key that only the organiser's secret can reproduce, and that reveals nothing."""
         secret = hmac.digest(organiser.to_bytes(), domain + index.to_bytes(4), "sha256")
         return cls(index, PrivateKey(secret), domain)
-
-    def __repr__(self) -> str:
-        return f"Member({self.index})"
 
     @property
     def account(self) -> bytes:

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -28,7 +28,7 @@ class Recorder:
     """Answers a call from the ledger if it was already made, and otherwise makes and records it."""
 
     header: Header
-    key: PrivateKey
+    key: PrivateKey = field(repr=False)
     finished: list[Receipt]
     """The receipts of the rounds that the run has behind it."""
     _ledger: Ledger
