@@ -79,7 +79,7 @@ def differences(row: Row, settled: SettledRound, client: int) -> Iterator[str]:
     if outcome and delivered:
         # Under contribution=none the cell is empty, and 0 is reported.
         claimed = _number(row["contribution"].strip() or "0")
-        if not abs(claimed) < 1e299 or money.to_fixed(claimed) != outcome.contribution:
+        if not math.isfinite(claimed) or money.to_fixed(claimed) != outcome.contribution:
             yield _difference(row, "contribution", f"{outcome.contribution / 1e9:.9f}")
     elif row["contribution"].strip():
         yield _difference(row, "contribution", "none")
