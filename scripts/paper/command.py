@@ -3,13 +3,14 @@
 import argparse
 from pathlib import Path
 
-from scopefl import ScopeflError
+from scopefl import InputError, ScopeflError
 from scopefl.cli.main import print_error
 
-from .studies import STUDIES
+from .studies import QUICK_STUDIES, STUDIES
 
 ROOT = Path(__file__).resolve().parents[2]
-DATASETS = ("mnist", "fashion_mnist", "cifar10")
+RESULTS, GAS, DOCS = ROOT / "results/paper", ROOT / "results/gas.csv", ROOT / "docs"
+DATASETS = dict.fromkeys(study.dataset for study in STUDIES)
 
 
 def main(argv: list[str]) -> int:
@@ -30,8 +31,32 @@ def _parser() -> argparse.ArgumentParser:
     stages = parser.add_subparsers(metavar="STAGE", required=True)
     tables = argparse.ArgumentParser(add_help=False)
     tables.add_argument(
-        "--results", type=Path, default=ROOT / "results/paper", metavar="DIR", help="the tables"
+        "--results",
+        type=Path,
+        default=RESULTS,
+        metavar="DIR",
+        help="the tables (default: results/paper)",
     )
+
+    draw = stages.add_parser("draw", parents=[tables], help="draw the figures and the verdict")
+    draw.set_defaults(stage=_draw)
+    draw.add_argument(
+        "names", nargs="*", metavar="FIGURE", help="such as gas or verdict (default: all)"
+    )
+    draw.add_argument(
+        "--out", type=Path, metavar="DIR", help="default: docs, or the given --results"
+    )
+    draw.add_argument("--pdf", action="store_true", help="write each figure as a PDF too")
+
+    quick = stages.add_parser(
+        "quick", help="every stage, small and offline, in a folder of its own"
+    )
+    quick.set_defaults(stage=_quick)
+    quick.add_argument("--out", type=Path, default=ROOT / "runs/paper-quick", metavar="DIR")
+
+    measure = stages.add_parser("measure", parents=[tables], help="time and audit the mechanisms")
+    measure.set_defaults(stage=_measure)
+    measure.add_argument("only", nargs="?", choices=("time", "properties"), help="default: both")
 
     train = stages.add_parser("train", parents=[tables], help="play the runs that the tables lack")
     train.set_defaults(stage=_train)
@@ -64,3 +89,42 @@ def _train(arguments: argparse.Namespace) -> None:
         workers=arguments.workers,
     )
     train(jobs, arguments.estimate)
+
+
+def _measure(arguments: argparse.Namespace) -> None:
+    from .measuring import measure_properties, measure_time
+    from .tables import PROPERTIES, TIMES, write_table
+
+    if arguments.only != "properties":
+        print("Timing the mechanisms, for about a minute", flush=True)
+        write_table(arguments.results / TIMES, measure_time())
+    if arguments.only != "time":
+        print("Auditing the methods, for about a minute", flush=True)
+        write_table(arguments.results / PROPERTIES, measure_properties())
+
+
+def _draw(arguments: argparse.Namespace) -> None:
+    from .drawing import draw
+    from .evidence import Evidence
+
+    results = arguments.results
+    out = arguments.out or (DOCS if results.resolve() == RESULTS.resolve() else results)
+    draw(Evidence.read(results, GAS), out, arguments.names, arguments.pdf)
+
+
+def _quick(arguments: argparse.Namespace) -> None:
+    out = arguments.out.resolve()
+    if any(out.is_relative_to(kept.resolve()) for kept in (DOCS, RESULTS.parent)):
+        raise InputError(f"{out} is for the full results; choose another --out for a quick run")
+
+    from .drawing import draw
+    from .evidence import Evidence
+    from .measuring import SIZES, measure_properties, measure_time
+    from .tables import PROPERTIES, TIMES, write_table
+    from .training import plan, train
+
+    results = out / "tables"
+    train(plan(QUICK_STUDIES, results, out / "runs"))
+    write_table(results / TIMES, measure_time(SIZES[:5], seeds=3))
+    write_table(results / PROPERTIES, measure_properties(markets=10))
+    draw(Evidence.read(results, GAS), out)

@@ -26,13 +26,33 @@ VALUES = [
 ]
 STUDY_COLUMNS = [*CONDITIONS, *RUN, *VALUES, "processor"]
 
+TIMES = "execution_time.csv"
+TIME_COLUMNS = ["mechanism", "size", "seed", "seconds", "matching_seconds", "processor"]
+
+PROPERTIES = "properties.csv"
+SHAPE = ["clients", "servers", "capacity"]
+FINDINGS = ["pareto_efficient", "blocking_pairs", "manipulators"]
+PROPERTY_COLUMNS = ["mechanism", *SHAPE, "seed", *FINDINGS, "exhaustive"]
+
+GAS_COLUMNS = [
+    "implementation",
+    "mechanism",
+    "size",
+    "market",
+    "seed",
+    "gas",
+    "sstores",
+    "load_gas",
+    "load_sstores",
+]
+
 
 def read_table(file: Path, columns: list[str]) -> pd.DataFrame:
     """Return a table's rows, or none if it has not been measured."""
     if not file.exists():
         return pd.DataFrame(columns=columns)
     try:
-        table = pd.read_csv(file, float_precision="round_trip")
+        table = pd.read_csv(file)
     except ValueError as error:
         raise InputError(f"{file} is damaged ({str(error).strip()}); restore it") from error
     for name in columns:

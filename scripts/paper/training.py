@@ -36,7 +36,7 @@ class Job:
     table: Path
 
     @property
-    def identity(self) -> dict[str, object]:
+    def identity(self) -> dict[str, str | int]:
         config = self.config
         return {
             "dataset": config.dataset.name,
@@ -137,6 +137,7 @@ def train(jobs: Sequence[Job], estimate_only: bool = False) -> None:
                 with display(job.label) as screen:
                     record(job, run_or_resume(job.folder, job.config, screen))
         pace.learn(job)
+    print("Finished. The draw stage brings the figures and the verdict up to date.")
 
 
 def record(job: Job, run: Run) -> None:

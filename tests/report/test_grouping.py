@@ -108,6 +108,6 @@ def test_a_bad_run_is_named_and_the_rest_reported(tmp_path, name, damage, reason
 
 
 def test_without_a_finished_run_the_error_says_why(tmp_path):
-    write_run(tmp_path / "a", status="interrupted")
+    write_run(tmp_path / "a", "rounds=10", status="interrupted")
     with pytest.raises(InputError, match=r"a: unfinished \(interrupted, 2 of 10 rounds\)"):
         load_report(tmp_path)

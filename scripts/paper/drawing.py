@@ -1,0 +1,39 @@
+"""The draw stage: from the tables to the figures and the verdict."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from scopefl import InputError
+from scopefl.report.style import render
+
+from .evidence import Evidence
+from .figures import painters
+from .verdict import verdict_page
+
+VERDICT = "verdict"
+
+
+def draw(evidence: Evidence, out: Path, names: Sequence[str] = (), pdf: bool = False) -> None:
+    """Write the named figures, or all of them and the verdict."""
+    paint = painters(evidence)
+    choices = [*paint, VERDICT]
+    if unknown := [name for name in names if name not in choices]:
+        raise InputError(f"there is no figure {unknown[0]!r}; choose from {', '.join(choices)}")
+    (out / "figures").mkdir(parents=True, exist_ok=True)
+    for name in names or choices:
+        if name == VERDICT:
+            _write(out / "verdict.md", current_verdict(evidence).encode())
+        elif figure := paint[name]():
+            for kind in ("png", "pdf") if pdf else ("png",):
+                _write(out / "figures" / f"{name}.{kind}", render(figure, kind, dpi=200))
+        else:
+            print(f"Skipped {name}: not measured yet")
+
+
+def current_verdict(evidence: Evidence) -> str:
+    return verdict_page(evidence, [name for name, paint in painters(evidence).items() if paint()])
+
+
+def _write(file: Path, content: bytes) -> None:
+    file.write_bytes(content)
+    print(f"Wrote {file}")

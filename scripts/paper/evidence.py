@@ -1,0 +1,151 @@
+"""What the tables hold, in the form that the figures and the verdict share."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import pandas as pd
+
+from scopefl import InputError
+from scopefl.report.methods import ACCURACY, Method, Metric
+from scopefl.report.statistics import count_seeds
+from scopefl.report.style import STYLES
+
+from . import published, tables
+from .studies import CROSSED, DATASETS, QUICK_STUDIES, STUDIES, Study
+
+ACCOUNTINGS = ("our contracts", "storage-based, in all", "storage-based, matching alone")
+
+
+@dataclass(frozen=True)
+class Results:
+    """A study's runs under one set of conditions. ``methods`` lacks those not run yet."""
+
+    study: Study
+    methods: dict[str, Method]
+    dataset: str
+    conditions: str
+
+    @property
+    def targets(self) -> range:
+        return published.TARGETS[self.dataset]
+
+    def by_seed(self, label: str, metric: Metric) -> "pd.Series[float]":
+        return (
+            self.methods[label].by_seed(metric) if label in self.methods else pd.Series(dtype=float)
+        )
+
+    def rounds_to_target(self, label: str) -> pd.DataFrame:
+        """Return the first round at or above each target (columns) by seed. NaN is never."""
+        if label not in self.methods:
+            return pd.DataFrame(columns=self.targets, dtype=float)
+        curves = self.methods[label].curves(ACCURACY).round(6)
+        reached = {target: curves >= target for target in self.targets}
+        return pd.DataFrame({t: at.idxmax().where(at.any()) for t, at in reached.items()})
+
+    def rounds_saved(self, label: str) -> pd.DataFrame:
+        """Return TTC's saving by shared seed and target. Never counts as one round past the end."""
+        end = max((method.rounds["round"].max() for method in self.methods.values()), default=0)
+        theirs, ours = (self.rounds_to_target(name).fillna(end + 1) for name in (label, "ttc"))
+        return (theirs - ours).dropna()
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """``studies`` has each of the paper's, run or not, and the quick one only if it was run."""
+
+    studies: dict[str, Results]
+    times: pd.DataFrame
+    properties: pd.DataFrame
+    gas: pd.DataFrame
+
+    @classmethod
+    def read(cls, folder: Path, gas: Path) -> Self:
+        if not folder.is_dir():
+            raise InputError(f"{folder} is not a folder of tables; train or measure first")
+        quick = [s for s in QUICK_STUDIES[:1] if (folder / f"{s.name}.csv").exists()]
+        return cls(
+            {study.name: _read_study(study, folder) for study in (*STUDIES, *quick)},
+            tables.read_table(folder / tables.TIMES, tables.TIME_COLUMNS),
+            tables.read_table(folder / tables.PROPERTIES, tables.PROPERTY_COLUMNS),
+            tables.read_table(gas, tables.GAS_COLUMNS),
+        )
+
+    @property
+    def comparisons(self) -> list[Results]:
+        """The studies of the paper's own methods."""
+        return [results for results in self.studies.values() if results.study.methods != CROSSED]
+
+    @property
+    def fullest(self) -> Results:
+        """The study with the most runs, and then rounds. The paper names none for pay and delay."""
+
+        def size(results: Results) -> tuple[int, int]:
+            methods = results.methods.values()
+            return sum(m.seeds for m in methods), sum(len(m.rounds) for m in methods)
+
+        return max(self.comparisons, key=size)
+
+    def gas_used(self, accounting: str, market: str) -> pd.DataFrame:
+        """Return the rows of one of ``ACCOUNTINGS``, on ``random`` or ``identical`` lists."""
+        implementation = "ours" if accounting == ACCOUNTINGS[0] else "storage"
+        rows = self.gas[(self.gas.implementation == implementation) & (self.gas.market == market)]
+        if accounting == ACCOUNTINGS[2]:
+            return rows.assign(
+                gas=rows.gas - rows.load_gas, sstores=rows.sstores - rows.load_sstores
+            )
+        return rows
+
+    def counterexamples(self) -> dict[str, "pd.Series[int]"]:
+        """Return, for each property, the number of markets in which each method broke it."""
+        rows = self.properties
+        broken = rows.pareto_efficient == 0, rows.blocking_pairs > 0, rows.manipulators > 0
+        counts = (cases.astype(int).groupby(rows.mechanism).sum() for cases in broken)
+        return dict(zip(published.PROPERTIES, counts, strict=True))
+
+    def describe_audits(self) -> str:
+        parts = [
+            f"{rows.seed.nunique()} markets of {rows.clients.iloc[0]} clients and "
+            f"{rows.servers.iloc[0]} servers of capacity {rows.capacity.iloc[0]}, with "
+            f"{'every false list' if rows.exhaustive.all() else 'a sample of false lists'} tried"
+            for _, rows in self.properties.groupby(tables.SHAPE)
+        ]
+        return f"{'; '.join(parts)}." if parts else ""
+
+    def describe_times(self) -> str:
+        if self.times.empty:
+            return ""
+        return (
+            f"Random full lists, {count_seeds(self.times.seed.nunique())}, one core of "
+            f"{self.times.processor.iloc[0]}."
+        )
+
+
+def _read_study(study: Study, folder: Path) -> Results:
+    file = folder / f"{study.name}.csv"
+    table = tables.read_table(file, tables.STUDY_COLUMNS)
+    if table.empty:
+        return Results(study, {}, study.dataset, "")
+    if table.duplicated([*tables.CONDITIONS, *tables.RUN, "round"]).any():
+        raise InputError(f"{file} holds a run twice; delete one copy of its rows")
+    # The largest set of like rows, and of two as large the newer.
+    sets = [rows for _, rows in table.groupby(tables.CONDITIONS, sort=False)]
+    rows = max(reversed(sets), key=len)
+    methods, missing = {}, []
+    for mechanism, contribution in study.methods:
+        label = f"{mechanism} + {contribution}" if study.methods == CROSSED else mechanism
+        own = rows[(rows.mechanism == mechanism) & (rows.contribution == contribution)]
+        if own.empty:
+            missing.append(label)
+        else:
+            methods[label] = Method(label, STYLES[mechanism], own)
+    dataset, source, images, precision = rows.iloc[0][tables.CONDITIONS]
+    conditions = (
+        f"{DATASETS[dataset]} ({source}{' data' if source == tables.ORIGINAL else ''}), "
+        f"{images:,} training images, {rows['round'].max()} rounds, {precision}."
+    )
+    if missing:
+        conditions += f" Not run yet: {', '.join(missing)}."
+    if others := (table["round"] == 1).sum() - (rows["round"] == 1).sum():
+        conditions += f" Runs left out for their other precision or data: {others}."
+    return Results(study, methods, dataset, conditions)

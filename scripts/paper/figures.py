@@ -1,0 +1,196 @@
+"""The paper's figures, each drawn from the tables. A figure without data is None."""
+
+from collections.abc import Callable
+from functools import partial
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from scopefl.matching import Market, ttc_steps
+from scopefl.report import plots
+from scopefl.report.methods import ACCURACY, LATENCY, REWARD, Metric, describe_seeds, figure_labels
+from scopefl.report.statistics import count_seeds
+from scopefl.report.style import FONT, PAGE, STYLES, add_legend, dress, new_figure
+
+from . import published
+from .evidence import ACCOUNTINGS, Evidence, Results
+from .studies import MECHANISMS, METHODS
+
+
+def painters(evidence: Evidence) -> dict[str, Callable[[], Figure | None]]:
+    return {
+        **{f"accuracy_{r.study.name}": partial(accuracy, r) for r in evidence.comparisons},
+        "rounds_saved": partial(rounds_saved, evidence),
+        "reward": partial(boxes, evidence.fullest, REWARD, "Reward of a matched client"),
+        "latency": partial(boxes, evidence.fullest, LATENCY, "Latency of a matched client"),
+        "crossed": partial(crossed, evidence.studies["crossed"]),
+        "gas": partial(gas, evidence),
+        "execution_time": partial(execution_time, evidence),
+        "ttc_example": ttc_example,
+        "properties": partial(properties, evidence),
+    }
+
+
+def accuracy(results: Results) -> Figure | None:
+    methods = list(results.methods.values())
+    return (
+        plots.accuracy_figure(methods, results.study.title, results.conditions) if methods else None
+    )
+
+
+def boxes(results: Results, metric: Metric, title: str) -> Figure | None:
+    methods = list(results.methods.values())
+    return plots.box_figure(methods, metric, title, results.conditions) if methods else None
+
+
+def rounds_saved(evidence: Evidence) -> Figure | None:
+    shown = [r for r in evidence.comparisons if _rivals(r)]
+    if not shown:
+        return None
+    note = (
+        "Means over the seeds that a method shares with ttc. In the grey strip: a target that the "
+        "method missed in at least one of them. "
+    )
+    note += " ".join(results.conditions for results in shown)
+    columns = min(len(shown), 2)
+    rows = -(-len(shown) // columns)
+    figure = new_figure("Rounds that ttc saves", note, PAGE, 0.3 + 2.1 * rows)
+    for place, results in enumerate(shown, 1):
+        _draw_savings(figure.add_subplot(rows, columns, place), results)
+    names = [m.mechanism for m in METHODS if any(m.mechanism in r.methods for r in shown)]
+    handles = [Line2D([], [], **STYLES[name].line()) for name in names]
+    figure.legend(handles, names, loc="outside right center", fontsize=FONT - 1, frameon=False)
+    return figure
+
+
+def _rivals(results: Results) -> list[str]:
+    return [name for name in published.BASELINES if len(results.rounds_saved(name))]
+
+
+def _draw_savings(axes: Axes, results: Results) -> None:
+    targets, names = results.targets, ["ttc", *_rivals(results)]
+    ours = results.rounds_to_target("ttc")
+    strip = axes.inset_axes((0, 1.02, 1, 0.1), sharex=axes, facecolor="#EEEEEE")
+    for k, name in enumerate(names):
+        saved, style = results.rounds_saved(name), STYLES[name]
+        missed = results.rounds_to_target(name).loc[saved.index].isna().any()
+        x = pd.Series(targets, targets) + 0.13 * targets.step * (k - (len(names) - 1) / 2)
+        strip.plot(x[missed], 0 * x[missed], **style._replace(linestyle="").line())
+        if name != "ttc":
+            known = ~missed & ours.loc[saved.index].notna().all()
+            axes.plot(x, saved.mean().where(known), **style.line())
+    strip.set_yticks([0], ["never"], fontsize=FONT - 1)
+    strip.tick_params(bottom=False, labelbottom=False, left=False)
+    strip.spines[:].set_visible(False)
+    seeds = describe_seeds(list(results.methods.values()))
+    strip.set_title(f"{results.study.title} ({seeds})", fontsize=FONT)
+    axes.axhline(0, color="black", linewidth=0.6, zorder=1)
+    axes.set_xticks(targets)
+    axes.set_xlim(targets[0] - targets.step / 2, targets[-1] + targets.step / 2)
+    low, high = axes.get_ylim()
+    axes.set_ylim(min(low, -1.2), max(high, 1.2))
+    axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    dress(axes, "target accuracy (%)", "rounds saved")
+
+
+def crossed(results: Results) -> Figure | None:
+    if not (methods := list(results.methods.values())):
+        return None
+    note = f"{describe_seeds(methods).capitalize()}. Bars are 95% t intervals; one seed has none. "
+    figure = new_figure("Mechanism and measure, crossed", note + results.conditions, PAGE, 2.7)
+    for axes, metric in zip(figure.subplots(1, 2, sharey=True), (ACCURACY, REWARD), strict=True):
+        plots.draw_intervals(
+            axes, figure_labels(methods), [(m.mean(metric), m.style) for m in methods]
+        )
+        dress(axes, metric.title)
+    return figure
+
+
+def gas(evidence: Evidence) -> Figure | None:
+    if evidence.gas.empty:
+        return None
+    seeds = count_seeds(evidence.gas_used(ACCOUNTINGS[0], "random").seed.nunique())
+    note = (
+        "A market has n clients, n servers and lists of length n. Note each panel's own scale. The "
+        "storage-based contract first stores the market; the right column leaves that cost out. "
+        f"Random lists: means and ranges of {seeds}."
+    )
+    figure = new_figure("Gas for one matching", note, PAGE, 4)
+    for row, market in zip(figure.subplots(2, 3), ("random", "identical"), strict=True):
+        for axes, accounting in zip(row, ACCOUNTINGS, strict=True):
+            rows = evidence.gas_used(accounting, market)
+            _draw_by_size(axes, rows.assign(value=rows.gas / 1e6), legend=axes is figure.axes[0])
+            ylabel = f"{market} lists\ngas (millions)" if axes is row[0] else ""
+            dress(axes, "n", ylabel, accounting)
+    return figure
+
+
+def execution_time(evidence: Evidence) -> Figure | None:
+    if (times := evidence.times).empty:
+        return None
+    note = (
+        "A market has n clients, n servers and lists of length n. Lines are means and bands are "
+        f"ranges; each time is the best of three. {evidence.describe_times()}"
+    )
+    figure = new_figure("Execution time", note, PAGE)
+    panels = {"seconds": "check, index and match", "matching_seconds": "matching alone"}
+    for axes, (column, title) in zip(
+        figure.subplots(1, 2, sharey=True), panels.items(), strict=True
+    ):
+        first = axes is figure.axes[0]
+        axes.set(xscale="log", yscale="log")
+        _draw_by_size(axes, times.assign(value=1000 * times[column]), legend=first)
+        sizes = [size for size in (5, 50, 500, 5000) if size <= times["size"].max()]
+        axes.set_xticks(sizes, map(str, sizes))
+        dress(axes, "n", "time (ms)" if first else "", title)
+    return figure
+
+
+def _draw_by_size(axes: Axes, rows: pd.DataFrame, legend: bool) -> None:
+    for name in MECHANISMS:
+        values, style = rows[rows.mechanism == name].groupby("size")["value"], STYLES[name]
+        axes.plot(values.mean(), **style.line())
+        low, high = values.min(), values.max()
+        axes.fill_between(low.index, low, high, color=style.color, alpha=0.15, linewidth=0)
+    if legend:
+        add_legend(axes, list(axes.lines), MECHANISMS)
+
+
+def ttc_example() -> Figure:
+    steps = ttc_steps(Market(published.EXAMPLE_PREFERENCES, published.EXAMPLE_PRIORITIES, 1))
+    trades = sorted(pair for step in steps for cycle in step.cycles for pair in cycle)
+    outcome = ", ".join(f"{client} gets {server}" for client, server in trades)
+    note = f"Solid arrows form the cycle that the step clears. {outcome}."
+    figure = new_figure("Top trading cycles on the paper's example", note, PAGE, 2.8)
+    widths = [len(step.client_pointers) + 1 for step in steps]
+    for step, axes in zip(steps, figure.subplots(1, len(steps), width_ratios=widths), strict=True):
+        step.draw(axes).title.set_fontsize(FONT)
+    return figure
+
+
+def properties(evidence: Evidence) -> Figure | None:
+    if evidence.properties.empty:
+        return None
+    markets, names = evidence.properties.mechanism.value_counts(), [m.mechanism for m in METHODS]
+    cells = [
+        [
+            f"no: {n} of {markets[name]} fail" if (n := failed[name]) else f"in all {markets[name]}"
+            for name in names
+        ]
+        for failed in evidence.counterexamples().values()
+    ]
+    figure = new_figure("Properties found by the audits", evidence.describe_audits(), PAGE, 1.2)
+    axes = figure.subplots()
+    axes.set_axis_off()
+    rows = [[name, *row] for name, row in zip(published.PROPERTIES, cells, strict=True)]
+    table = axes.table(rows, colLabels=["", *names], cellLoc="center", loc="center")
+    table.auto_set_font_size(False)
+    table.set_fontsize(FONT - 0.5)
+    for (row, _), cell in table.get_celld().items():
+        cell.set(height=0.24, edgecolor="#BBBBBB", linewidth=0.5)
+        if row and cell.get_text().get_text().startswith("in all"):
+            cell.set_facecolor("#DCECF7")
+    return figure

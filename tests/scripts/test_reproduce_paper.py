@@ -1,0 +1,210 @@
+import math
+
+import pandas as pd
+import pytest
+from filelock import FileLock
+
+from scopefl import InputError, load_run
+from scopefl.report.statistics import Interval
+from scripts.paper import claims, command, figures, measuring, tables, training
+from scripts.paper.drawing import current_verdict
+from scripts.paper.evidence import Evidence
+from scripts.paper.judging import Verdict, judge, judge_property
+from scripts.paper.studies import CROSSED, METHODS, STUDIES, Study
+from tests.report.sweeps import write_run
+
+TTC, DA, *_, RANDOM = METHODS
+PAIR = [Study("mnist", "mnist", ("rounds=3",), (TTC, RANDOM), seeds=(0, 1))]
+
+
+def run_rows(method, seed, accuracy, **changes):
+    facts = {"dataset": "mnist", "source": "original", "images": 100, "precision": "float32"}
+    columns = dict.fromkeys(tables.STUDY_COLUMNS, 1) | facts | method._asdict()
+    columns |= {"seed": seed, "round": range(1, len(accuracy) + 1), "accuracy": accuracy}
+    return pd.DataFrame(columns | changes)
+
+
+def evidence_of(folder, runs, study="mnist"):
+    tables.write_table(folder / f"{study}.csv", pd.concat(runs))
+    return Evidence.read(folder, folder / "no gas")
+
+
+def test_the_verdict_is_up_to_date():
+    page = current_verdict(Evidence.read(command.RESULTS, command.GAS))
+    hint = "run `python scripts/reproduce_paper.py draw`"
+    assert (command.DOCS / "verdict.md").read_text("utf-8") == page, hint
+    for link in page.split('<img src="')[1:]:
+        assert (command.DOCS / link.partition('"')[0]).is_file(), hint
+
+
+@pytest.mark.parametrize(
+    ("found", "verdict"),
+    [
+        (Interval(2, 1, 3, 3), Verdict.HOLDS),
+        (Interval(1, -1, 3, 3), Verdict.OPEN),
+        (Interval(4, 3, 6, 3), Verdict.OPEN),
+        (Interval(0, 0, 0, 3), Verdict.FAILS),
+        (Interval(6, 5, 7, 3), Verdict.FAILS),
+        (Interval(2, math.nan, math.nan, 1), Verdict.ONE_SEED),
+        (Interval(math.nan, math.nan, math.nan, 0), Verdict.UNMEASURED),
+    ],
+)
+def test_the_rule(found, verdict):
+    assert judge(found, above=0, below=5) is verdict
+
+
+def test_only_a_counterexample_shows_that_a_property_is_lacking():
+    verdicts = [judge_property(claimed, found, 9) for claimed in (True, False) for found in (0, 1)]
+    assert verdicts == [Verdict.HOLDS, Verdict.FAILS, Verdict.OPEN, Verdict.HOLDS]
+
+
+def test_verdicts_follow_the_tables(tmp_path):
+    runs = []
+    for seed, wobble in enumerate((-0.001, 0, 0.001)):
+        runs += [run_rows(TTC, seed, [0.95 + wobble]), run_rows(DA, seed, [0.94])]
+        runs += [run_rows(RANDOM, seed, [0.8])]
+    runs.append(run_rows(METHODS[2], 1, [0.5]))
+    _, leads, _ = claims.accuracy(evidence_of(tmp_path, runs).studies["mnist"])
+    assert leads.rows == [
+        ["da", "+3.0", "+1.00 [+0.75, +1.25], 3 seeds", Verdict.HOLDS, Verdict.FAILS],
+        ["ias", "+5.0", "+45.00, one seed", Verdict.ONE_SEED, Verdict.ONE_SEED],
+        ["maaim", "+9.0", "-", Verdict.UNMEASURED, Verdict.UNMEASURED],
+        ["random", "+15.0", "+15.00 [+14.75, +15.25], 3 seeds", Verdict.HOLDS, Verdict.HOLDS],
+    ]
+
+
+def test_crossed_effects_use_only_whole_seeds(tmp_path):
+    def accuracy(method):
+        return [
+            0.5 + 0.03 * (method.mechanism == "ttc") + 0.01 * (method.contribution == "shapley")
+        ]
+
+    runs = [run_rows(method, 0, accuracy(method)) for method in CROSSED] + [run_rows(TTC, 1, [1])]
+    [table] = claims.crossed(evidence_of(tmp_path, runs, "crossed").studies["crossed"])
+    assert [row[2] for row in table.rows[:4]] == [f"+{gap}.00, one seed" for gap in (3, 3, 1, 1)]
+
+
+def test_rounds_saved_and_targets_never_reached(tmp_path):
+    runs = [run_rows(TTC, 0, [0.7, 0.86, 0.8]), run_rows(RANDOM, 0, [0.6, 0.65, 0.8])]
+    evidence = evidence_of(tmp_path, runs)
+    assert list(evidence.studies["mnist"].rounds_saved("random").loc[0]) == [1, 2, 1, 1, 2, 0]
+    [axes] = figures.rounds_saved(evidence).axes
+    assert list(axes.lines[0].get_ydata()) == pytest.approx(
+        [1, 2, 1, 1, math.nan, math.nan], nan_ok=True
+    )
+    never = [[5 * round(x / 5) for x in line.get_xdata()] for line in axes.child_axes[0].lines]
+    assert never == [[90], [85, 90]]
+
+
+def test_unlike_rows_are_never_mixed_and_the_conditions_are_stated(tmp_path):
+    lossy = {"precision": "bfloat16", "source": "lossy JPEG copy"}
+    runs = [run_rows(TTC, seed, [0.5], **lossy) for seed in (0, 1)] + [run_rows(TTC, 2, [0.9])]
+    figure = figures.accuracy(evidence_of(tmp_path, runs).studies["mnist"])
+    assert list(figure.axes[0].lines[0].get_ydata()) == [50]
+    note = " ".join(figure.get_supxlabel().split())
+    for words in ("2 seeds", "lossy JPEG copy", "bfloat16", "Not run yet: da", "left out"):
+        assert words in note
+
+
+def test_without_tables_nothing_is_settled_and_figures_are_skipped(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(command, "GAS", tmp_path / "none.csv")
+    assert command.main(["draw", "--results", str(tmp_path)]) == 0
+    assert "Skipped accuracy_mnist: not measured yet" in capsys.readouterr().out
+    assert [file.name for file in (tmp_path / "figures").iterdir()] == ["ttc_example.png"]
+    page = (tmp_path / "verdict.md").read_text().partition("## Properties")[2]
+    assert "| not settled: not measured yet |" in page
+    assert not any(word in page for word in ("| holds", "| does not hold", "nan", "<img"))
+
+
+def test_the_example_ends_as_in_the_paper():
+    outcome = "Alice gets B, Bob gets C, John gets A, Lisa gets E, Suzanne gets D"
+    assert outcome in figures.ttc_example().get_supxlabel()
+
+
+def test_the_audits_agree_with_the_theorems():
+    rows = measuring.measure_properties(markets=1).query("clients == 50").set_index("mechanism")
+    assert list(rows.index[rows.blocking_pairs == 0]) == ["da", "maaim"]
+    assert list(rows.index[rows.manipulators > 0]) == ["ias", "random"]
+    assert list(rows.index[~rows.pareto_efficient]) == ["da", "random"]
+
+
+def test_each_mechanism_is_timed_at_each_size():
+    times = measuring.measure_time([5, 10], seeds=1)
+    assert len(times.groupby(["mechanism", "size"])) == 6
+    assert (times.seconds > 0).all()
+
+
+@pytest.fixture
+def played(monkeypatch):
+    """Stands in for training, and lists the runs that were played."""
+    runs = []
+
+    def play(folder, config, observer):
+        if not folder.exists():
+            runs.append((config.mechanism.name, config.seed))
+            write_run(folder, seed=config.seed, accuracy=(0.1, 0.2, 0.3))
+        return load_run(folder)
+
+    monkeypatch.setattr(training, "run_or_resume", play)
+    return runs
+
+
+def test_training_goes_seed_by_seed_and_resumes_from_the_tables_alone(tmp_path, played):
+    training.train(training.plan(PAIR, tmp_path, tmp_path / "first", seeds=[0]))
+    training.train(training.plan(PAIR, tmp_path, tmp_path / "second"))
+    assert played == [("ttc", 0), ("random", 0), ("ttc", 1), ("random", 1)]
+    assert len(pd.read_csv(tmp_path / "mnist.csv")) == 12
+    assert not training.plan(PAIR, tmp_path, tmp_path / "third")
+    assert len(training.plan(PAIR, tmp_path, tmp_path / "third", precision="bfloat16")) == 4
+
+
+def test_a_run_that_another_process_holds_is_left_to_it(tmp_path, played):
+    jobs = training.plan(PAIR, tmp_path, tmp_path, seeds=[0])
+    with FileLock(f"{jobs[0].folder}.lock"):
+        training.train(jobs)
+    assert played == [("random", 0)]
+
+
+def test_the_estimate_comes_from_timed_rounds(tmp_path, played, capsys):
+    training.train(training.plan(PAIR, tmp_path, tmp_path), estimate_only=True)
+    assert "4 runs, up to about 0:00:09" in capsys.readouterr().out
+    assert not (tmp_path / "mnist.csv").exists()
+
+
+def test_the_form_of_the_data_is_recorded_and_not_its_path(tmp_path, played):
+    (tmp_path / "private").mkdir()
+    (tmp_path / "private/0.jpg").touch()
+    training.train(training.plan(PAIR, tmp_path, tmp_path, paths={"mnist": tmp_path / "private"}))
+    text = (tmp_path / "mnist.csv").read_text()
+    assert "lossy JPEG copy" in text
+    assert "private" not in text
+
+
+def test_the_crossed_study_overrides_each_mechanisms_measure(tmp_path):
+    crossed = [study for study in STUDIES if study.name == "crossed"]
+    configs = [job.config for job in training.plan(crossed, tmp_path, tmp_path, seeds=[0])]
+    assert [(c.mechanism.name, c.contribution.name) for c in configs] == list(CROSSED)
+    assert {(c.dataset.train_size, c.chain.name) for c in configs} == {(12000, "none")}
+
+
+def test_damaged_tables_are_refused(tmp_path):
+    with pytest.raises(InputError, match="twice"):
+        evidence_of(tmp_path, [run_rows(TTC, 0, [0.5])] * 2)
+    with pytest.raises(InputError, match="accuracy"):
+        evidence_of(tmp_path, [run_rows(TTC, 0, [None])])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["quick", "--out", "docs"], "is for the full results"),
+        (["draw", "gass"], "there is no figure 'gass'"),
+        (["train", "--studies", "mnist", "--mnist", "nowhere"], "nowhere does not exist"),
+    ],
+)
+def test_bad_input_gets_one_line(tmp_path, monkeypatch, capsys, arguments, message):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(command, "DOCS", tmp_path / "docs")
+    assert command.main(arguments) == 1
+    assert message in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
