@@ -1,7 +1,5 @@
 """Round-trip times between clients and servers, drawn once per run."""
 
-from pathlib import Path
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -29,8 +27,3 @@ def measured_latency(
         )
     hosts = rng.permutation(len(times))
     return times[np.ix_(np.resize(hosts[servers:], clients), hosts[:servers])]
-
-
-def read_times(path: Path) -> NDArray[np.float64]:
-    """Read a square matrix of round-trip times in milliseconds."""
-    return np.loadtxt(path)

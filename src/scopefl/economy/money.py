@@ -11,8 +11,8 @@ _CONTRIBUTION_LIMIT = 2**63 - 1
 
 def to_fixed(contribution: float) -> int:
     """Return a finite contribution in billionths, clamped to a signed 64-bit integer."""
-    fixed = round(contribution * _CONTRIBUTION_UNIT)
-    return max(-_CONTRIBUTION_LIMIT, min(_CONTRIBUTION_LIMIT, fixed))
+    fixed = contribution * _CONTRIBUTION_UNIT
+    return round(max(-_CONTRIBUTION_LIMIT, min(_CONTRIBUTION_LIMIT, fixed)))
 
 
 def prices(scores: Sequence[int], offers: Sequence[int], asks: Sequence[int]) -> list[int]:

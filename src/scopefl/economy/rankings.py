@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,17 +48,16 @@ class Economy:
 
     def client_utility(self, quotes: Quotes) -> NDArray[np.float64]:
         """Return what each server is worth to each client: a high offer and a short delay."""
-        offer = np.reshape(self.client_weights.offer, (-1, 1))
-        latency = np.reshape(self.client_weights.latency, (-1, 1))
-        return offer * _normalise(quotes.offers, 1) - latency * _normalise(self.latency, 1)
+        weights = self.client_weights
+        return _term(weights.offer, quotes.offers, 1) - _term(weights.latency, self.latency, 1)
 
     def server_utility(self, quotes: Quotes, scores: Scores) -> NDArray[np.float64]:
         """Return what each client is worth to each server: a high score, a low delay and ask."""
         weights = self.server_weights
         return (
-            np.asarray(weights.score) * _normalise(np.reshape(score_values(scores), (-1, 1)), 0)
-            - np.asarray(weights.latency) * _normalise(self.latency, 0)
-            - np.asarray(weights.ask) * _normalise(quotes.asks, 0)
+            _term(weights.score, np.reshape(score_values(scores), (-1, 1)), 0)
+            - _term(weights.latency, self.latency, 0)
+            - _term(weights.ask, quotes.asks, 0)
         )
 
     def rank(self, number: int, quotes: Quotes, scores: Scores) -> Market:
@@ -70,8 +70,10 @@ class Economy:
         )
 
 
-def _normalise(values: NDArray[np.int64] | NDArray[np.float64], axis: int) -> NDArray[np.float64]:
-    """Min-max scale over the options of the agent that ranks. A constant becomes 0."""
-    above = (values - values.min(axis, keepdims=True)).astype(float, copy=False)
-    span = above.max(axis, keepdims=True)
-    return np.divide(above, span, out=above, where=span > 0)
+def _term(weight: Weight, values: NDArray[Any], options: int) -> NDArray[np.float64]:
+    """Min-max scale along the axis of the ranking agent's options, and weigh. A constant is 0."""
+    above = (values - values.min(options, keepdims=True)).astype(float, copy=False)
+    span = above.max(options, keepdims=True)
+    scaled = np.divide(above, span, out=above, where=span > 0)
+    term: NDArray[np.float64] = np.expand_dims(np.atleast_1d(weight), options) * scaled
+    return term

@@ -1,0 +1,77 @@
+"""Reading a text file however it was saved."""
+
+import codecs
+import re
+import unicodedata
+from pathlib import Path
+
+from scopefl.errors import InputError
+
+MAX_BYTES = 50_000_000
+
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
+_ODD_SPACES = re.compile("[\u00a0\u2007\u2009\u202f]")
+_NOT_TEXT = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF")
+
+
+def read_text(path: Path, encoding: str | None, if_too_large: str) -> str:
+    """Return a file's text without invisible marks. ``encoding`` is for a file not in Unicode."""
+    text = _decode(path, _read_bytes(path, if_too_large), encoding)
+    return unicodedata.normalize("NFC", _ODD_SPACES.sub(" ", _INVISIBLE.sub("", text)))
+
+
+def error_at(path: Path, line: int, message: str) -> InputError:
+    return InputError(f"{message} ({path}, line {line})")
+
+
+def _read_bytes(path: Path, if_too_large: str) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{path} is over the limit of {MAX_BYTES // 10**6} MB: {if_too_large}")
+    return data
+
+
+def _decode(path: Path, data: bytes, fallback: str | None) -> str:
+    """Unicode shows itself in the bytes. A code page does not, so the caller has to name it."""
+    if data.startswith(_NOT_TEXT):
+        raise InputError(f"{path} is not a text file: save the table as CSV")
+    encoding = _unicode_form(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        try:
+            text = data.decode(fallback or encoding)
+        except LookupError:
+            raise InputError(f"{fallback!r} is not an encoding: try cp1252 or shift_jis") from None
+        except UnicodeError:
+            raise error_at(
+                path,
+                _last_line(data[: error.start].decode(encoding, "replace")),
+                f"the text is not {fallback or encoding}: save it as CSV UTF-8, or name its "
+                "encoding, such as --encoding cp1252 for Western Windows",
+            ) from None
+    if "\0" in text:
+        line = _last_line(text.partition("\0")[0])
+        raise error_at(path, line, "a zero byte is not text: save the table as CSV again")
+    return text
+
+
+def _last_line(text: str) -> int:
+    return 1 + text.count("\n") + text.count("\r") - text.count("\r\n")
+
+
+def _unicode_form(data: bytes) -> str:
+    # UTF-32 comes first, as its little-endian mark starts with that of UTF-16.
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "UTF-32"
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "UTF-16"
+    # With no mark, UTF-16 has a zero byte beside each delimiter and line end.
+    even, odd = data[:4096:2].count(0), data[1:4096:2].count(0)
+    if even + odd > data.count(b"\n", 0, 4096) + 1:
+        return "UTF-16-BE" if even > odd else "UTF-16-LE"
+    return "UTF-8"
