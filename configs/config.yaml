@@ -13,7 +13,7 @@ defaults:
 clients: 50
 servers: 10
 capacity: 4
-rounds: 10
+rounds: 15
 seed: 0
 device: auto
 precision: float32

@@ -5,6 +5,6 @@ mechanism:
   name: ttc_robust
   function: ttc
   on_chain: true
-  server_weights: null
+  server_weights: {score: 0.6, latency: 0.2, ask: 0.2}
 economy:
   smoothing: 0.7

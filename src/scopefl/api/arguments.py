@@ -41,7 +41,8 @@ def resumed_config(
 
 def _sort(keywords: Mapping[str, Any]) -> tuple[list[str], dict[str, Any]]:
     """Separate the choices of Hydra groups from values for dotted keys."""
-    groups, values = [], {}
+    groups: list[str] = []
+    values: dict[str, Any] = {}
     for key, value in flatten(keywords).items():
         group = key.removesuffix(".name")
         if isinstance(value, os.PathLike) and key == "dataset":

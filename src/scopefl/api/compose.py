@@ -77,8 +77,9 @@ def normalise(arguments: Sequence[str], sweep: bool = False) -> list[str]:
 
 def parse(override: str) -> Override:
     try:
-        loader = GlobalHydra.instance().hydra
-        return OverridesParser.create(loader and loader.config_loader).parse_override(override)
+        active = GlobalHydra.instance().hydra
+        loader = active.config_loader if active else None
+        return OverridesParser.create(loader).parse_override(override)
     except HydraException as error:
         raise InputError(f"cannot read {override!r}: {_first_line(error)}") from None
 

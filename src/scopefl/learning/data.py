@@ -35,7 +35,7 @@ class Images:
             )
         if y.shape not in ((len(x),), (len(x), 1)):
             raise InputError(
-                f"{source}: {len(x)} images need one label each, but the labels have shape {y.shape}"
+                f"{source}: {len(x)} images need one label each, but labels have shape {y.shape}"
             )
         if y.dtype.kind not in "biuf" or not ((y >= 0) & (y < _MAX_CLASSES) & (y % 1 == 0)).all():
             raise InputError(f"{source}: labels must be class numbers 0, 1, 2, ...")

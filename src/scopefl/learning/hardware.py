@@ -14,10 +14,14 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 def choose_device(name: str) -> torch.device:
     """Resolve ``auto``, ``cpu``, ``cuda`` or ``mps`` on this machine."""
-    present = {"cuda": torch.cuda.is_available, "mps": torch.backends.mps.is_available}
+    present = {
+        "cuda": torch.cuda.is_available(),
+        "mps": torch.backends.mps.is_available(),
+        "cpu": True,
+    }
     if name == "auto":
-        name = next((kind for kind, found in present.items() if found()), "cpu")
-    elif name != "cpu" and not present[name]():
+        name = next(kind for kind, found in present.items() if found)
+    elif not present[name]:
         raise InputError(f"device={name}, but PyTorch finds no such device here; use device=auto")
     return torch.device(name)
 

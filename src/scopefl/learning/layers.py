@@ -48,7 +48,8 @@ class FoldedConv(nn.Module):
         )
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.conv._conv_forward(x, self.weight, self.bias)
+        output: Tensor = self.conv._conv_forward(x, self.weight, self.bias)
+        return output
 
 
 class _Halve(nn.Module):

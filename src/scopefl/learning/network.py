@@ -29,7 +29,7 @@ class Network:
         self._layout = torch.channels_last if fast else torch.contiguous_format
         self.trainee = copy.deepcopy(model).to(device).train()
         if fast:
-            self.trainee.to(memory_format=self._layout)  # type: ignore[call-overload]
+            self.trainee.to(memory_format=self._layout)
             pool_before_relu(self.trainee)
         self._predictor = copy.deepcopy(self.trainee)
         # Taken before the rewrite, so that the names stay those of the model.
@@ -66,7 +66,11 @@ def prepare(model: nn.Module, device: torch.device, probe: Tensor, *, fast: bool
     plain = Network(model, device, fast=False)
     if not fast:
         return plain
-    weights = weights_of(model)
+    # A new batch norm is the identity, and would hide a wrong fold. So the vectors are nudged.
+    weights = {
+        name: tensor + 0.1 if tensor.ndim == 1 and tensor.is_floating_point() else tensor
+        for name, tensor in weights_of(model).items()
+    }
     expected = plain.predict(weights, plain.arrange(probe))
     for lenient_views in (False, True):
         # A researcher's model can fail in any way once rearranged. It then runs as written.

@@ -43,7 +43,7 @@ def train(
             optimizer.zero_grad()
             with network.computing(recipe.bfloat16):
                 loss = functional.cross_entropy(model(inputs[batch]), labels[batch])
-            loss.backward()  # type: ignore[no-untyped-call]
+            loss.backward()
             for parameter, anchor in zip(parameters, anchors, strict=False):
                 if parameter.grad is not None:
                     parameter.grad.add_(parameter.detach() - anchor, alpha=recipe.proximal)

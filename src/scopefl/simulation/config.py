@@ -137,6 +137,12 @@ class Scenario(_Section):
     noise: NonNegativeFloat = 0
     ask_factor: NonNegativeFloat = 1
 
+    @model_validator(mode="after")
+    def _check_fraction(self) -> Self:
+        if self.name == "honest" and self.fraction:
+            raise ValueError("scenario.fraction needs a scenario, such as scenario=label_flip")
+        return self
+
 
 class Stop(_Section):
     accuracy: _Share | None

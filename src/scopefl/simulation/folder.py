@@ -91,7 +91,7 @@ def _read_table(file: Path, row: type, count: int) -> pd.DataFrame:
     types = {name: _column_type(hint) for name, hint in hints.items()}
     try:
         # Rows beyond the count belong to a round that was not committed.
-        table = pd.read_csv(file, nrows=count, dtype=types, float_precision="round_trip")
+        table = pd.read_csv(file, nrows=count, dtype=types)
     except (OSError, ValueError, TypeError) as error:
         raise InputError(f"{file} is missing or damaged: {str(error).strip()}") from error
     if missing := [name for name in hints if name not in table]:

@@ -39,7 +39,7 @@ def resolve(plugin: Any, key: str, built_in: Mapping[str, Any]) -> Any:
     """Return the object that the setting ``key`` stands for."""
     if plugin is not None and not isinstance(plugin, str):
         return plugin
-    if plugin in built_in:
+    if plugin and plugin in built_in:
         return built_in[plugin]
     if plugin and plugin.startswith("<"):
         raise InputError(

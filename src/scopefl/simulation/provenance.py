@@ -7,8 +7,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import loky
 import torch
+from joblib.externals import loky
 
 from scopefl._version import __version__
 from scopefl.learning.data import Data

@@ -8,7 +8,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import loky
+from joblib.externals import loky
 
 from scopefl.economy.exchange import Exchange
 from scopefl.errors import InputError

@@ -81,7 +81,7 @@ def round_row(world: World, played: Round, clients: list[ClientRow], started: fl
         mean_latency_ms=fmean(row.latency_ms or 0 for row in matched) if matched else None,
         welfare=welfare(utility, played.matching),
         optimal_welfare=welfare(utility, max_score(market, utility)),
-        blocking_pairs=len(report.blocking_pairs),
+        blocking_pairs=report.blocking_count,
         pareto_efficient=report.pareto_efficient,
         matched=len(matched),
         dropped=len(matched) - len(played.contributions),

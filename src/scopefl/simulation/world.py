@@ -7,7 +7,8 @@ from functools import partial
 
 from torch import nn
 
-from scopefl.economy.latency import measured_latency, read_times, uniform_latency
+from scopefl.economy.latency import measured_latency, uniform_latency
+from scopefl.economy.latency_file import read_times
 from scopefl.economy.rankings import ClientWeights, Economy, ServerWeights
 from scopefl.learning import measures
 from scopefl.learning.aggregation import Aggregator, ByContribution, BySize
@@ -44,10 +45,7 @@ def build_world(config: Config, notify: Callable[[str], None]) -> World:
     if not config.executor.address:
         choose_device(config.device)
     mechanism = mechanism_by_round(config.mechanism.function, config.seed)
-    ranker = economy = build_economy(config)
-    if config.mechanism.server_weights:
-        weights = ServerWeights(**dict(config.mechanism.server_weights))
-        ranker = replace(economy, server_weights=weights)
+    economy, ranker = build_economies(config)
     setup = _build_setup(config, notify)
     aggregator: Callable[[], Aggregator] = partial(BySize, setup.size)
     if config.aggregation.name == "contribution":
@@ -58,13 +56,14 @@ def build_world(config: Config, notify: Callable[[str], None]) -> World:
     )
 
 
-def build_economy(config: Config) -> Economy:
+def build_economies(config: Config) -> tuple[Economy, Economy]:
+    """Return the economy, and the same with the weights that the method's servers rank by."""
     sides, rng = (config.clients, config.servers), stream(config.seed, "latency")
     if config.latency.path:
         latency = measured_latency(*sides, read_times(config.latency.path), rng)
     else:
         latency = uniform_latency(*sides, config.latency.min_ms, config.latency.max_ms, rng)
-    return Economy(
+    economy = Economy(
         latency,
         config.capacities,
         config.seed,
@@ -72,6 +71,8 @@ def build_economy(config: Config) -> Economy:
         ClientWeights(**dict(config.economy.client_weights)),
         ServerWeights(**dict(config.economy.server_weights)),
     )
+    weights = config.mechanism.server_weights or config.economy.server_weights
+    return economy, replace(economy, server_weights=ServerWeights(**dict(weights)))
 
 
 def _build_setup(config: Config, notify: Callable[[str], None]) -> Setup:

@@ -10,7 +10,7 @@ from typing import Any
 
 import cloudpickle
 from distributed import Client, KilledWorker, LocalCluster, WorkerPlugin, get_worker
-from distributed.comm import CommClosedError
+from distributed.comm.core import CommClosedError
 
 from scopefl.errors import ScopeflError
 from scopefl.learning.executors import Executor, Job, Result, in_order

@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any
 
 import cloudpickle
-import loky
+from joblib.externals import loky
 
 from scopefl.errors import ScopeflError
 from scopefl.learning.executors import Executor, Job, Result, in_order

@@ -1,0 +1,1 @@
+"""What scopefl's speed is measured against."""

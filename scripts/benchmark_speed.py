@@ -1,0 +1,108 @@
+"""Time scopefl's rounds against plain PyTorch and pfl, side by side.
+
+    python scripts/benchmark_speed.py dataset=fashion_mnist
+    python scripts/benchmark_speed.py --rounds 1 dataset=cifar10
+    python scripts/benchmark_speed.py --chain dataset=fashion_mnist
+
+Each contestant runs in a fresh process, warms up, and then plays the same rounds with the same
+clients. scopefl's times are whole rounds, matching and audits included.
+"""
+
+import argparse
+import multiprocessing
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from importlib.util import find_spec
+from statistics import fmean
+from typing import Any
+
+from baselines.plain import PlainFederation
+
+import scopefl
+from scopefl.api.arguments import new_config
+from scopefl.learning.worker import Setup
+from scopefl.simulation.world import build_world
+
+SUBSET = ["dataset.train_size=12000", "dataset.validation_size=500", "chain=none"]
+
+Groups = list[list[int]]
+
+
+def time_scopefl(overrides: list[str]) -> tuple[float, list[Groups]]:
+    with tempfile.TemporaryDirectory() as folder:
+        run = scopefl.run(*overrides, out=folder)
+    by_round = [rows.groupby("server").client for _, rows in run.clients.groupby("round")]
+    return run.rounds.seconds[1:].mean(), [rows.apply(list).tolist() for rows in by_round]
+
+
+def time_plain(overrides: list[str], rounds: list[Groups], shapley: bool) -> float:
+    federation = PlainFederation(build_setup(overrides))
+    federation.play(1, rounds[0][:1], shapley=False)
+    started = time.perf_counter()
+    for number, groups in enumerate(rounds[1:], start=2):
+        federation.play(number, groups, shapley)
+    return (time.perf_counter() - started) / len(rounds[1:])
+
+
+def time_peer(overrides: list[str], rounds: list[Groups]) -> float:
+    from baselines.apple_pfl import time_pfl
+
+    cohorts = [[client for group in groups for client in group] for groups in rounds]
+    return fmean(time_pfl(build_setup(overrides), cohorts))
+
+
+def build_setup(overrides: list[str]) -> Setup:
+    return build_world(new_config(overrides, {}), print).setup
+
+
+def alone(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call in a new process, so that no contestant inherits another's threads or allocator."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def show(name: str, seconds: float, rival: str, theirs: float) -> None:
+    print(f"| {name} | {seconds:.2f} s | {rival} | {theirs:.2f} s | {theirs / seconds:.2f}x |")
+
+
+def compare_training(overrides: list[str]) -> None:
+    print("| scopefl | per round | against | per round | speed-up |\n|---|---|---|---|---|")
+    seconds, rounds = alone(time_scopefl, overrides)
+    plain = alone(time_plain, overrides, rounds, True)
+    show("ttc, float32", seconds, "plain PyTorch", plain)
+    seconds, _ = alone(time_scopefl, [*overrides, "precision=bfloat16"])
+    show("ttc, bfloat16", seconds, "plain PyTorch", plain)
+    # pfl leaves batch-norm statistics out of its updates, so it is no peer for the deep model.
+    if new_config(overrides, {}).model == "small_cnn":
+        seconds, rounds = alone(time_scopefl, [*overrides, "mechanism=random"])
+        show("random", seconds, "plain PyTorch", alone(time_plain, overrides, rounds, False))
+        if find_spec("pfl"):
+            show("random", seconds, "pfl", alone(time_peer, overrides, rounds))
+        else:
+            print("pfl is not installed; it is in the [bench] extra")
+
+
+def compare_chain(overrides: list[str]) -> None:
+    off, on = (alone(time_scopefl, [*overrides, f"chain={c}"])[0] for c in ("none", "embedded"))
+    print(f"{off:.2f} s per round with chain=none, {on:.2f} s embedded: {on / off - 1:+.1%}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE")
+    parser.add_argument("--rounds", type=int, default=3, help="rounds to time, after the first")
+    parser.add_argument("--chain", action="store_true", help="time the chain, on the full data")
+    options = parser.parse_intermixed_args()
+    overrides = ["device=cpu", f"rounds={options.rounds + 1}", *options.overrides]
+    if options.chain:
+        compare_chain(overrides)
+    else:
+        compare_training([*SUBSET, *overrides])
+
+
+if __name__ == "__main__":
+    main()

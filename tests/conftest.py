@@ -1,0 +1,25 @@
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(autouse=True)
+def _private_cache(tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("SCOPEFL_CACHE", str(tmp_path_factory.mktemp("cache")))
+
+
+def _from_environment(variable):
+    if not os.environ.get(variable):
+        pytest.skip(f"{variable} is not set")
+    return Path(os.environ[variable])
+
+
+@pytest.fixture
+def real_data():
+    return _from_environment("SCOPEFL_TEST_DATA")
+
+
+@pytest.fixture
+def real_fashion_mnist():
+    return _from_environment("SCOPEFL_TEST_FASHION_MNIST")

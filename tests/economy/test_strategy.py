@@ -1,0 +1,31 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from scopefl.economy.exchange import Quotes
+from scopefl.economy.strategy import best_lie, place, shade_asks
+from scopefl.matching import Market, boston, da, ias, ttc
+
+
+@pytest.mark.parametrize("mechanism", [ttc, da, ias, boston])
+def test_the_search_finds_all_that_trying_every_ranking_finds(mechanism):
+    rng, gains = np.random.default_rng(0), 0
+    reports = [list(r) for k in range(5) for r in itertools.permutations(range(4), k)]
+    for _ in range(8):
+        market = Market.from_scores(rng.random((6, 4)) + rng.random(4), rng.random((6, 4)), 1)
+        for client in market.clients:
+            outcomes = (mechanism(market.with_preferences(client, report)) for report in reports)
+            best = min(place(market, client, outcome) for outcome in outcomes)
+            lie = best_lie(market, mechanism, client)
+            gained = lie.places_gained if lie else 0
+            assert gained == place(market, client, mechanism(market)) - best
+            gains += gained
+    assert (gains > 0) == (mechanism in (ias, boston))
+
+
+def test_shading_touches_only_the_given_clients_and_stays_in_range():
+    asks = np.array([[30, 80], [30, 80]])
+    shaded = shade_asks(Quotes(asks, asks), [1], 0.5, (20, 100))
+    assert shaded.asks.tolist() == [[30, 80], [20, 40]]
+    assert shaded.offers.tolist() == [[30, 80], [30, 80]]

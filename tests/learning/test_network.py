@@ -1,0 +1,65 @@
+import pytest
+import torch
+from torch import nn
+from torch.nn import functional
+
+from scopefl.learning.models import build_model, deep_cnn, small_cnn
+from scopefl.learning.network import prepare
+from scopefl.learning.weights import weights_of
+
+SHAPE = (3, 11, 13)
+
+
+class WithView(nn.Module):
+    def __init__(self, shape, classes):
+        super().__init__()
+        self.conv, self.pool = nn.Conv2d(3, 4, 3), nn.MaxPool2d(2)
+        self.out = nn.Linear(4 * 4 * 5, classes)
+
+    def forward(self, x):
+        return self.out(self.pool(functional.relu(self.conv(x))).view(len(x), -1))
+
+
+class TapsItsLayers(nn.Module):
+    """Reads the convolution's output before the batch norm, so folding them would be wrong."""
+
+    def __init__(self, shape, classes):
+        super().__init__()
+        self.layers = nn.Sequential(nn.Conv2d(3, classes, 3), nn.BatchNorm2d(classes))
+
+    def forward(self, x):
+        return (self.layers[0](x) + self.layers(x)).mean((2, 3))
+
+
+@pytest.mark.parametrize(
+    ("factory", "fast"),
+    [(small_cnn, True), (deep_cnn, True), (WithView, True), (TapsItsLayers, False)],
+)
+def test_predicts_and_differentiates_as_the_plain_model_does(factory, fast):
+    torch.manual_seed(0)
+    inputs = torch.randn(70, *SHAPE)
+    network = prepare(build_model(factory, SHAPE, 5, 0), torch.device("cpu"), inputs[:4], fast=True)
+    assert network.fast == fast
+
+    model = build_model(factory, SHAPE, 5, 1).train()
+    network.trainee.load_state_dict(model.state_dict())
+    network.trainee.zero_grad()
+    for module, batch in ((model, inputs), (network.trainee, network.arrange(inputs))):
+        torch.manual_seed(1)
+        with network.computing(bfloat16=False):
+            module(batch).square().mean().backward()
+    for ours, plain in zip(network.trainee.parameters(), model.parameters(), strict=True):
+        torch.testing.assert_close(ours.grad, plain.grad, rtol=1e-3, atol=2e-5)
+
+    logits = network.predict(weights_of(model), network.arrange(inputs))
+    torch.testing.assert_close(logits, model.eval()(inputs).detach())
+    rough = network.predict(weights_of(model), network.arrange(inputs), bfloat16=True)
+    assert 0 < (rough - logits).abs().max() < 0.03 * logits.abs().max()
+
+
+def test_the_papers_models_have_the_sizes_that_their_layers_imply():
+    def parameters(factory, shape):
+        return sum(p.numel() for p in factory(shape, 10).parameters())
+
+    assert parameters(small_cnn, (1, 28, 28)) == 320 + 18_496 + 401_536 + 1_290
+    assert parameters(deep_cnn, (3, 32, 32)) == 1_550_976 + 1_920 + 262_656 + 131_328 + 2_570
