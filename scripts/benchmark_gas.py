@@ -28,7 +28,8 @@ from eth.vm.opcode_values import SSTORE
 from scopefl import matching
 from scopefl.chain import Chain
 from scopefl.chain.contracts import MECHANISMS, Contract, created_address
-from scopefl.chain.embedded import EmbeddedEvm
+from scopefl.chain.embedded import EmbeddedNode
+from scopefl.chain.evm import EmbeddedEvm
 from scopefl.chain.exchange import Terms, open_exchange
 from scopefl.chain.ledger import Ledger
 from scopefl.chain.transactions import GAS_CAP
@@ -58,7 +59,7 @@ def square_market(kind: str, size: int, seed: int = 0) -> Market:
 
 
 def measure_ours(market: Market, mechanism: str) -> Row:
-    chain = Chain(EmbeddedEvm(gas_cap=NO_CAP))
+    chain = Chain(EmbeddedNode(EmbeddedEvm(gas_cap=NO_CAP)))
     chain.match(square_market("identical", 1), mechanism)  # Deploys the contract.
     with counting_sstores() as sstore:
         result = chain.match(market, mechanism)
@@ -68,16 +69,16 @@ def measure_ours(market: Market, mechanism: str) -> Row:
 
 def measure_storage(market: Market, mechanism: str) -> Row:
     study = Contract(json.loads((ROOT / "contracts/study/StorageMatcher.json").read_bytes()))
-    evm = EmbeddedEvm(gas_cap=NO_CAP)
-    address = created_address(evm.send(study.deploy()).transaction)
+    node = EmbeddedNode(EmbeddedEvm(gas_cap=NO_CAP))
+    address = created_address(node.send(study.deploy()).transaction)
     preferences = [market.preference_row(i).tolist() for i in range(len(market.clients))]
     priorities = [market.priority_row(j).tolist() for j in range(len(market.servers))]
     with counting_sstores() as sstore:
         load = study.call(address, "load", preferences, priorities, market.capacities.tolist())
-        load_gas = evm.send(load).gas
+        load_gas = node.send(load).gas
         load_sstores = sstore.calls
-        gas = load_gas + evm.send(study.call(address, mechanism)).gas
-    [servers] = codec.decode(["uint256[]"], evm.view(study.call(address, "assignment")))
+        gas = load_gas + node.send(study.call(address, mechanism)).gas
+    [servers] = codec.decode(["uint256[]"], node.view(study.call(address, "assignment")))
     check([server - 1 for server in servers], market, mechanism)
     return {"gas": gas, "sstores": sstore.calls, "load_gas": load_gas, "load_sstores": load_sstores}
 

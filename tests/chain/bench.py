@@ -4,7 +4,7 @@ import numpy as np
 from eth_keys.datatypes import PrivateKey
 
 from scopefl.chain.contracts import contract, created_address
-from scopefl.chain.embedded import KEY, EmbeddedEvm
+from scopefl.chain.embedded import KEY, EmbeddedNode
 from scopefl.chain.members import UNSIGNED, Member, domain_of
 from scopefl.chain.payloads import Deal, Outcome, pack_bid, pack_report
 from scopefl.chain.terms import Terms
@@ -19,8 +19,9 @@ SMALL = Terms("ttc", clients=3, capacities=(2, 1), smoothing=0, max_quote=100, r
 class Bench:
     def __init__(self, terms=SMALL, *, vacant=(), deposits=None):
         self.terms = terms
-        self.evm = EmbeddedEvm()
-        deployment = self.evm.send(EXCHANGE.deploy(*terms.constructor_arguments(WINDOW)))
+        self.node = EmbeddedNode()
+        self.evm = self.node.evm
+        deployment = self.node.send(EXCHANGE.deploy(*terms.constructor_arguments(WINDOW)))
         self.address = created_address(deployment.transaction)
         domain = domain_of(self.evm.chain_id, self.address)
         self.members = [Member.derive(KEY, domain, i) for i in range(terms.members)]
@@ -33,11 +34,11 @@ class Bench:
         return EXCHANGE.call(self.address, function, *arguments, value=value)
 
     def send(self, function, *arguments, by=STRANGER, value=0):
-        return self.evm.send(self.call(function, *arguments, value=value), by)
+        return self.node.send(self.call(function, *arguments, value=value), by)
 
     def read(self, function, *arguments):
         """Return the last word of a view's answer."""
-        return int.from_bytes(self.evm.view(self.call(function, *arguments))[-32:])
+        return int.from_bytes(self.node.view(self.call(function, *arguments))[-32:])
 
     def balance(self, member):
         return self.read("members", member)

@@ -10,6 +10,7 @@ from scopefl.economy.exchange import Quotes
 from scopefl.errors import InputError
 from scopefl.matching import Market
 from scripts.benchmark_gas import measure_ours, measure_storage, square_market
+from tests.chain.bench import Bench
 from tests.chain.markets import MECHANISMS, TERMS, random_market
 
 HIGHEST_QUOTE = 2**32 - 1
@@ -59,6 +60,14 @@ def test_the_dearest_markets_keep_within_the_bounds(tmp_path, mechanism, market)
     assert settlement.gas <= gas.settlement_bound(terms)
     assert sum(e.gas for e in entries) - matching.gas - settlement.gas <= gas.overhead_bound(terms)
     assert max(entry.gas for entry in entries) <= gas.transaction_bound(terms)
+
+
+def test_matching_posted_payloads_keeps_within_the_bound():
+    terms = Terms("ttc", 40, (10,) * 4, 1, HIGHEST_QUOTE, rounds=1)
+    bench = Bench(terms)
+    bids = [bench.post(i, bench.bid(i, quote=HIGHEST_QUOTE)) for i in range(terms.members)]
+    bench.pass_deadline()
+    assert bench.send("matchRound", bids).gas <= gas.matching_bound(terms)
 
 
 @pytest.mark.parametrize(

@@ -3,8 +3,9 @@ import pytest
 
 from scopefl.chain import Chain
 from scopefl.chain.contracts import contract, created_address
-from scopefl.chain.embedded import EmbeddedEvm
+from scopefl.chain.embedded import EmbeddedNode
 from scopefl.chain.errors import RevertError
+from scopefl.chain.evm import EmbeddedEvm
 from scopefl.chain.payloads import pack_ranking, unpack_assignment
 from scopefl.errors import InputError
 from scopefl.matching import Market
@@ -22,8 +23,8 @@ def chain():
 
 @pytest.fixture
 def deployed():
-    evm = EmbeddedEvm()
-    return evm, created_address(evm.send(MATCHER.deploy()).transaction)
+    node = EmbeddedNode()
+    return node, created_address(node.send(MATCHER.deploy()).transaction)
 
 
 def test_ttc_gives_the_papers_appendix_example(chain):
@@ -57,7 +58,7 @@ def test_a_side_may_be_empty(chain, mechanism):
 
 @pytest.mark.parametrize(("index", "mechanism"), list(enumerate(MECHANISMS)))
 def test_entries_that_repeat_or_name_nobody_are_skipped(deployed, index, mechanism):
-    evm, address = deployed
+    node, address = deployed
     rng = np.random.default_rng(2)
 
     def cleaned(rows, others):
@@ -68,7 +69,7 @@ def test_entries_that_repeat_or_name_nobody_are_skipped(deployed, index, mechani
         priorities = rng.choice([*range(10), 0xFFFF], (5, 9))
         capacities = rng.integers(0, 3, 5).tolist()
         packed = [list(map(pack_ranking, rows)) for rows in (preferences, priorities)]
-        receipt = evm.send(MATCHER.call(address, "matchMarket", index, *packed, capacities))
+        receipt = node.send(MATCHER.call(address, "matchMarket", index, *packed, capacities))
         [(_, assignment)] = MATCHER.events(receipt, "Matched")
         market = Market(
             cleaned(preferences.tolist(), 5), cleaned(priorities.tolist(), 9), capacities
@@ -83,15 +84,15 @@ def test_entries_that_repeat_or_name_nobody_are_skipped(deployed, index, mechani
     ids=["half an entry", "too long", "capacities"],
 )
 def test_a_malformed_market_is_refused(deployed, market):
-    evm, address = deployed
+    node, address = deployed
     with pytest.raises(RevertError, match="MalformedMarket"):
-        evm.send(MATCHER.call(address, "matchMarket", 0, *market))
+        node.send(MATCHER.call(address, "matchMarket", 0, *market))
 
 
 def test_the_result_is_stored(deployed):
-    evm, address = deployed
-    evm.send(MATCHER.call(address, "matchMarket", 0, [b"", b"\0\0"], [b"\0\1"], [1]))
-    assert evm.view(MATCHER.call(address, "results", 1))[64:68] == b"\xff\xff\0\0"
+    node, address = deployed
+    node.send(MATCHER.call(address, "matchMarket", 0, [b"", b"\0\0"], [b"\0\1"], [1]))
+    assert node.view(MATCHER.call(address, "results", 1))[64:68] == b"\xff\xff\0\0"
 
 
 def test_an_unknown_mechanism_names_the_choices(chain):
@@ -105,7 +106,7 @@ def test_a_hopeless_market_is_refused_untried(chain):
 
 
 def test_a_market_that_runs_out_of_gas_is_refused_and_the_chain_goes_on():
-    chain = Chain(EmbeddedEvm(gas_cap=1_100_000))
+    chain = Chain(EmbeddedNode(EmbeddedEvm(gas_cap=1_100_000)))
     with pytest.raises(InputError, match="does not fit one transaction"):
         chain.match(random_market(np.random.default_rng(0), 60, [1] * 60), "da")
     assert chain.match(PAPER.market(), "ttc").matching.to_dict()["Lisa"] == "E"

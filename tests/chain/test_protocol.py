@@ -190,6 +190,20 @@ def test_the_deadline_divides_waiting_from_lateness(bench):
     assert pairs(bench.match()) == USUAL
 
 
+def test_a_relayer_can_start_the_clock_but_not_shut_a_member_out(bench):
+    bids = bench.signed_bids()
+    bench.send("post", 0, 3, bids[3], by=STRANGER)
+    entry = bench.post(2, bench.bid(2))
+    bench.pass_deadline()
+    assert pairs(bench.match([ABSENT, ABSENT, entry, bids[3], ABSENT])) == {2: 0}
+
+
+def test_a_server_can_leave_until_the_round_is_matched(bench):
+    entries = [bench.post(member, bench.bid(member)) for member in range(5)]
+    bench.withdraw(3)
+    assert pairs(bench.match(entries)) == {0: 1}
+
+
 def test_without_a_clock_a_round_waits_for_any_length_of_time(bench):
     deals = bench.match()
     bench.evm.timestamp += 10**9
@@ -305,7 +319,7 @@ def test_a_refused_payment_loses_nothing(bench):
     ],
 )
 def test_a_recipient_cannot_call_back_in(bench, callback):
-    recipient = created_address(bench.evm.send(REENTRANT.deploy(callback(bench).data)).transaction)
+    recipient = created_address(bench.node.send(REENTRANT.deploy(callback(bench).data)).transaction)
     [(succeeded, answer)] = REENTRANT.events(bench.withdraw(3, recipient), "Answered")
     assert (succeeded, EXCHANGE.error(answer)) == (False, "Reentered()")
     assert bench.evm.balance(recipient) == bench.evm.balance(bench.address) == SMALL.escrow
@@ -316,7 +330,7 @@ def test_a_recipient_cannot_call_back_in(bench, callback):
 )
 def test_senseless_terms_cannot_be_deployed(bench, terms):
     with refused("BadTerms"):
-        bench.evm.send(EXCHANGE.deploy(0, *terms))
+        bench.node.send(EXCHANGE.deploy(0, *terms))
 
 
 def test_members_keys_depend_on_the_secret_the_contract_and_the_member():

@@ -1,124 +1,38 @@
-"""An EVM inside this process, under the rules of Ethereum's Prague fork.
+"""The default chain: the EVM inside this process, called through web3 as a real node is."""
 
-It applies transactions straight to py-evm's state. Mining blocks would add state roots and receipt
-tries, which nobody reads, and nothing here depends on the time of day or on chance.
-"""
-
-from typing import cast
-
-from eth.abc import ComputationAPI, SignedTransactionAPI
-from eth.constants import BLANK_ROOT_HASH, ZERO_ADDRESS, ZERO_HASH32
-from eth.db.atomic import AtomicDB
-from eth.exceptions import OutOfGas
-from eth.vm.execution_context import ExecutionContext
-from eth.vm.forks.prague.state import PragueState
-from eth.vm.forks.prague.transactions import PragueTransactionBuilder
-from eth.vm.spoof import SpoofTransaction
 from eth_keys.datatypes import PrivateKey
-from eth_typing import Address, BlockNumber
 from eth_utils.crypto import keccak
 
-from scopefl.chain.contracts import revert_reason
-from scopefl.chain.errors import OutOfGasError, RevertError
-from scopefl.chain.transactions import GAS_CAP, Call, Log, Receipt, Transaction
-
-CHAIN_ID = 1337
+from scopefl.chain.evm import EmbeddedEvm
+from scopefl.chain.transactions import Call, Receipt, Transaction
 
 KEY = PrivateKey(keccak(b"scopefl embedded organiser"))
 """No secret: a fixed key makes the same seed give the same ledger."""
 
 
-class EmbeddedEvm:
-    """A chain on which gas is counted but free, and every sender has the value that it sends."""
+class EmbeddedNode:
+    """Nothing here is lost, late or paid for, so it needs none of ``Node``'s fees and retries."""
 
-    def __init__(self, chain_id: int = CHAIN_ID, gas_cap: int = GAS_CAP) -> None:
-        self.chain_id = chain_id
-        self._gas_cap = gas_cap
-        self.timestamp = 1
-        self._block = 0
-        self._state = PragueState(AtomicDB(), self._context(), BLANK_ROOT_HASH)
+    def __init__(self, evm: EmbeddedEvm | None = None) -> None:
+        # web3 is slow to import, and verifying a run does without it.
+        from web3 import Web3
+
+        from scopefl.chain.provider import EmbeddedProvider
+
+        self.evm = evm or EmbeddedEvm()
+        self._eth = Web3(EmbeddedProvider(self.evm), middleware=[]).eth
+        self.chain_id: int = self._eth.chain_id
 
     def send(self, call: Call, key: PrivateKey = KEY) -> Receipt:
-        nonce = self._state.get_nonce(Address(key.public_key.to_canonical_address()))
-        return self.apply(
-            Transaction.sign(
-                key, call, chainId=self.chain_id, nonce=nonce, gas=self._gas_cap, gasPrice=0
-            )
+        nonce = self._eth.get_transaction_count(key.public_key.to_checksum_address())
+        transaction = Transaction.sign(
+            key, call, chainId=self.chain_id, nonce=nonce, gas=self.evm.gas_cap, gasPrice=0
         )
-
-    def apply(self, transaction: Transaction) -> Receipt:
-        """Run a transaction in a block of its own. It may have been signed for a real node."""
-        self._block += 1
-        self._state.lock_changes()
-        computation = self._execute(transaction.call, transaction.sender, transaction.nonce)
-        _raise_if_failed(computation)
-        spent = self._gas_cap - computation.get_gas_remaining()
-        refund = self._state.get_transaction_executor().calculate_gas_refund(computation, spent)  # type: ignore[attr-defined]
-        logs = tuple(
-            Log(tuple(topic.to_bytes(32) for topic in topics), data)
-            for _, topics, data in computation.get_log_entries()
-        )
-        gas = max(spent - refund, _calldata_floor(transaction.call.data))
-        return Receipt(transaction, self._block, gas, 0, logs)
+        sent = self._eth.send_raw_transaction(transaction.raw)
+        return Receipt.from_web3(transaction, self._eth.get_transaction_receipt(sent))
 
     def view(self, call: Call) -> bytes:
-        """Return what a call would return, and change nothing."""
-        snapshot = self._state.snapshot()
-        computation = self._execute(call, ZERO_ADDRESS, 0)
-        self._state.revert(snapshot)
-        _raise_if_failed(computation)
-        return computation.output
-
-    def balance(self, address: bytes) -> int:
-        return self._state.get_balance(Address(address))
+        return bytes(self._eth.call(call.for_web3(KEY)))
 
     def close(self) -> None:
         """There is no connection to let go of."""
-
-    def _execute(self, call: Call, sender: bytes, nonce: int) -> ComputationAPI:
-        if _calldata_floor(call.data) > self._gas_cap:
-            raise OutOfGasError(
-                f"the transaction's data alone costs more than {self._gas_cap:,} gas"
-            )
-        # The fees and gas limit that were signed belong to another chain's rules, and its sender
-        # may have had other business between our transactions.
-        unsigned = PragueTransactionBuilder.create_unsigned_transaction(
-            nonce=nonce,
-            gas_price=0,
-            gas=self._gas_cap,
-            to=Address(call.to),
-            value=call.value,
-            data=call.data,
-        )
-        self._state.set_nonce(Address(sender), nonce)
-        self._state.delta_balance(Address(sender), call.value)
-        self._state.execution_context = self._context()
-        spoofed = SpoofTransaction(unsigned, from_=sender)
-        return self._state.apply_transaction(cast(SignedTransactionAPI, spoofed))
-
-    def _context(self) -> ExecutionContext:
-        return ExecutionContext(
-            coinbase=ZERO_ADDRESS,
-            timestamp=self.timestamp,
-            block_number=BlockNumber(self._block),
-            difficulty=0,
-            mix_hash=ZERO_HASH32,
-            gas_limit=self._gas_cap,
-            prev_hashes=(),
-            chain_id=self.chain_id,
-            base_fee_per_gas=0,
-            excess_blob_gas=0,
-        )
-
-
-def _calldata_floor(data: bytes) -> int:
-    """Return the least that a transaction with this data costs (EIP-7623)."""
-    return 21_000 + 40 * len(data) - 30 * data.count(0)
-
-
-def _raise_if_failed(computation: ComputationAPI) -> None:
-    if computation.is_success:
-        return
-    if isinstance(computation.error, OutOfGas):
-        raise OutOfGasError(f"the transaction needs more than {GAS_CAP:,} gas")
-    raise RevertError(revert_reason(computation.output))

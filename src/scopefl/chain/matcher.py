@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 from scopefl.chain.contracts import contract, created_address, mechanism_index
-from scopefl.chain.embedded import EmbeddedEvm
+from scopefl.chain.embedded import EmbeddedNode
 from scopefl.chain.errors import OutOfGasError
 from scopefl.chain.gas import least_matching
 from scopefl.chain.payloads import pack_ranking, unpack_assignment
@@ -30,7 +30,7 @@ class Chain:
     """A chain to match markets on. Make one with ``embedded`` or ``connect``."""
 
     def __init__(
-        self, backend: "EmbeddedEvm | Node", notify: Callable[[str], None] = print
+        self, backend: "EmbeddedNode | Node", notify: Callable[[str], None] = print
     ) -> None:
         self._backend = backend
         self._notify = notify
@@ -39,7 +39,7 @@ class Chain:
     @classmethod
     def embedded(cls) -> Self:
         """Start an EVM in this process."""
-        return cls(EmbeddedEvm())
+        return cls(EmbeddedNode())
 
     @classmethod
     def connect(cls, url: str, *, notify: Callable[[str], None] = print, **settings: Any) -> Self:
@@ -62,7 +62,7 @@ class Chain:
         matcher = contract("Matcher")
         try:
             data = _encode(market, mechanism)
-            if not isinstance(self._backend, EmbeddedEvm):
+            if not isinstance(self._backend, EmbeddedNode):
                 self._approve(self._backend, data)
             if not self._matcher:
                 self._matcher = created_address(self._backend.send(matcher.deploy()).transaction)
@@ -90,7 +90,7 @@ class Chain:
             gas = node.estimate(Call(self._matcher, data))
         else:
             # The node cannot try a contract that it lacks, and deploying it would be paying.
-            trial = EmbeddedEvm()
+            trial = EmbeddedNode()
             deployed = trial.send(contract("Matcher").deploy())
             gas = trial.send(Call(created_address(deployed.transaction), data)).gas
             node.check_fit(gas, len(data))

@@ -6,17 +6,16 @@ from decimal import Decimal
 from functools import partial
 
 from eth_typing import ChecksumAddress, Hash32
-from eth_utils.address import to_checksum_address
 from web3.eth import Eth
 from web3.exceptions import TransactionNotFound
-from web3.types import TxParams, TxReceipt, Wei
+from web3.types import TxReceipt
 
 from scopefl.chain.errors import ChainError, OutOfGasError
 from scopefl.chain.fees import COIN, coins, current_fees
 from scopefl.chain.outbox import Outbox
 from scopefl.chain.rpc import Connection, RejectedError, back_off
 from scopefl.chain.settings import NodeSettings
-from scopefl.chain.transactions import GAS_CAP, Call, Log, Receipt, Transaction
+from scopefl.chain.transactions import GAS_CAP, Call, Receipt, Transaction
 from scopefl.errors import InputError
 
 _DEVELOPMENT_CHAINS = (1337, 31337)
@@ -72,12 +71,12 @@ class Node:
         notify(f"Estimated cost: {estimate}, paid by {self._account}")
 
     def view(self, call: Call) -> bytes:
-        return bytes(self._ask(lambda eth: eth.call(self._parameters(call))))
+        return bytes(self._ask(lambda eth: eth.call(call.for_web3(self.key))))
 
     def estimate(self, call: Call) -> int:
         """Return a call's gas. Asking is free, and a call that would fail is refused here."""
         try:
-            gas = self._ask(lambda eth: eth.estimate_gas(self._parameters(call)))
+            gas = self._ask(lambda eth: eth.estimate_gas(call.for_web3(self.key)))
         except RejectedError as error:
             if any(sign in str(error).lower() for sign in ("out of gas", "outofgas", "exceeds")):
                 raise OutOfGasError(str(error)) from None
@@ -162,8 +161,8 @@ class Node:
             pause = min(2 * pause, 2)
 
     def _accept(self, transaction: Transaction, mined: TxReceipt, outbox: Outbox) -> Receipt:
-        fee = mined["gasUsed"] * mined.get("effectiveGasPrice", transaction.max_fee)
-        self.spent += fee
+        receipt = Receipt.from_web3(transaction, mined)
+        self.spent += receipt.fee
         if not mined["status"]:
             outbox.clear()
             raise ChainError(
@@ -171,14 +170,7 @@ class Node:
                 "see whether someone else called the contract"
             )
         self.spent += transaction.call.value
-        logs = (Log(tuple(map(bytes, log["topics"])), bytes(log["data"])) for log in mined["logs"])
-        return Receipt(transaction, mined["blockNumber"], mined["gasUsed"], fee, tuple(logs))
-
-    def _parameters(self, call: Call) -> TxParams:
-        parameters: TxParams = {"from": self._account, "data": call.data, "value": Wei(call.value)}
-        if call.to:
-            parameters["to"] = to_checksum_address(call.to)
-        return parameters
+        return receipt
 
 
 def _with_margin(gas: int) -> int:

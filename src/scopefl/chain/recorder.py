@@ -11,6 +11,7 @@ from eth_keys.datatypes import PrivateKey
 from scopefl.chain import embedded, gas
 from scopefl.chain.contracts import contract, created_address
 from scopefl.chain.errors import MismatchError, OutOfGasError
+from scopefl.chain.evm import CHAIN_ID
 from scopefl.chain.ledger import Entry, Header, Ledger
 from scopefl.chain.outbox import Outbox
 from scopefl.chain.replay import replay
@@ -55,14 +56,15 @@ class Recorder:
 
 def record_embedded(terms: Terms, path: Path, finished_rounds: int) -> Recorder:
     organiser = embedded.KEY.public_key.to_checksum_address()
-    header = Header("embedded", embedded.CHAIN_ID, organiser, terms, NodeSettings.window)
+    header = Header("embedded", CHAIN_ID, organiser, terms, NodeSettings.window)
     ledger = _open_ledger(path, header, finished_rounds)
     # This chain died with its process, so what the run has to do again is simply done again.
     ledger.keep(sum(_is_behind(entry, finished_rounds) for entry in ledger.entries))
     past = replay(ledger, header)
+    node = embedded.EmbeddedNode(past.evm)
 
     def send(call: Call, _: Outbox) -> Receipt:
-        return past.evm.send(call)
+        return node.send(call)
 
     return _start(ledger, header, embedded.KEY, past.receipts, finished_rounds, send)
 

@@ -1,12 +1,16 @@
 """Calls, the signed transactions that carry them, and their receipts."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 from eth.vm.forks.prague.transactions import PragueTransactionBuilder
 from eth_account import Account
 from eth_keys.datatypes import PrivateKey
+from eth_utils.address import to_checksum_address
 from eth_utils.crypto import keccak
+
+if TYPE_CHECKING:
+    from web3.types import TxParams, TxReceipt, Wei
 
 GAS_CAP = 2**24
 """The most gas that one transaction may use on Ethereum (EIP-7825)."""
@@ -19,6 +23,14 @@ class Call:
     to: bytes
     data: bytes
     value: int = 0
+
+    def for_web3(self, key: PrivateKey) -> "TxParams":
+        """Describe the call as web3 takes it, coming from the account of ``key``."""
+        sender = key.public_key.to_checksum_address()
+        fields: TxParams = {"from": sender, "data": self.data, "value": cast("Wei", self.value)}
+        if self.to:
+            fields["to"] = to_checksum_address(self.to)
+        return fields
 
 
 @dataclass(frozen=True)
@@ -74,3 +86,9 @@ class Receipt:
     gas: int
     fee: int
     logs: tuple[Log, ...]
+
+    @classmethod
+    def from_web3(cls, transaction: Transaction, mined: "TxReceipt") -> "Receipt":
+        fee = mined["gasUsed"] * mined.get("effectiveGasPrice", transaction.max_fee)
+        logs = (Log(tuple(map(bytes, log["topics"])), bytes(log["data"])) for log in mined["logs"])
+        return cls(transaction, mined["blockNumber"], mined["gasUsed"], fee, tuple(logs))
