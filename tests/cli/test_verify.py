@@ -73,6 +73,39 @@ def test_files_saved_again_by_other_programs_still_verify(run):
 
 
 @pytest.mark.parametrize(
+    ("options", "blank"),
+    [
+        ({"sep": ";", "decimal": ",", "encoding": "cp1252"}, ";;;"),
+        ({"sep": "\t", "encoding": "utf-16", "lineterminator": "\r"}, " "),
+    ],
+)
+def test_a_spreadsheets_table_is_read_as_the_original(run, options, blank):
+    table = pd.read_csv(run / "clients.csv").assign(note="café")
+    table = table.rename(columns={"round": "Round "})
+
+    def save():
+        text = table.to_csv(index=False, **options) + blank + "\n"
+        (run / "clients.csv").write_bytes(text.encode(options["encoding"]))
+
+    save()
+    assert main([str(run)]) == 0
+    table.loc[7, "score"] = 0.1234567
+    save()
+    assert "round 2, client 1: score is '0.1234567'" in failure(run)
+
+
+@pytest.mark.parametrize("ending", ["", "\n\n \n"])
+def test_an_editor_may_change_how_the_ledger_ends(run, ending):
+    write_ledger(run, ["".join(ledger_lines(run)).rstrip(), ending])
+    assert main([str(run)]) == 0
+
+
+def test_a_ledger_in_utf_16_is_named_as_such(run):
+    (run / "ledger.jsonl").write_text("".join(ledger_lines(run)), "utf-16")
+    assert "save it as UTF-8" in failure(run)
+
+
+@pytest.mark.parametrize(
     ("status", "column", "value"),
     [
         ("delivered", "reward", 9999),

@@ -4,6 +4,7 @@ The organiser signs every line together with the seal of the line before it, so 
 changed, dropped or moved without the organiser's key.
 """
 
+import codecs
 import json
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -50,13 +51,20 @@ class Entry:
 
 
 class Ledger:
-    """Reads a ledger, checking its seals, and appends to it. A missing file is an empty ledger."""
+    """Reads a ledger, checking its seals, and appends to it. A missing file is an empty ledger.
 
-    def __init__(self, path: Path) -> None:
+    A last line without its newline was torn by a crash and is left out, unless ``is_finished``.
+    """
+
+    def __init__(self, path: Path, *, is_finished: bool = False) -> None:
         self.path = path
         self.header: Header | None = None
         self.entries: list[Entry] = []
-        lines, self.torn = read_lines(path)
+        lines, rest = read_lines(path)
+        if is_finished and rest.strip():
+            lines.append(rest)
+        if lines and lines[0].startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            raise ChainError(f"{path} was saved again as UTF-16: save it as UTF-8")
         # For each line, its seal and the offset of its end.
         self._tips: list[tuple[str, int]] = [("", 0)]
         for line in lines:
@@ -121,7 +129,7 @@ class Ledger:
                 "or lines were removed, added or moved before it"
             ) from None
         except _UNREADABLE:
-            raise self._altered("this is not a well-formed ledger line") from None
+            raise self._altered("the line is cut short or malformed") from None
         self.header = header
         self._tips.append((seal, offset + len(line)))
 

@@ -7,13 +7,15 @@ from scopefl.chain.errors import ChainError
 
 
 def read_lines(path: Path) -> tuple[list[bytes], bytes]:
-    """Return the whole lines with their endings, and any torn rest. A missing file is empty."""
+    """Return the whole lines up to the last filled one, and any torn rest. No file is no lines."""
     try:
         *lines, torn = path.read_bytes().split(b"\n")
     except FileNotFoundError:
         return [], b""
     except OSError as error:
         raise ChainError(f"cannot read {path}: {error.strerror}") from error
+    while lines and not lines[-1].strip():
+        lines.pop()
     return [line + b"\n" for line in lines], torn
 
 

@@ -10,7 +10,7 @@ from scopefl.chain.books import SettledRound
 from scopefl.chain.errors import MismatchError
 from scopefl.chain.payloads import Delivery
 from scopefl.economy import money
-from scopefl.errors import InputError
+from scopefl.text_files import read_text
 
 Row = Mapping[str, str]
 
@@ -29,22 +29,38 @@ _COLUMNS = (
 
 def read_rows(path: Path, *, may_be_torn: bool) -> dict[tuple[int, int], Row]:
     """Return the rows by round and client. A run that was killed may have half a last line."""
-    try:
-        text = path.read_text(encoding="utf-8-sig", errors="replace")
-    except FileNotFoundError:
+    if not path.exists():
         return {}
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from error
-    reader = csv.DictReader(io.StringIO(text[: text.rfind("\n") + 1] if may_be_torn else text))
+    # The columns that we check are ASCII, which every code page reads alike.
+    text = read_text(path, "latin-1", "only a run with fewer rows can be verified")
+    lines = io.StringIO(text, newline=None).readlines()
+    if may_be_torn and lines and not lines[-1].endswith("\n"):
+        lines.pop()
+    if not lines:
+        return {}
+    delimiter = max(",;\t", key=lines[0].count)
+    # Spreadsheets that separate cells by semicolons write a decimal comma.
+    mark = "," if delimiter == ";" else "."
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     rows: dict[tuple[int, int], Row] = {}
     try:
+        names = [name.strip().lower() for name in next(reader)]
         for name in _COLUMNS:
-            if reader.fieldnames and (count := reader.fieldnames.count(name)) != 1:
-                raise MismatchError(f"{path} has {count} columns named {name}, and should have 1")
-        for row in reader:
+            if (count := names.count(name)) != 1:
+                raise MismatchError(
+                    f"the first line of {path} has {count} columns named {name}, and should have 1"
+                )
+        for cells in reader:
+            if not "".join(cells).strip():
+                continue
+            row = {
+                k: cell.strip().replace(mark, ".") for k, cell in zip(names, cells, strict=False)
+            }
             place = f"line {reader.line_num} of {path}"
-            if None in row or None in row.values():
-                raise MismatchError(f"round {row['round']}: {place} has too few or too many cells")
+            if len(cells) != len(names):
+                raise MismatchError(
+                    f"round {row.get('round', 'unknown')}: {place} has too few or too many cells"
+                )
             key = _number(row["round"]), _number(row["client"])
             if not all(number.is_integer() for number in key):
                 raise MismatchError(f"{place} has round {row['round']!r}, client {row['client']!r}")
@@ -68,20 +84,20 @@ def differences(row: Row, settled: SettledRound, client: int) -> Iterator[str]:
         "score": 1.0 if score is None else score / money.ONE,
     }
     for column, value in expected.items():
-        if row[column].strip() if value is None else _number(row[column]) != value:
+        if row[column] if value is None else _number(row[column]) != value:
             yield _difference(row, column, "none" if value is None else value)
 
     delivered = outcome is not None and outcome.delivery != Delivery.NOTHING
     statuses = ["delivered"] if delivered else ["absent", "non_finite"] if deal else ["unmatched"]
-    if row["status"].strip() not in statuses:
+    if row["status"] not in statuses:
         yield _difference(row, "status", " or ".join(statuses))
 
     if outcome and delivered:
         # Under contribution=none the cell is empty, and 0 is reported.
-        claimed = _number(row["contribution"].strip() or "0")
+        claimed = _number(row["contribution"] or "0")
         if not math.isfinite(claimed) or money.to_fixed(claimed) != outcome.contribution:
             yield _difference(row, "contribution", f"{outcome.contribution / 1e9:.9f}")
-    elif row["contribution"].strip():
+    elif row["contribution"]:
         yield _difference(row, "contribution", "none")
 
 

@@ -38,9 +38,7 @@ def verify_run(folder: Path) -> Verified:
             "none, nor have those of maaim and random, which are not matched on chain. "
             "If this is another kind of run, its ledger was removed"
         )
-    ledger = Ledger(path)
-    if is_finished and ledger.torn.strip():
-        raise MismatchError(f"{ledger.place(len(ledger.entries))}: the line is cut short")
+    ledger = Ledger(path, is_finished=is_finished)
     if ledger.header is None or not ledger.entries:
         raise MismatchError(f"set-up: {path} holds no transaction, so nothing can be verified")
 
