@@ -53,6 +53,8 @@ def test_piped_output_is_plain_lines(tmp_path, capsys):
         ("mechanism=math:nothing", "defines no function"),
         ("latency.path=nowhere.txt", "nowhere.txt"),
         ("chain=rpc", "chain.url"),
+        (f"chain=rpc chain.key_env=0x{'ab' * 32}", "never the key itself"),
+        ("dataset.name=mnist", "write dataset=mnist"),
     ],
 )
 def test_bad_input_gets_one_line_and_writes_nothing(tmp_path, monkeypatch, capsys, settings, text):

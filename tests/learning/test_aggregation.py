@@ -49,3 +49,8 @@ def test_contribution_weights_are_size_times_squared_score(monkeypatch, memory):
 
 def test_a_round_without_updates_leaves_the_model():
     torch.testing.assert_close(moved(START, BySize(len).mean([])), START, rtol=0, atol=0)
+
+
+def test_an_infinite_constant_is_no_update():
+    mask = {"mask": torch.tensor([0.0, -torch.inf])}
+    assert difference(mask, mask)["mask"].tolist() == [0, 0]

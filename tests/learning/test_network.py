@@ -17,7 +17,12 @@ class WithView(nn.Module):
         self.out = nn.Linear(4 * 4 * 5, classes)
 
     def forward(self, x):
-        return self.out(self.pool(functional.relu(self.conv(x))).view(len(x), -1))
+        pooled = self.pool(functional.relu(self.conv(x)))
+        return self.out(functional.dropout(pooled, 0.25, self.training).view(len(x), -1))
+
+
+def dropout_on_maps(shape, classes):
+    return nn.Sequential(nn.Conv2d(3, 4, 3), nn.Dropout(), nn.Flatten(), nn.Linear(396, classes))
 
 
 class TapsItsLayers(nn.Module):
@@ -33,12 +38,20 @@ class TapsItsLayers(nn.Module):
 
 @pytest.mark.parametrize(
     ("factory", "fast"),
-    [(small_cnn, True), (deep_cnn, True), (WithView, True), (TapsItsLayers, False)],
+    [
+        (small_cnn, True),
+        (deep_cnn, True),
+        (WithView, True),
+        (dropout_on_maps, True),
+        (TapsItsLayers, False),
+    ],
 )
 def test_predicts_and_differentiates_as_the_plain_model_does(factory, fast):
     torch.manual_seed(0)
     inputs = torch.randn(70, *SHAPE)
-    network = prepare(build_model(factory, SHAPE, 5, 0), torch.device("cpu"), inputs[:4], fast=True)
+    network = prepare(
+        build_model(factory, SHAPE, 5, 0), torch.device("cpu"), inputs[:16], fast=True
+    )
     assert network.fast == fast
 
     model = build_model(factory, SHAPE, 5, 1).train()

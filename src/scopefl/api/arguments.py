@@ -41,23 +41,22 @@ def resumed_config(
 
 def _sort(keywords: Mapping[str, Any]) -> tuple[list[str], dict[str, Any]]:
     """Separate the choices of Hydra groups from values for dotted keys."""
-    groups: list[str] = []
-    values: dict[str, Any] = {}
-    for key, value in flatten(keywords).items():
-        group = key.removesuffix(".name")
-        if isinstance(value, os.PathLike) and key == "dataset":
-            groups.append("dataset=custom")
-            values |= {"dataset.path": value, "dataset.name": Path(value).stem}
-        elif group not in GROUPS or (keywords.get(group) == "custom" and key != group):
-            values[key] = value
-        elif value is None or (isinstance(value, str) and ":" not in value):
-            groups.append(f"{group}={value or ('null' if group == 'experiment' else 'none')}")
+    groups, values = [], flatten(keywords)
+    for group in GROUPS:
+        key = next((k for k in (group, f"{group}.function", f"{group}.name") if k in values), None)
+        if key is None:
+            continue
+        choice = values.pop(key)
+        if choice is None or (isinstance(choice, str) and ":" not in choice):
+            groups.append(f"{group}={choice or ('null' if group == 'experiment' else 'none')}")
         elif group in PLUGGABLE:
             groups.append(f"{group}=custom")
-            name = "custom" if isinstance(value, tuple) else plugins.label(value)
-            values |= {f"{group}.function": value, f"{group}.name": name}
+            on_disk = group == "dataset" and isinstance(choice, os.PathLike)
+            values[f"{group}.path" if on_disk else f"{group}.function"] = choice
+            name = Path(choice).stem if on_disk else plugins.label(choice)
+            values.setdefault(f"{group}.name", name)
         else:
-            raise InputError(f"{group} takes the name of a choice, not {value!r:.60}")
+            raise InputError(f"{group} takes the name of a choice, not {choice!r:.60}")
     return groups, values
 
 

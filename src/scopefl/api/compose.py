@@ -58,8 +58,12 @@ def to_settings(composed: DictConfig) -> dict[str, Any]:
 def normalise(arguments: Sequence[str], sweep: bool = False) -> list[str]:
     """Spare users Hydra's quoting of paths, and expand ``mechanism=file.py:name``."""
     overrides = []
+    keys = {argument.partition("=")[0] for argument in arguments}
     for argument in arguments:
         key, equals, value = argument.partition("=")
+        # A name alone would relabel the default choice, and leave all its settings in force.
+        if key not in GROUPS and (group := key.removesuffix(".name")) in set(GROUPS) - keys:
+            raise InputError(f"{key} only labels a choice; write {group}={value}")
         if not equals and not key.startswith("~"):
             raise InputError(f"{argument!r} is not a setting; write KEY=VALUE, as in rounds=5")
         one_value = not (sweep and "," in value and key != "out")

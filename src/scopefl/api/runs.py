@@ -1,9 +1,9 @@
 """Starting and resuming runs."""
 
 from datetime import datetime
-from itertools import count
 from os import PathLike
 from pathlib import Path
+from secrets import token_hex
 from typing import Any
 
 from scopefl.api.arguments import new_config, resumed_config
@@ -60,11 +60,9 @@ def run_or_resume(folder: Path, config: Config, observer: Observer) -> Run:
 
 
 def fresh_folder(name: str) -> Path:
-    """Return an unused path under ``runs/``."""
+    """Return a new path under ``runs/``, also for runs that start in the same second."""
     safe = "".join(letter if letter.isalnum() or letter in "-_" else "_" for letter in name)
-    stem = f"{safe}-{datetime.now():%Y%m%d-%H%M%S}"
-    paths = (Path("runs", stem if n == 1 else f"{stem}-{n}").absolute() for n in count(1))
-    return next(path for path in paths if not path.exists())
+    return Path("runs", f"{safe}-{datetime.now():%Y%m%d-%H%M%S}-{token_hex(2)}").absolute()
 
 
 def _paint(finished: Run) -> bytes:

@@ -54,7 +54,7 @@ def sweep(arguments: Sequence[str]) -> int:
         with mock.patch.object(sys, "argv", argv), mock.patch.dict(os.environ, environment):
             hydra.main(str(CONFIGS), "config", version_base="1.3")(task)()
     except _RunFailedError:
-        raise ScopeflError("some runs failed; the same command tries them again") from None
+        raise ScopeflError(f"some runs failed; sweep again with out={out} to retry them") from None
     print(f"All runs have finished. Compare them with: scopefl report {out}")
     return 0
 

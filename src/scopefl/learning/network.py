@@ -7,6 +7,7 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.nn import functional
 from torch.overrides import TorchFunctionMode
 
 from scopefl.learning.layers import FoldedConv, pool_before_relu, rewrite_for_inference
@@ -14,18 +15,19 @@ from scopefl.learning.weights import Weights, weights_of
 
 _PLAIN_BATCH = 256
 _CACHE_BYTES = 8 * 2**20
+_TOLERANCE = 5e-3
 
 
 class Network:
     """Two copies of a model: ``trainee`` for training, and one rewritten for prediction."""
 
     def __init__(
-        self, model: nn.Module, device: torch.device, *, fast: bool, lenient_views: bool = False
+        self, model: nn.Module, device: torch.device, *, fast: bool, hide_layout: bool = False
     ) -> None:
         self.device = device
         self.fast = fast
         self.batch_size = _PLAIN_BATCH
-        self._views = _LenientViews() if lenient_views else nullcontext()
+        self._mode = _HiddenLayout() if hide_layout else nullcontext()
         self._layout = torch.channels_last if fast else torch.contiguous_format
         self.trainee = copy.deepcopy(model).to(device).train()
         if fast:
@@ -45,7 +47,7 @@ class Network:
     @contextmanager
     def computing(self, bfloat16: bool) -> Iterator[None]:
         """The context for a forward pass."""
-        with self._views, torch.autocast(self.device.type, torch.bfloat16, enabled=bfloat16):
+        with self._mode, torch.autocast(self.device.type, torch.bfloat16, enabled=bfloat16):
             yield
 
     @torch.no_grad()
@@ -62,7 +64,7 @@ class Network:
 
 
 def prepare(model: nn.Module, device: torch.device, probe: Tensor, *, fast: bool) -> Network:
-    """Return the fastest arrangement of a model that trains, and predicts as the model does."""
+    """Return the fastest arrangement of a model that trains and predicts as the model does."""
     plain = Network(model, device, fast=False)
     if not fast:
         return plain
@@ -71,20 +73,27 @@ def prepare(model: nn.Module, device: torch.device, probe: Tensor, *, fast: bool
         name: tensor + 0.1 if tensor.ndim == 1 and tensor.is_floating_point() else tensor
         for name, tensor in weights_of(model).items()
     }
-    expected = plain.predict(weights, plain.arrange(probe))
-    for lenient_views in (False, True):
+    expected = _rehearse(plain, weights, probe)
+    for hide_layout in (False, True):
         # A researcher's model can fail in any way once rearranged. It then runs as written.
         with suppress(Exception):
-            network = Network(model, device, fast=True, lenient_views=lenient_views)
-            inputs = network.arrange(probe)
-            with network.computing(bfloat16=False):
-                network.trainee(inputs).sum().backward()
-            error = (network.predict(weights, inputs) - expected).abs().max()
-            if error <= 1e-3 * expected.abs().max():
+            network = Network(model, device, fast=True, hide_layout=hide_layout)
+            error = (_rehearse(network, weights, probe) - expected).abs().amax(dim=(1, 2))
+            if (error <= _TOLERANCE * expected.abs().amax(dim=(1, 2))).all():
                 if device.type == "cpu":
                     network.batch_size = _batch_for_cache(model, probe)
                 return network
     return plain
+
+
+def _rehearse(network: Network, weights: Weights, probe: Tensor) -> Tensor:
+    """Return the logits of a training step and of a prediction, stacked."""
+    inputs = network.arrange(probe)
+    torch.manual_seed(0)
+    with network.computing(bfloat16=False):
+        logits = network.trainee(inputs)
+    logits.sum().backward()
+    return torch.stack([logits.detach().cpu(), network.predict(weights, inputs)])
 
 
 def _batch_for_cache(model: nn.Module, probe: Tensor) -> int:
@@ -104,8 +113,11 @@ def _batch_for_cache(model: nn.Module, probe: Tensor) -> int:
     return 1 << (fitting.bit_length() - 1)
 
 
-class _LenientViews(TorchFunctionMode):
-    """Lets the common ``x.view(len(x), -1)`` work on channels-last tensors, by copying."""
+class _HiddenLayout(TorchFunctionMode):
+    """Copies channels-last tensors where the layout would show.
+
+    ``x.view(len(x), -1)`` refuses them, and dropout draws its mask in the order of memory.
+    """
 
     def __torch_function__(
         self,
@@ -114,4 +126,6 @@ class _LenientViews(TorchFunctionMode):
         args: Sequence[Any] = (),
         kwargs: dict[str, Any] | None = None,
     ) -> Any:
-        return (Tensor.reshape if func is Tensor.view else func)(*args, **(kwargs or {}))
+        if func is Tensor.view or func is functional.dropout:
+            args = (args[0].contiguous(), *args[1:])
+        return func(*args, **(kwargs or {}))

@@ -19,7 +19,11 @@ def weights_of(model: nn.Module) -> Weights:
 
 def difference(after: Weights, before: Weights) -> Weights:
     """Return the update from one model to another. Counters become floats, to be averaged."""
-    return {name: _real(after[name]) - _real(before[name]) for name in before}
+    # A constant buffer, such as an attention mask, may be infinite and has still not moved.
+    return {
+        name: (_real(after[name]) - _real(tensor)).masked_fill_(after[name] == tensor, 0)
+        for name, tensor in before.items()
+    }
 
 
 def moved(weights: Weights, update: Weights) -> Weights:

@@ -79,7 +79,7 @@ class Worker:
         self._setup = setup
         self._device = choose_device(setup.device)
         with isolated(self._device):
-            probe = self._standardise(setup.data.train[np.arange(4) % len(setup.data.train)])
+            probe = self._standardise(setup.data.train[np.arange(16) % len(setup.data.train)])
             self._network = prepare(setup.model, self._device, probe, fast=setup.fast)
             self._validation = self._inputs(setup.data.validation)
 

@@ -1,5 +1,6 @@
 """The settings of a run, typed and checked. Their defaults are in ``configs/``."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -122,6 +123,12 @@ class Chain(_Section):
     timeout: PositiveFloat | None = None
     retries: NonNegativeInt | None = None
     window: PositiveInt | None = None
+
+    @model_validator(mode="after")
+    def _check_key_env(self) -> Self:
+        if self.key_env and not re.fullmatch(r"[A-Za-z_]\w{0,39}", self.key_env):
+            raise ValueError("chain.key_env takes the name of a variable, never the key itself")
+        return self
 
 
 class Executor(_Section):

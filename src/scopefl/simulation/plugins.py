@@ -27,6 +27,8 @@ def label(plugin: Any) -> str:
     """Return a short name, for tables and legends."""
     if isinstance(plugin, str):
         return plugin.rpartition(":")[2]
+    if isinstance(plugin, tuple) and plugin:
+        return label(plugin[0])
     return str(getattr(plugin, "__name__", type(plugin).__name__)).strip("<>")
 
 

@@ -41,12 +41,12 @@ class World:
 
 
 def build_world(config: Config, notify: Callable[[str], None]) -> World:
-    """Load and check all inputs, the quick ones first."""
+    """Load and check all inputs."""
     if not config.executor.address:
         choose_device(config.device)
     mechanism = mechanism_by_round(config.mechanism.function, config.seed)
-    economy, ranker = build_economies(config)
     setup = _build_setup(config, notify)
+    economy, ranker = build_economies(config)
     aggregator: Callable[[], Aggregator] = partial(BySize, setup.size)
     if config.aggregation.name == "contribution":
         aggregator = partial(ByContribution, setup.size, config.aggregation.power)
