@@ -73,6 +73,7 @@ def test_pay_and_seats_by_behaviour(tmp_path):
     cheat = {"behaviour": "label_flip", "reward": 20}
     clients = [{"reward": 80}, cheat, cheat | {"server": None, "reward": 0}]
     report = load_report(write_run(tmp_path / "a", "scenario=label_flip", clients=clients))
+    assert set(report.summary.setting) == {"digits, scenario=label_flip"}
     means = report.behaviours.set_index(["behaviour", "metric"])["mean"].to_dict()
     assert means == {
         ("honest", "seated_percent"): 100,

@@ -35,18 +35,7 @@ def group_runs(runs: Sequence[Found]) -> tuple[list[Comparison], dict[str, str]]
     copies = name_copies(runs)
     settings = {run: {**run.settings, "dataset.path": copies[run]} for run in runs}
 
-    def label_by(wanted: Callable[[str], bool], lead: str) -> dict[Found, str]:
-        parts = {run: {k: v for k, v in settings[run].items() if wanted(k)} for run in runs}
-        return _labels(list(runs), parts, lead)
-
-    labels = label_by(_is_method_key, "mechanism.name")
-    titles = label_by(lambda key: not _is_method_key(key), "dataset.name")
-    if len(set(labels.values())) == 1 and len(set(titles.values())) > 1:
-        # With one method, what was swept is what there is to compare.
-        labels, titles = {}, {run: run.settings["dataset.name"] for run in runs}
-        for title in sorted(set(titles.values())):
-            labels |= _labels([r for r in runs if titles[r] == title], settings, "mechanism.name")
-
+    titles, labels = _name(settings)
     mechanisms = {labels[run]: run.settings["mechanism.name"] for run in labels}
     order = {name: place for place, name in enumerate(STYLES)}
     ordered = sorted(mechanisms, key=lambda label: order.get(mechanisms[label], len(order)))
@@ -86,6 +75,30 @@ def differing_keys(settings: Iterable[Settings]) -> list[str]:
     rows = list(settings)
     keys = dict.fromkeys([*_FIRST_KEYS, *(key for row in rows for key in row)])
     return [key for key in keys if len({repr(row.get(key)) for row in rows}) > 1]
+
+
+def _name(settings: Mapping[Found, Settings]) -> tuple[dict[Found, str], dict[Found, str]]:
+    """Return the title of each run's setting, and the label of its method."""
+    runs = list(settings)
+
+    def label_by(wanted: Callable[[str], bool], lead: str) -> dict[Found, str]:
+        parts = {run: {k: v for k, v in settings[run].items() if wanted(k)} for run in runs}
+        return _labels(runs, parts, lead)
+
+    labels = label_by(_is_method_key, "mechanism.name")
+    titles = label_by(lambda key: not _is_method_key(key), "dataset.name")
+    if len(set(labels.values())) == 1 and len(set(titles.values())) > 1:
+        # With one method, what was swept is what there is to compare.
+        labels, titles = {}, {run: run.settings["dataset.name"] for run in runs}
+        for title in sorted(set(titles.values())):
+            labels |= _labels([r for r in runs if titles[r] == title], settings, "mechanism.name")
+
+    scenarios = {run.settings.get("scenario.name", "honest") for run in runs}
+    if len(scenarios) == 1 and scenarios != {"honest"}:
+        # Not swept, but no figure should hide it.
+        titles = {run: f"{title}, scenario={min(scenarios)}" for run, title in titles.items()}
+
+    return titles, labels
 
 
 def _is_method_key(key: str) -> bool:

@@ -76,12 +76,12 @@ def difference_figure(
     )
     pairs = [method.minus(baseline, ACCURACY).n for method in methods]
     labels = [f"{m.label} ({count_seeds(n)})" for m, n in zip(methods, pairs, strict=True)]
-    figure = new_figure(title, note, PAGE, _height(labels))
+    figure = new_figure(title, note, PAGE, _height(labels) + 0.2)
     panels = figure.subplots(1, len(metrics), sharey=True, squeeze=False)[0]
     for axes, metric in zip(panels, metrics, strict=True):
         axes.axvline(0, color="black", linewidth=0.6)
         draw_intervals(axes, labels, [(m.minus(baseline, metric), m.style) for m in methods])
-        dress(axes, f"difference in {metric.title.replace('%', 'points')}")
+        dress(axes, f"difference in\n{metric.title.replace('%', 'points')}")
     return figure
 
 

@@ -55,6 +55,9 @@ def summary_figure(run: Run) -> Figure:
         "blocking pairs",
         f"Mean {blocking.mean():,.1f} blocking pairs",
     )
+    most = max(blocking.max(), 1)
+    panels[4].set_ylim(-0.05 * most, 1.1 * most)
+    panels[4].yaxis.set_major_locator(MaxNLocator(6, integer=True))
     _earnings(panels[5], run.clients, style)
     if gas.notna().any():
         figure.text(0.5, 0.925, f"{gas.mean():,.0f} gas per round", ha="center", fontsize=FONT)

@@ -114,6 +114,7 @@ def shown_tables(comparison: Comparison, baseline: Method) -> Iterator[Table]:
         name: str, caption: str, metrics: Sequence[Metric], minus: Method | None = None
     ) -> Table:
         shown = [metric for metric in metrics if _is_informative(metric, methods)]
+        shown = [metric for metric in shown if not minus or minus.mean(metric).n]
         rows = []
         for method in (method for method in methods if method is not minus):
             found = {m: method.minus(minus, m) if minus else method.mean(m) for m in shown}
