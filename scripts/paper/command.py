@@ -124,7 +124,8 @@ def _quick(arguments: argparse.Namespace) -> None:
     from .training import plan, train
 
     results = out / "tables"
-    train(plan(QUICK_STUDIES, results, out / "runs"))
+    # Runs this small are over sooner than a second worker starts.
+    train(plan(QUICK_STUDIES, results, out / "runs", workers=1))
     write_table(results / TIMES, measure_time(SIZES[:5], seeds=3))
     write_table(results / PROPERTIES, measure_properties(markets=10))
     draw(Evidence.read(results, GAS), out)

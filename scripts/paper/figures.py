@@ -82,7 +82,7 @@ def _draw_savings(axes: Axes, results: Results) -> None:
         if name != "ttc":
             known = ~missed & ours.loc[saved.index].notna().all()
             axes.plot(x, saved.mean().where(known), **style.line())
-    strip.set_yticks([0], ["never"], fontsize=FONT - 1)
+    strip.set_yticks([0], ["not\nreached"], fontsize=FONT - 1)
     strip.tick_params(bottom=False, labelbottom=False, left=False)
     strip.spines[:].set_visible(False)
     seeds = describe_seeds(list(results.methods.values()))

@@ -62,6 +62,6 @@ STUDIES = (
 )
 
 QUICK_STUDIES = (
-    Study("digits", "digits", ("rounds=6",)),
-    Study("crossed", "digits", ("rounds=2",), CROSSED, seeds=(0, 1)),
+    Study("digits", "digits", ("rounds=6", "training.epochs=2")),
+    Study("crossed", "digits", ("rounds=2", "training.epochs=2"), CROSSED, seeds=(0, 1)),
 )

@@ -116,7 +116,7 @@ def train(jobs: Sequence[Job], estimate_only: bool = False) -> None:
     if not jobs:
         print("Nothing to train: the tables hold all of these runs.")
         return
-    print(f"{len(jobs)} runs to train. Timing a round or two of each study, which are kept.")
+    print(f"{_count(jobs)} to train. Timing a round or two of each study, which are kept.")
     pace = Pace()
     for job in jobs:
         if not pace.knows(job.study):
@@ -155,6 +155,7 @@ class Pace:
 
     def __init__(self) -> None:
         self._seconds: dict[str, dict[str, float]] = {}
+        self._start_up: dict[str, float] = {}
 
     def knows(self, study: str) -> bool:
         return study in self._seconds
@@ -164,16 +165,22 @@ class Pace:
             # The first round also pays for starting the workers.
             typical = float(pd.Series(played[1:] or played).median())
             self._seconds.setdefault(job.study, {})[job.config.contribution.name] = typical
+            self._start_up[job.study] = max(played[0] - typical, 0)
 
     def describe(self, jobs: Sequence[Job]) -> str:
         """A measure that has not been timed yet is taken to be as slow as the study's slowest."""
         total = 0.0
         for job in jobs:
             if not (timed := self._seconds.get(job.study)):
-                return f"{len(jobs)} runs, not timed yet"
+                return f"{_count(jobs)}, not timed yet"
             seconds = timed.get(job.config.contribution.name, max(timed.values()))
-            total += seconds * (job.config.rounds - len(job.played()))
-        return f"{len(jobs)} runs, up to about {timedelta(seconds=round(total))}"
+            if left := job.config.rounds - len(job.played()):
+                total += self._start_up[job.study] + seconds * left
+        return f"{_count(jobs)}, about {timedelta(seconds=round(total))}"
+
+
+def _count(jobs: Sequence[Job]) -> str:
+    return "one run" if len(jobs) == 1 else f"{len(jobs)} runs"
 
 
 class _EnoughPlayed(KeyboardInterrupt):

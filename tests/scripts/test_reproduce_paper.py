@@ -167,7 +167,7 @@ def test_a_run_that_another_process_holds_is_left_to_it(tmp_path, played):
 
 def test_the_estimate_comes_from_timed_rounds(tmp_path, played, capsys):
     training.train(training.plan(PAIR, tmp_path, tmp_path), estimate_only=True)
-    assert "4 runs, up to about 0:00:09" in capsys.readouterr().out
+    assert "4 runs, about 0:00:09" in capsys.readouterr().out
     assert not (tmp_path / "mnist.csv").exists()
 
 
