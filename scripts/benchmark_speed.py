@@ -78,8 +78,8 @@ def compare_training(overrides: list[str]) -> None:
     if new_config(overrides, {}).model == "small_cnn":
         seconds, rounds = alone(time_scopefl, [*overrides, "mechanism=random"])
         show("random", seconds, "plain PyTorch", alone(time_plain, overrides, rounds, False))
-        if find_spec("pfl"):
-            show("random", seconds, "pfl", alone(time_peer, overrides, rounds))
+        if find_spec("pfl"):  # It works only in the main process, which has been idle so far.
+            show("random", seconds, "pfl", time_peer(overrides, rounds))
         else:
             print("pfl is not installed; it is in the [bench] extra")
 

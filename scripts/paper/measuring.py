@@ -13,7 +13,7 @@ from scopefl.api.arguments import new_config
 from scopefl.economy import money
 from scopefl.matching import Market, Mechanism, audit, random_market, search_misreports
 from scopefl.simulation.mechanisms import mechanism_by_round
-from scopefl.simulation.provenance import _processor
+from scopefl.simulation.provenance import processor_name
 from scopefl.simulation.world import build_economies
 
 from .studies import MECHANISMS, METHODS, SERIAL
@@ -29,7 +29,7 @@ _TRIES = 400
 
 def measure_time(sizes: Sequence[int] = SIZES, seeds: int = 5) -> pd.DataFrame:
     """Time each mechanism from two arrays of full random lists to a matching: best of three."""
-    rows, processor = [], _processor() or "unknown processor"
+    rows, processor = [], processor_name() or "unknown processor"
     for size, seed in product(sizes, range(seeds)):
         market = random_market(size, size, seed=seed)
         preferences = np.array([market.preference_row(i) for i in range(size)])

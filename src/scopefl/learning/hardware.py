@@ -4,8 +4,11 @@ import ctypes
 import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
+from typing import Any
 
 import torch
+from threadpoolctl import ThreadpoolController
 
 from scopefl.errors import InputError
 
@@ -49,8 +52,14 @@ def isolated(device: torch.device) -> Iterator[None]:
     torch.set_num_threads(1)
     devices = [] if device.type == "cpu" else [device]
     try:
-        with torch.random.fork_rng(devices, device_type=device.type):
+        with _blas().limit(limits=1), torch.random.fork_rng(devices, device_type=device.type):
             yield
     finally:
         torch.set_num_threads(threads)
         cudnn.deterministic = deterministic
+
+
+@cache
+def _blas() -> Any:
+    """NumPy's matrix products have threads of their own. Finding them takes milliseconds."""
+    return ThreadpoolController().select(user_api="blas")

@@ -10,11 +10,11 @@ from torch import Tensor, nn
 from torch.nn import functional
 from torch.overrides import TorchFunctionMode
 
-from scopefl.learning.layers import FoldedConv, pool_before_relu, rewrite_for_inference
+from scopefl.learning.layers import pool_before_relu, refresh, rewrite_for_inference
 from scopefl.learning.weights import Weights, weights_of
 
 _PLAIN_BATCH = 256
-_CACHE_BYTES = 8 * 2**20
+_CACHE_BYTES = 16 * 2**20
 _TOLERANCE = 5e-3
 
 
@@ -55,9 +55,7 @@ class Network:
         """Return the logits of the model with these weights, on the CPU."""
         for name, slot in self._slots.items():
             slot.copy_(weights[name])
-        for layer in self._predictor.modules():
-            if isinstance(layer, FoldedConv):
-                layer.refresh()
+        refresh(self._predictor)
         with self.computing(bfloat16):
             logits = [self._predictor(batch) for batch in inputs.split(self.batch_size)]
         return torch.cat(logits).float().cpu()

@@ -4,8 +4,8 @@ from typing import Literal
 
 import numpy as np
 
+from scopefl.compiled import NOBODY, Counts, kernel
 from scopefl.errors import InputError
-from scopefl.matching.compiled import NOBODY, Counts, kernel
 from scopefl.matching.lists import RankedLists
 from scopefl.matching.market import Market
 from scopefl.matching.outcome import Matching

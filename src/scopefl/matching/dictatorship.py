@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from scopefl.compiled import NOBODY, Counts, Indices, kernel
 from scopefl.errors import InputError
-from scopefl.matching.compiled import NOBODY, Counts, Indices, kernel
 from scopefl.matching.inputs import generator
 from scopefl.matching.lists import RankedLists
 from scopefl.matching.market import Market

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scopefl.matching.compiled import NOBODY, Counts, Indices, kernel
+from scopefl.compiled import NOBODY, Counts, Indices, kernel
 from scopefl.matching.lists import RankedLists
 from scopefl.matching.ranks import UNLISTED, Ranks, rank_at
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scopefl.matching.compiled import NOBODY, Indices, kernel
+from scopefl.compiled import NOBODY, Indices, kernel
 from scopefl.matching.lists import RankedLists
 from scopefl.matching.market import Market
 from scopefl.matching.outcome import Matching

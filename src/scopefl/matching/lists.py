@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from scopefl.matching.compiled import NOBODY, Counts, Floats, Indices, frozen, kernel
+from scopefl.compiled import NOBODY, Counts, Floats, Indices, frozen, kernel
 
 
 class RankedLists(NamedTuple):

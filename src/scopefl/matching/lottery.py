@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from scopefl.matching.compiled import NOBODY, Counts, Floats, Indices, kernel
+from scopefl.compiled import NOBODY, Counts, Floats, Indices, kernel
 from scopefl.matching.inputs import generator
 from scopefl.matching.lists import RankedLists, mutual_lists
 from scopefl.matching.market import Market

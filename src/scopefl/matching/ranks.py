@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scopefl.matching.compiled import Indices, frozen, inlined, kernel
+from scopefl.compiled import Indices, frozen, inlined, kernel
 from scopefl.matching.lists import RankedLists
 
 UNLISTED = np.iinfo(np.int32).max

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scopefl.matching.compiled import NOBODY, Counts, Flags, Indices, inlined
+from scopefl.compiled import NOBODY, Counts, Flags, Indices, inlined
 from scopefl.matching.lists import RankedLists
 
 

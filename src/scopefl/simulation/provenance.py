@@ -31,7 +31,7 @@ def describe_run(config: Config, data: Data) -> dict[str, Any]:
         },
         "hardware": {
             "system": f"{platform.system()} {platform.machine()}",
-            "processor": _processor(),
+            "processor": processor_name(),
             "cores": loky.cpu_count(),
             "device": torch.cuda.get_device_name() if device == "cuda" else device,
         },
@@ -48,7 +48,7 @@ def describe_run(config: Config, data: Data) -> dict[str, Any]:
     }
 
 
-def _processor() -> str:
+def processor_name() -> str:
     with suppress(OSError):
         for line in Path("/proc/cpuinfo").read_text().splitlines():
             if line.startswith("model name"):
