@@ -89,9 +89,7 @@ def precision(overrides: list[str]) -> None:
     print(
         "difference:", paired_difference(accuracies["bfloat16"], accuracies["float32"]).text("+.2f")
     )
-    print(
-        f"rank correlation by round: mean {np.mean(correlations):.3f}, least {min(correlations):.3f}"
-    )
+    print(f"rank correlation: mean {np.mean(correlations):.3f}, least {min(correlations):.3f}")
 
 
 def main() -> None:

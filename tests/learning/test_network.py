@@ -37,24 +37,24 @@ class TapsItsLayers(nn.Module):
 
 
 @pytest.mark.parametrize(
-    ("factory", "fast"),
+    ("factory", "shape", "fast"),
     [
-        (small_cnn, True),
-        (deep_cnn, True),
-        (WithView, True),
-        (dropout_on_maps, True),
-        (TapsItsLayers, False),
+        *((small_cnn, shape, True) for shape in (SHAPE, (1, 12, 8), (1, 11, 13))),
+        *((deep_cnn, shape, True) for shape in (SHAPE, (3, 16, 16))),
+        (WithView, SHAPE, True),
+        (dropout_on_maps, SHAPE, True),
+        (TapsItsLayers, SHAPE, False),
     ],
 )
-def test_predicts_and_differentiates_as_the_plain_model_does(factory, fast):
+def test_predicts_and_differentiates_as_the_plain_model_does(factory, shape, fast):
     torch.manual_seed(0)
-    inputs = torch.randn(70, *SHAPE)
+    inputs = torch.randn(70, *shape)
     network = prepare(
-        build_model(factory, SHAPE, 5, 0), torch.device("cpu"), inputs[:16], fast=True
+        build_model(factory, shape, 5, 0), torch.device("cpu"), inputs[:16], fast=True
     )
     assert network.fast == fast
 
-    model = build_model(factory, SHAPE, 5, 1).train()
+    model = build_model(factory, shape, 5, 1).train()
     network.trainee.load_state_dict(model.state_dict())
     network.trainee.zero_grad()
     for module, batch in ((model, inputs), (network.trainee, network.arrange(inputs))):

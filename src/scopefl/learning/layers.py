@@ -1,32 +1,35 @@
 """Faster arrangements of common layers, which compute the same function."""
 
+import sys
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.nn import functional
 from torch.nn.utils.fusion import fuse_conv_bn_weights
 
-from scopefl.learning import blocks
+from scopefl.learning.kernels import Array
+from scopefl.learning.kernels.grey import GreyBlock
+from scopefl.learning.kernels.winograd import arrange_filters, convolve_and_pool
 
 
-def pool_before_relu(model: nn.Module) -> None:
-    """Swap ReLU and max pooling. They commute, and the ReLU then has a quarter of the work."""
+def rewrite_for_training(model: nn.Module) -> None:
+    """Pool before ReLU, which then has a quarter of the work, and fuse a block on grey images."""
     for chain, i, first, second in _neighbours(model):
         if type(first) is nn.ReLU and type(second) is nn.MaxPool2d:
             chain[i], chain[i + 1] = second, nn.ReLU()
+    _fuse_blocks(model, _GreyBlock, range(1, 2))
 
 
 def rewrite_for_inference(model: nn.Module) -> None:
-    """Fold batch norm into convolutions, fuse whole blocks, and pool without recording indices."""
+    """Go on to fold batch norm, fuse the other blocks, and pool without recording indices."""
     for chain, i, conv, norm in _neighbours(model):
         if type(conv) is nn.Conv2d and type(norm) is nn.BatchNorm2d and norm.track_running_stats:
             chain[i], chain[i + 1] = nn.Identity(), _FoldedConv(conv, norm)
-    for chain, i, first, pool in _neighbours(model):
-        relu_follows = i + 2 < len(chain) and type(chain[i + 2]) is nn.ReLU
-        if _keeps_size(first) and _halves(pool) and relu_follows:
-            chain[i], chain[i + 1], chain[i + 2] = _Block(first), nn.Identity(), nn.Identity()
+    # With fewer channels, Winograd's transforms would cost more than they save.
+    _fuse_blocks(model, _WinogradBlock, range(16, sys.maxsize))
     for parent in list(model.modules()):
         for name, child in parent.named_children():
             if _halves(child):
@@ -36,7 +39,7 @@ def rewrite_for_inference(model: nn.Module) -> None:
 def refresh(model: nn.Module) -> None:
     """Bring the rewritten layers up to date with the weights, inner layers first."""
     for layer in reversed(list(model.modules())):
-        if isinstance(layer, _FoldedConv | _Block):
+        if isinstance(layer, _FoldedConv | _WinogradBlock):
             layer.refresh()
 
 
@@ -66,36 +69,42 @@ class _FoldedConv(nn.Module):
         return output
 
 
-class _Block(nn.Module):
-    """A convolution, pooling and ReLU: by our own loops where they are faster, else by PyTorch."""
+class _GreyBlock(nn.Module):
+    """A convolution of one channel, pooling and ReLU. Its weights keep their names."""
+
+    def __init__(self, conv: Any) -> None:
+        super().__init__()
+        self.weight, self.bias = conv.weight, conv.bias
+
+    def forward(self, x: Tensor) -> Tensor:
+        if _suits_kernels(x) and not x.requires_grad:
+            output: Tensor = GreyBlock.apply(x, self.weight, self.bias)
+            return output
+        sums = functional.conv2d(x, self.weight, self.bias, padding=1)
+        return functional.max_pool2d(sums, 2).relu()
+
+
+class _WinogradBlock(nn.Module):
+    """A convolution of many channels, pooling and ReLU, for when no gradient is needed."""
 
     def __init__(self, conv: Any) -> None:
         super().__init__()
         self.conv, self.pool = conv, _Halve()
-        self._filters: blocks.Array | None = None
+        self._filters: Array | None = None
 
     def refresh(self) -> None:
         self._filters = None
 
     def forward(self, x: Tensor) -> Tensor:
-        if not self._pays(x):
+        # Hardware for bfloat16 gains more than Winograd's algorithm does.
+        if not _suits_kernels(x) or torch.is_autocast_enabled("cpu"):
             output: Tensor = self.pool(self.conv(x)).relu_()
             return output
-        weight, bias = self.conv.weight.detach(), self.conv.bias
         if self._filters is None:
-            self._filters = blocks.arrange_filters(weight.numpy())
-        bias = torch.zeros(len(weight)) if bias is None else bias.detach()
+            self._filters = arrange_filters(self.conv.weight.detach().numpy())
         images = x.permute(0, 2, 3, 1).contiguous().numpy()
-        pooled = blocks.convolve_and_pool(images, self._filters, bias.numpy())
+        pooled = convolve_and_pool(images, self._filters, self.conv.bias.detach().numpy())
         return torch.from_numpy(pooled).permute(0, 3, 1, 2)
-
-    @staticmethod
-    def _pays(x: Tensor) -> bool:
-        _, channels, height, width = x.shape
-        if not x.is_cpu or x.dtype != torch.float32 or height % 2 or width % 2:
-            return False
-        # Winograd's algorithm needs many channels to pay, and bfloat16 hardware beats it.
-        return channels == 1 or (channels >= 16 and not torch.is_autocast_enabled("cpu"))
 
 
 class _Halve(nn.Module):
@@ -106,14 +115,25 @@ class _Halve(nn.Module):
         return torch.maximum(rows[..., :-1:2], rows[..., 1::2])
 
 
-def _keeps_size(layer: nn.Module) -> bool:
-    conv = layer.conv if isinstance(layer, _FoldedConv) else layer
-    return (
-        type(conv) is nn.Conv2d
-        and (conv.kernel_size, conv.stride, conv.dilation) == ((3, 3), (1, 1), (1, 1))
-        and conv.padding in ((1, 1), "same")
-        and (conv.padding_mode, conv.groups) == ("zeros", 1)
-    )
+def _suits_kernels(x: Tensor) -> bool:
+    return x.is_cpu and x.dtype == torch.float32 and x.shape[2] % 2 == x.shape[3] % 2 == 0
+
+
+def _fuse_blocks(model: nn.Module, block: type[nn.Module], channels: range) -> None:
+    """Replace each padded 3x3 convolution, pooling and ReLU whose input has so many channels."""
+    for chain, i, first, pool in _neighbours(model):
+        conv = first.conv if isinstance(first, _FoldedConv) else first
+        if (
+            type(conv) is nn.Conv2d
+            and conv.in_channels in channels
+            and (conv.kernel_size, conv.stride, conv.dilation) == ((3, 3), (1, 1), (1, 1))
+            and conv.padding in ((1, 1), "same")
+            and (conv.padding_mode, conv.groups) == ("zeros", 1)
+            and (conv is not first or conv.bias is not None)
+            and _halves(pool)
+            and [type(layer) for layer in list(chain)[i + 2 : i + 3]] == [nn.ReLU]
+        ):
+            chain[i], chain[i + 1], chain[i + 2] = block(first), nn.Identity(), nn.Identity()
 
 
 def _halves(layer: nn.Module) -> bool:

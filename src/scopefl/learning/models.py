@@ -1,4 +1,4 @@
-"""The paper's two networks, written plainly. ``acceleration`` makes them fast."""
+"""The paper's two networks, written plainly. ``network`` makes them fast."""
 
 from collections.abc import Callable
 

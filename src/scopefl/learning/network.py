@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 from torch.overrides import TorchFunctionMode
 
-from scopefl.learning.layers import pool_before_relu, refresh, rewrite_for_inference
+from scopefl.learning.layers import refresh, rewrite_for_inference, rewrite_for_training
 from scopefl.learning.weights import Weights, weights_of
 
 _PLAIN_BATCH = 256
@@ -32,7 +32,7 @@ class Network:
         self.trainee = copy.deepcopy(model).to(device).train()
         if fast:
             self.trainee.to(memory_format=self._layout)
-            pool_before_relu(self.trainee)
+            rewrite_for_training(self.trainee)
         self._predictor = copy.deepcopy(self.trainee)
         # Taken before the rewrite, so that the names stay those of the model.
         self._slots = self._predictor.state_dict()

@@ -1,5 +1,6 @@
 """Jobs on this machine: in this process, or in one process per worker."""
 
+import math
 import os
 import signal
 import threading
@@ -77,6 +78,8 @@ def _children_ignore_interrupts() -> Iterator[None]:
 def _start(parent: int, parcel: list[bytes]) -> None:
     global _worker
     threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
+    # loky takes a large model's working memory for a leak, and would restart the worker mid-round.
+    loky.process_executor._MAX_MEMORY_LEAK_SIZE = math.inf
     # Taken out of the list, because loky holds on to these arguments.
     _worker = cloudpickle.loads(parcel.pop())()
 

@@ -1,20 +1,13 @@
-"""A 3x3 convolution, 2x2 max pooling and ReLU in one pass, for prediction on the CPU.
+"""The block for many channels, for prediction only.
 
-Valuing coalitions is most of a round, and this block is most of that. PyTorch already convolves at
-the processor's peak, so the gain lies in doing less. A *tile* is the 4x4 pixels behind one pooling
-window: its four sums are never written out, and Winograd's F(2x2, 3x3) algorithm (Lavin and Gray,
-2016) gets them with 16 multiplications in place of 36.
-
-Arrays are float32, images x height x width x channels, of even height and width.
+Winograd's F(2x2, 3x3) algorithm (Lavin and Gray, 2016) gets a tile's four sums with 16
+multiplications in place of 36.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from scopefl.compiled import inlined, kernel
-
-Array = NDArray[np.float32]
-_Four = tuple[np.float32, np.float32, np.float32, np.float32]
+from scopefl.learning.kernels import Array
 
 _FILTER_TRANSFORM = np.array([[1, 0, 0], [0.5, 0.5, 0.5], [0.5, -0.5, 0.5], [0, 0, 1]], np.float32)
 _TILES_AT_ONCE = 128
@@ -24,55 +17,18 @@ def arrange_filters(weight: Array) -> Array:
     """Turn a ``Conv2d``'s weight into the filters that ``convolve_and_pool`` takes."""
     outputs, inputs = weight.shape[:2]
     taps = weight.transpose(2, 3, 1, 0).reshape(9, inputs * outputs)
-    if inputs > 1:
-        taps = np.kron(_FILTER_TRANSFORM, _FILTER_TRANSFORM) @ taps
-    return np.ascontiguousarray(taps, np.float32).reshape(-1, inputs, outputs)
+    filters = np.kron(_FILTER_TRANSFORM, _FILTER_TRANSFORM) @ taps
+    return np.asarray(filters, np.float32).reshape(16, inputs, outputs)
 
 
 def convolve_and_pool(images: Array, filters: Array, bias: Array) -> Array:
     count, height, width, inputs = images.shape
     pooled = np.empty((count, height // 2, width // 2, len(bias)), np.float32)
-    if inputs == 1:  # With one channel, the transforms would cost more than they save.
-        _convolve_grey(images[..., 0], filters[:, 0], bias, pooled)
-        return pooled
     step = max(1, _TILES_AT_ONCE // (height * width // 4))
     for start in range(0, count, step):
         tiles = _transform_tiles(images[start : start + step]).reshape(16, -1, inputs)
         _pool_tiles(tiles @ filters, bias, pooled[start : start + step].reshape(-1, len(bias)))
     return pooled
-
-
-@kernel
-def _convolve_grey(images: Array, taps: Array, bias: Array, pooled: Array) -> None:
-    count, height, width = images.shape
-    padded = np.zeros((height + 2, width + 2), np.float32)
-    for i in range(count):
-        for y in range(height):
-            for x in range(width):
-                padded[y + 1, x + 1] = images[i, y, x]
-        for y in range(height // 2):
-            for x in range(width // 2):
-                a, b = _four(padded, 2 * y, 2 * x), _four(padded, 2 * y + 1, 2 * x)
-                c, d = _four(padded, 2 * y + 2, 2 * x), _four(padded, 2 * y + 3, 2 * x)
-                for k in range(len(bias)):
-                    upper = max(_window(a, b, c, 0, taps, k), _window(a, b, c, 1, taps, k))
-                    lower = max(_window(b, c, d, 0, taps, k), _window(b, c, d, 1, taps, k))
-                    pooled[i, y, x, k] = max(max(upper, lower) + bias[k], np.float32(0))
-
-
-# With these two marked `inlined`, the loop above is not vectorised, and takes 6 times as long.
-@kernel
-def _four(image: Array, y: int, x: int) -> _Four:
-    return image[y, x], image[y, x + 1], image[y, x + 2], image[y, x + 3]
-
-
-@kernel
-def _window(a: _Four, b: _Four, c: _Four, x: int, taps: Array, k: int) -> np.float32:
-    """Return filter ``k`` over three rows of a tile, from column ``x`` on."""
-    top: np.float32 = a[x] * taps[0, k] + a[x + 1] * taps[1, k] + a[x + 2] * taps[2, k]
-    middle: np.float32 = b[x] * taps[3, k] + b[x + 1] * taps[4, k] + b[x + 2] * taps[5, k]
-    bottom: np.float32 = c[x] * taps[6, k] + c[x + 1] * taps[7, k] + c[x + 2] * taps[8, k]
-    return top + middle + bottom
 
 
 @kernel
