@@ -17,7 +17,7 @@ from scopefl.cli.main import main as scopefl_command
 from scopefl.report.statistics import mean_interval, paired_difference
 
 TABLE = Path(__file__).parents[1] / "results" / "robustness.csv"
-SWEEP = ["experiment=fashion_subset", "chain=none", "precision=bfloat16", "seed=0,1,2,3,4"]
+SWEEP = ["experiment=fashion_subset", "chain=none", "precision=bfloat16"]
 METHODS = ["ttc_robust", "ttc", "random"]
 SETTINGS = {
     "honest": [],
@@ -57,9 +57,9 @@ def train(setting: str, overrides: list[str], folder: Path) -> None:
 def markdown(table: pd.DataFrame) -> str:
     accuracy = 100 * table.set_index(["setting", "mechanism", "seed"]).accuracy.sort_index()
     lines = [
-        "| setting | method | accuracy, % | against `random` | against honest `ttc` "
+        "| setting | method | seeds | accuracy, % | against `random` | against honest `ttc` "
         "| bad clients' pay | bad clients seated | Gini of pay |",
-        "|---|---|---|---|---|---|---|---|",
+        "|---|---|---|---|---|---|---|---|---|",
     ]
     for setting in (name for name in SETTINGS if name in accuracy):
         honest = "skewed" if setting.startswith("skewed") else "honest"
@@ -74,6 +74,7 @@ def markdown(table: pd.DataFrame) -> str:
             cells = [
                 setting,
                 f"`{method}`",
+                str(len(rows)),
                 f"{accuracy[setting, method].mean():.2f}",
                 *gaps,
                 mean_interval(rows.bad_pay).text(".2f"),
@@ -92,9 +93,10 @@ def main() -> None:
     parser.add_argument("--train", action="store_true", help="play the runs first")
     parser.add_argument("--setting", action="append", choices=SETTINGS, help="train only this")
     parser.add_argument("--work", type=Path, default=Path("runs/robustness"), metavar="DIR")
+    parser.add_argument("--seeds", default="0,1,2,3,4", metavar="A,B,...")
     options = parser.parse_intermixed_args()
     for setting in (options.setting or SETTINGS) if options.train else ():
-        train(setting, options.overrides, options.work / setting)
+        train(setting, [f"seed={options.seeds}", *options.overrides], options.work / setting)
     print(markdown(pd.read_csv(TABLE)))
 
 

@@ -4,6 +4,7 @@ import codecs
 import re
 import unicodedata
 from pathlib import Path
+from typing import TextIO
 
 from scopefl.errors import InputError
 
@@ -18,6 +19,23 @@ def read_text(path: Path, encoding: str | None, if_too_large: str) -> str:
     """Return a file's text without invisible marks. ``encoding`` is for a file not in Unicode."""
     text = _decode(path, _read_bytes(path, if_too_large), encoding)
     return unicodedata.normalize("NFC", _ODD_SPACES.sub(" ", _INVISIBLE.sub("", text)))
+
+
+def open_own_table(path: Path) -> tuple[TextIO, str, str]:
+    """Open a CSV file of ours that a spreadsheet may have saved again, whatever its size.
+
+    Return it with its delimiter and decimal mark. Our cells are ASCII in every code page.
+    """
+    with path.open("rb") as raw:
+        start = raw.read(4096)
+    encoding = _unicode_form(start).replace("UTF-8", "UTF-8-sig")
+    header = start.decode(encoding, "replace").lstrip().partition("\n")[0]
+    delimiter = max(",;\t", key=header.count)
+    return (
+        path.open(encoding=encoding, errors="replace"),
+        delimiter,
+        "," if delimiter == ";" else ".",
+    )
 
 
 def error_at(path: Path, line: int, message: str) -> InputError:

@@ -25,6 +25,7 @@ def test_a_matrix_as_people_save_it(tmp_path, content):
     ("content", "text"),
     [
         ("", "no numbers"),
+        ("0\t1,234\n20\t0", "may group thousands"),
         ("0 1\n2\n", "square.*line 2"),
         ("0 1\n-1 0", "'-1' is not a time.*line 2"),
     ],

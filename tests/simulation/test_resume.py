@@ -10,6 +10,7 @@ import scopefl
 from scopefl import InputError
 from scopefl.cli.main import main
 from scopefl.simulation import writer
+from scopefl.simulation.records import ClientRow
 from tests.small import arguments, assert_same_run, launch, play, survivors, wait_for_line
 
 ROBUST = {"mechanism": "ttc_robust", "chain": "embedded", "rounds": 8}
@@ -106,7 +107,8 @@ def test_settings_cannot_change(stopped):
     ("name", "content", "text"),
     [
         ("model.safetensors", "junk", "model.safetensors is damaged"),
-        ("clients.csv", "round\n", "lost rows"),
+        ("clients.csv", "round;client\n", "saved in another form"),
+        ("clients.csv", ",".join(ClientRow._fields) + "\n", "lost rows"),
         ("run.json", '{"format": 99}', "upgrade scopefl"),
         (
             "run.json",

@@ -1,7 +1,6 @@
 """Compares the rows of ``clients.csv`` with what a contract did."""
 
 import csv
-import io
 import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -10,7 +9,7 @@ from scopefl.chain.books import SettledRound
 from scopefl.chain.errors import MismatchError
 from scopefl.chain.payloads import Delivery
 from scopefl.economy import money
-from scopefl.text_files import read_text
+from scopefl.text_files import open_own_table
 
 Row = Mapping[str, str]
 
@@ -31,16 +30,13 @@ def read_rows(path: Path, *, may_be_torn: bool) -> dict[tuple[int, int], Row]:
     """Return the rows by round and client. A run that was killed may have half a last line."""
     if not path.exists():
         return {}
-    # The columns that we check are ASCII, which every code page reads alike.
-    text = read_text(path, "latin-1", "only a run with fewer rows can be verified")
-    lines = io.StringIO(text, newline=None).readlines()
+    file, delimiter, mark = open_own_table(path)
+    with file:
+        lines = file.readlines()
     if may_be_torn and lines and not lines[-1].endswith("\n"):
         lines.pop()
     if not lines:
         return {}
-    delimiter = max(",;\t", key=lines[0].count)
-    # Spreadsheets that separate cells by semicolons write a decimal comma.
-    mark = "," if delimiter == ";" else "."
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     rows: dict[tuple[int, int], Row] = {}
     try:

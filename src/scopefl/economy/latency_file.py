@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 from itertools import dropwhile
 from pathlib import Path
 
@@ -23,6 +24,7 @@ def read_times(path: Path) -> NDArray[np.float64]:
     rows = list(dropwhile(lambda row: all(math.isnan(_number(cell)) for cell in row[1]), rows))
     if not rows:
         raise InputError(f"{path} holds no numbers; latency.path takes a square matrix in ms")
+    _refuse_ambiguous_commas(path, rows)
     named = all(math.isnan(_number(cells[0])) for _, cells in rows)
 
     times = []
@@ -35,6 +37,14 @@ def read_times(path: Path) -> NDArray[np.float64]:
             if not 0 <= time < math.inf:
                 raise error_at(path, line, f"{cell!r} is not a time in ms; give 0 or more")
     return np.array(times)
+
+
+def _refuse_ambiguous_commas(path: Path, rows: list[tuple[int, list[str]]]) -> None:
+    """A comma is a decimal mark, unless every one of them could be grouping thousands."""
+    commas = [(line, cell) for line, cells in rows for cell in cells if "," in cell]
+    if commas and all(re.fullmatch(r"[1-9]\d{0,2},\d{3}(\.\d*)?", c.strip()) for _, c in commas):
+        line, cell = commas[0]
+        raise error_at(path, line, f"{cell!r} may group thousands; write times like 1234.5")
 
 
 def _trim(cells: list[str]) -> list[str]:

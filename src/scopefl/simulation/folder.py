@@ -1,7 +1,9 @@
 """Reading a run folder."""
 
+import io
 import json
 from dataclasses import dataclass, field
+from itertools import islice
 from os import PathLike
 from pathlib import Path
 from typing import Any, get_args, get_type_hints
@@ -11,6 +13,7 @@ import yaml
 
 from scopefl.errors import InputError
 from scopefl.simulation.records import ClientRow, RoundRow
+from scopefl.text_files import open_own_table
 
 FORMAT = 1
 
@@ -86,19 +89,30 @@ def _require(file: Path, content: dict[str, Any], **kinds: type) -> None:
             raise InputError(f"{file} is damaged: it has no valid {key!r}")
 
 
-def _read_table(file: Path, row: type, count: int) -> pd.DataFrame:
-    hints = get_type_hints(row)
-    types = {name: _column_type(hint) for name, hint in hints.items()}
+def _read_table(path: Path, row: type, count: int) -> pd.DataFrame:
+    types = {name: _column_type(hint) for name, hint in get_type_hints(row).items()}
     try:
-        # Rows beyond the count belong to a round that was not committed.
-        table = pd.read_csv(file, nrows=count, dtype=types)
+        file, delimiter, mark = open_own_table(path)
+        with file:
+            lines = (line for line in file if line.strip(f"{delimiter} \n"))
+            names = [name.strip(' "\n').lower() for name in next(lines, "").split(delimiter)]
+            # Rows beyond the count belong to a round that was not committed.
+            text = "".join(islice(lines, count)).replace(mark, ".")
+        if missing := [name for name in types if name not in names]:
+            raise ValueError(f"its first line names no column {missing[0]!r}")
+        table = pd.read_csv(
+            io.StringIO(text),
+            sep=delimiter,
+            names=names,
+            dtype=types,
+            index_col=False,
+            skipinitialspace=True,
+        )
     except (OSError, ValueError, TypeError) as error:
-        raise InputError(f"{file} is missing or damaged: {str(error).strip()}") from error
-    if missing := [name for name in hints if name not in table]:
-        raise InputError(f"{file} has no column {missing[0]!r}; it must be comma-separated UTF-8")
+        raise InputError(f"{path} is missing or damaged: {str(error).strip()}") from error
     if len(table) < count:
-        raise InputError(f"{file} has {len(table)} rows, but the finished rounds need {count}")
-    return table
+        raise InputError(f"{path} has {len(table)} rows, but the finished rounds need {count}")
+    return table[list(types)]
 
 
 def _column_type(hint: Any) -> Any:

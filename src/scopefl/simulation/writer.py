@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import os
+from codecs import BOM_UTF8
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -64,9 +65,15 @@ class Writer:
 
     def reopen(self, info: dict[str, Any], finished: int, clients: int) -> None:
         """Cut the tables back to the checkpoint's round."""
-        for name, rows in ((ROUNDS, finished), (CLIENTS, finished * clients)):
+        tables = (ROUNDS, RoundRow, finished), (CLIENTS, ClientRow, finished * clients)
+        for name, kind, rows in tables:
             with (self.folder / name).open("rb+") as file:
-                if not all(file.readline().endswith(b"\n") for _ in range(1 + rows)):
+                if file.readline().removeprefix(BOM_UTF8).strip() != _csv([kind._fields]).strip():
+                    raise InputError(
+                        f"{file.name} was saved in another form; to add rounds to it, save it as "
+                        "comma-separated UTF-8 with its original columns"
+                    )
+                if not all(file.readline().endswith(b"\n") for _ in range(rows)):
                     raise InputError(f"{file.name} has lost rows of its {finished} finished rounds")
                 file.truncate(file.tell())
         self.update(**info | {"status": "running", "rounds_finished": finished})

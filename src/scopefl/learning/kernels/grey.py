@@ -28,7 +28,8 @@ class GreyBlock(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor) -> tuple[None, Tensor, Tensor]:
         upstream = gradients[0].permute(0, 2, 3, 1).contiguous().numpy()
-        totals = torch.from_numpy(_differentiate(*ctx.arrays, upstream))
+        padded, taps, bias = ctx.arrays
+        totals = torch.from_numpy(_differentiate(padded, taps, bias, upstream))
         return None, totals[:9].T.reshape(-1, 1, 3, 3), totals[9]
 
 
