@@ -1,0 +1,103 @@
+"""What the README, the docs and the notebooks show must work."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+
+from scopefl.api.arguments import new_config
+from scopefl.cli.main import main
+from scopefl.simulation.settings import flatten, public_settings
+from tests.small import play
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+def name(path):
+    return path.name
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=name)
+def test_python_snippets_run(page, tmp_path):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    if "runs/sweep" in page.read_text():
+        play(tmp_path, out=tmp_path / "runs/sweep/first")
+    (tmp_path / "snippets.py").write_text("\n".join(blocks(page, "python")))
+    result = subprocess.run(
+        [sys.executable, "snippets.py"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert result.returncode == 0, result.stderr
+
+
+def test_the_readmes_commands_run(tmp_path, monkeypatch):
+    """Each is cut to one round of the built-in data, so that nothing is downloaded."""
+    monkeypatch.chdir(tmp_path)
+    small = ["dataset=digits", "rounds=1", "clients=6", "servers=2", "executor.workers=1"]
+    lines = "".join(blocks(ROOT / "README.md", "sh")).splitlines()
+    commands = [
+        shlex.split(line, comments=True)[1:] for line in lines if line.startswith("scopefl")
+    ]
+    assert commands
+    for command in commands:
+        if command[0] == "run":
+            assert main(["run", "--show", *(word for word in command[1:] if "," not in word)]) == 0
+            command = [word for word in command if not word.startswith("dataset=")] + small
+        assert main(command) == 0
+
+
+@pytest.mark.parametrize("notebook", sorted(ROOT.glob("examples/*.ipynb")), ids=name)
+def test_notebooks_run(notebook, tmp_path):
+    (tmp_path / "market").symlink_to(ROOT / "examples/market")
+    content = nbformat.read(notebook, as_version=4)
+    nbclient.execute(content, cwd=tmp_path, timeout=600, kernel_name="python3")
+    assert any(cell.get("outputs") for cell in content.cells)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
+
+
+@pytest.mark.parametrize(
+    "groups",
+    ["chain=rpc executor=dask scenario=noisy_data", "contribution=gtg_shapley scenario=strategic"],
+)
+def test_every_key_is_documented(groups):
+    manual = "".join(page.read_text() for page in PAGES)
+    for key in flatten(public_settings(new_config(groups.split(), {}))):
+        if key not in ("mechanism.function", "mechanism.on_chain"):
+            assert re.search(rf"`[\w.]*\b{key.rpartition('.')[2]}[`=]", manual), key
+
+
+@pytest.mark.skipif(
+    not os.environ.get("SCOPEFL_TEST_WHEEL"), reason="SCOPEFL_TEST_WHEEL is not set"
+)
+def test_the_wheel_runs_from_another_folder(tmp_path):
+    site = tmp_path / "site"
+    install = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", site, ROOT]
+    subprocess.run(install, check=True)
+    program = (
+        "import scopefl; from scopefl.cli.main import main; "
+        f"assert scopefl.__file__.startswith({str(site)!r}); "
+        "assert not main(['run', 'rounds=1', 'executor.workers=1', 'out=run']); "
+        "assert not main(['verify', 'run']); assert not main(['report', 'run'])"
+    )
+    environment = os.environ | {"PYTHONPATH": str(site)}
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, env=environment, check=True)
+    assert (site / "scopefl/py.typed").exists()
