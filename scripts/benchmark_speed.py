@@ -17,11 +17,13 @@ from concurrent.futures import ProcessPoolExecutor
 from importlib.util import find_spec
 from statistics import fmean
 from typing import Any
+from unittest import mock
 
 from baselines.plain import PlainFederation
 
 import scopefl
 from scopefl.api.arguments import new_config
+from scopefl.chain.exchange import ContractExchange
 from scopefl.learning.worker import Setup
 from scopefl.simulation.world import build_world
 
@@ -85,8 +87,24 @@ def compare_training(overrides: list[str]) -> None:
 
 
 def compare_chain(overrides: list[str]) -> None:
-    off, on = (alone(time_scopefl, [*overrides, f"chain={c}"])[0] for c in ("none", "embedded"))
-    print(f"{off:.2f} s per round with chain=none, {on:.2f} s embedded: {on / off - 1:+.1%}")
+    """Time the contract's calls inside one run, as two runs differ by more than the chain takes."""
+    seconds = []
+
+    def timed(method: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*arguments: Any) -> Any:
+            started = time.perf_counter()
+            result = method(*arguments)
+            seconds.append(time.perf_counter() - started)
+            return result
+
+        return call
+
+    methods = {name: timed(getattr(ContractExchange, name)) for name in ("match", "settle")}
+    with mock.patch.multiple(ContractExchange, **methods), tempfile.TemporaryDirectory() as folder:
+        rounds = scopefl.run(*overrides, chain="embedded", out=folder).rounds[1:]
+    chain = sum(seconds[2:]) / len(rounds)
+    rest = rounds.seconds.mean() - chain
+    print(f"The chain adds {chain:.2f} s to a round of {rest:.1f} s: {chain / rest:.1%}")
 
 
 def main() -> None:

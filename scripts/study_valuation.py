@@ -72,7 +72,7 @@ def sampling(overrides: list[str]) -> None:
 
 def precision(overrides: list[str]) -> None:
     """Play the same rounds in both precisions. The lottery seats the same clients in each."""
-    overrides = ["mechanism=random", "contribution=shapley", "rounds=6", *overrides]
+    overrides = ["mechanism=random", "contribution=shapley", "rounds=4", *overrides]
     accuracies: dict[str, list[float]] = {"float32": [], "bfloat16": []}
     correlations = []
     for seed in range(3):

@@ -61,8 +61,8 @@ class Display(Observer):
 
     def round_finished(self, row: RoundRow) -> None:
         self._seconds.append(row.seconds)
-        # The median, because the first round also pays for starting the workers.
-        left = timedelta(seconds=round(median(self._seconds) * (self._rounds - row.round)))
+        pace = median(self._seconds[1:] or self._seconds)  # The first waits for the workers.
+        left = timedelta(seconds=round(pace * (self._rounds - row.round)))
         self.note(
             f"round {row.round:>{len(str(self._rounds))}}/{self._rounds}"
             f"  accuracy {row.accuracy:6.1%}  reward {row.mean_reward or 0:4.1f}"
