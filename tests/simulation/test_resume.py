@@ -28,8 +28,8 @@ def test_resumes_to_the_same_run_and_leaves_no_worker(tmp_path, unbroken, how):
     listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
     with launch("run", *command, start_new_session=True, preexec_fn=listen) as process:
         wait_for_line(process, "round 1/8")
-        workers = psutil.Process(process.pid).children(recursive=True)
         process.send_signal(signal.SIGSTOP)
+        workers = psutil.Process(process.pid).children(recursive=True)
         with pytest.raises(InputError, match="another process is writing"):
             scopefl.resume(tmp_path)
         if how == "ctrl-c":
