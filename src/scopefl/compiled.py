@@ -1,21 +1,11 @@
-"""How the inner loops are compiled, and the arrays that they take."""
+"""How the inner loops are compiled."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
-from numpy.typing import NDArray
-
-Indices = NDArray[np.int32]
-Counts = NDArray[np.int64]
-Flags = NDArray[np.bool_]
-Floats = NDArray[np.float64]
-
-NOBODY = -1
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_Array = TypeVar("_Array", bound=NDArray[Any])
 
 
 def kernel(function: _Function) -> _Function:
@@ -30,9 +20,3 @@ def kernel(function: _Function) -> _Function:
 def inlined(function: _Function) -> _Function:
     """Compile a helper into the kernels that call it: a call would cost more than its body."""
     return cast(_Function, numba.njit(inline="always")(function))
-
-
-def frozen(array: _Array) -> _Array:
-    """Make an array read-only, in place."""
-    array.flags.writeable = False
-    return array

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scopefl.compiled import NOBODY, Indices
+from scopefl.matching.arrays import NOBODY, Indices
 from scopefl.matching.envy import Envy, find_envy, trading_cycle
 from scopefl.matching.market import Market
 from scopefl.matching.outcome import Matching, MatchingLike, matching_in

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scopefl.compiled import NOBODY
+from scopefl.matching.arrays import NOBODY
 from scopefl.matching.auditing import audit
 from scopefl.matching.deferred_acceptance import da
 from scopefl.matching.dictatorship import serial_dictatorship

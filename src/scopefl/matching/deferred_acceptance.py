@@ -4,8 +4,9 @@ from typing import Literal
 
 import numpy as np
 
-from scopefl.compiled import NOBODY, Counts, kernel
+from scopefl.compiled import kernel
 from scopefl.errors import InputError
+from scopefl.matching.arrays import NOBODY, Counts
 from scopefl.matching.lists import RankedLists
 from scopefl.matching.market import Market
 from scopefl.matching.outcome import Matching

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from scopefl.compiled import NOBODY, Counts, Indices, kernel
+from scopefl.compiled import kernel
 from scopefl.errors import InputError
+from scopefl.matching.arrays import NOBODY, Counts, Indices
 from scopefl.matching.inputs import generator
 from scopefl.matching.lists import RankedLists
 from scopefl.matching.market import Market

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scopefl.compiled import NOBODY, Counts, Indices, kernel
+from scopefl.compiled import kernel
+from scopefl.matching.arrays import NOBODY, Counts, Indices
 from scopefl.matching.lists import RankedLists
 from scopefl.matching.ranks import UNLISTED, Ranks, rank_at
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from scopefl.compiled import NOBODY, Counts, Floats, frozen
 from scopefl.errors import InputError
+from scopefl.matching.arrays import NOBODY, Counts, Floats, frozen
 from scopefl.matching.lists import RankedLists, first_bad_entry
 from scopefl.matching.sides import Name, Side
 

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from scopefl.compiled import NOBODY, Counts, Floats, Indices, kernel
+from scopefl.compiled import kernel
+from scopefl.matching.arrays import NOBODY, Counts, Floats, Indices
 from scopefl.matching.inputs import generator
 from scopefl.matching.lists import RankedLists, mutual_lists
 from scopefl.matching.market import Market

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scopefl.compiled import Counts, Indices, frozen
 from scopefl.errors import InputError
 from scopefl.matching import inputs
+from scopefl.matching.arrays import Counts, Indices, frozen
 from scopefl.matching.lists import RankedLists, rank_by_score
 from scopefl.matching.ranks import Ranks, index_ranks
 from scopefl.matching.sides import Name, Side

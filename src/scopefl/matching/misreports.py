@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scopefl.compiled import NOBODY
+from scopefl.matching.arrays import NOBODY
 from scopefl.matching.inputs import as_count, generator
 from scopefl.matching.market import Market
 from scopefl.matching.outcome import Mechanism, matching_in

@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scopefl.compiled import NOBODY, Counts, Flags, Floats, Indices, inlined, kernel
+from scopefl.compiled import inlined, kernel
 from scopefl.errors import InputError
+from scopefl.matching.arrays import NOBODY, Counts, Flags, Floats, Indices
 from scopefl.matching.inputs import score_matrix
 from scopefl.matching.lists import RankedLists
 from scopefl.matching.market import Market

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scopefl.compiled import NOBODY, Indices, frozen
 from scopefl.errors import InputError
 from scopefl.matching import inputs
+from scopefl.matching.arrays import NOBODY, Indices, frozen
 from scopefl.matching.envy import preference_ranks, priority_ranks
 from scopefl.matching.market import Market
 from scopefl.matching.ranks import UNLISTED

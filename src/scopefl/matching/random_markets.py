@@ -5,9 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from scopefl.compiled import Counts, Floats, Indices, kernel
+from scopefl.compiled import kernel
 from scopefl.errors import InputError
 from scopefl.matching import inputs
+from scopefl.matching.arrays import Counts, Floats, Indices
 from scopefl.matching.lists import RankedLists
 from scopefl.matching.market import Capacities, Market, assemble
 from scopefl.matching.sides import Side

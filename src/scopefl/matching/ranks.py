@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scopefl.compiled import Indices, frozen, inlined, kernel
+from scopefl.compiled import inlined, kernel
+from scopefl.matching.arrays import Indices, frozen
 from scopefl.matching.lists import RankedLists
 
 UNLISTED = np.iinfo(np.int32).max

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scopefl.compiled import NOBODY, Counts, Flags, Indices, inlined
+from scopefl.compiled import inlined
+from scopefl.matching.arrays import NOBODY, Counts, Flags, Indices
 from scopefl.matching.lists import RankedLists
 
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from scopefl.compiled import NOBODY, Counts, Indices, kernel
+from scopefl.compiled import kernel
+from scopefl.matching.arrays import NOBODY, Counts, Indices
 from scopefl.matching.lists import RankedLists
 from scopefl.matching.market import Market
 from scopefl.matching.outcome import Matching

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from scopefl.compiled import Floats
 from scopefl.errors import InputError
+from scopefl.matching.arrays import Floats
 from scopefl.matching.files.numerals import is_number, number_reader
 from scopefl.matching.files.rosters import Roster, key
 from scopefl.matching.files.sheet import Row, Sheet, read_sheet
