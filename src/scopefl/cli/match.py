@@ -7,10 +7,10 @@ import re
 import sys
 from pathlib import Path
 
+from scopefl.text_files import as_cell
+
 MECHANISMS = ("ttc", "da", "da_servers", "ias", "boston", "serial_dictatorship", "random")
 
-_FORMULA = re.compile(r"[=+\-@\t\r]")
-_SIGNED_NUMBER = re.compile(r"[-+]\d+(\.\d+)?")
 _FORMATS = """\
 Each file is CSV with a header, of up to 50 MB.
 
@@ -83,10 +83,5 @@ def _print_csv(pairs: dict[str, str | None]) -> None:
         sys.stdout.reconfigure(encoding="utf-8")
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(["client", "server"])
-    writer.writerows([_as_text(client), _as_text(server or "")] for client, server in pairs.items())
+    writer.writerows([as_cell(client), as_cell(server or "")] for client, server in pairs.items())
     sys.stdout.flush()
-
-
-def _as_text(name: str) -> str:
-    """A leading apostrophe stops a spreadsheet from running a name as a formula."""
-    return f"'{name}" if _FORMULA.match(name) and not _SIGNED_NUMBER.fullmatch(name) else name

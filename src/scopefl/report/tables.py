@@ -10,6 +10,7 @@ from scopefl.report.grouping import Comparison
 from scopefl.report.methods import MARKET, METRICS, MISREPORTS, OUTCOMES, ROUNDS, Method, Metric
 from scopefl.report.plots import BEHAVIOUR_TITLES
 from scopefl.report.statistics import mean_interval
+from scopefl.text_files import as_cell
 
 _MEANS = "means over seeds, with 95% t intervals."
 _INTERVAL = ["mean", "low", "high", "seeds"]
@@ -56,11 +57,8 @@ class Table(NamedTuple):
 
 def to_csv(table: pd.DataFrame) -> str:
     """Return CSV in which no text can start a spreadsheet's formula."""
-
-    def inert(cell: object) -> object:
-        return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
-
-    return table.map(inert).to_csv(index=False, float_format="%.10g", lineterminator="\n")
+    inert = table.map(lambda cell: as_cell(cell) if isinstance(cell, str) else cell)
+    return inert.to_csv(index=False, float_format="%.10g", lineterminator="\n")
 
 
 def run_rows(comparisons: Sequence[Comparison]) -> pd.DataFrame:
