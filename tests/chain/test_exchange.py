@@ -1,3 +1,5 @@
+import os
+import stat
 from dataclasses import replace
 
 import numpy as np
@@ -134,4 +136,14 @@ def test_misuse_is_refused_and_spoils_nothing(ledger, unbroken):
             exchange.match(market, quotes)
         exchange.finish()
         exchange.finish()
+    assert ledger.read_bytes() == unbroken[1]
+
+
+def test_a_folder_that_cannot_be_synced_still_takes_a_ledger(ledger, unbroken, monkeypatch):
+    def sync_files_only(descriptor):
+        if stat.S_ISDIR(os.fstat(descriptor).st_mode):
+            raise OSError(22, "Invalid argument")
+
+    monkeypatch.setattr("os.fsync", sync_files_only)
+    play(ledger)
     assert ledger.read_bytes() == unbroken[1]

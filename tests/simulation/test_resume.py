@@ -54,16 +54,16 @@ def test_resumes_to_the_same_run_and_leaves_no_worker(tmp_path, unbroken, how):
 
 def fill_disk_at(monkeypatch, failing):
     """From one write on, only half of the first gets through, and nothing of the rest."""
-    write, calls = writer._write, []
+    write, calls = writer.write_at, []
 
-    def limited(path, mode, content):
+    def limited(path, offset, content):
         calls.append(path)
         if len(calls) <= failing:
-            return write(path, mode, content)
-        write(path, mode, content[: len(content) // 2 if len(calls) == failing + 1 else 0])
+            return write(path, offset, content)
+        write(path, offset, content[: len(content) // 2 if len(calls) == failing + 1 else 0])
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(writer, "_write", limited)
+    monkeypatch.setattr(writer, "write_at", limited)
 
 
 @pytest.fixture(scope="module")

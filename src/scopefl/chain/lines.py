@@ -1,9 +1,9 @@
 """A file of lines that survives a crash: a line counts once its newline is on the disk."""
 
-import os
 from pathlib import Path
 
 from scopefl.chain.errors import ChainError
+from scopefl.disk import sync_folder, write_at
 
 
 def read_lines(path: Path) -> tuple[list[bytes], bytes]:
@@ -23,19 +23,11 @@ def write_line(path: Path, offset: int, text: str) -> int:
     """Make ``text`` the last line, starting at ``offset``, and return the file's new size."""
     line = text.encode() + b"\n"
     try:
-        with path.open("ab") as file:
-            file.truncate(offset)
-            file.write(line)
-            file.flush()
-            os.fsync(file.fileno())
-        if offset == 0 and os.name == "posix":
-            folder = os.open(path.parent, os.O_RDONLY)
-            try:
-                os.fsync(folder)
-            finally:
-                os.close(folder)
+        write_at(path, offset, line)
     except OSError as error:
         raise ChainError(
             f"cannot write {path}: {error.strerror}. Mend that, and resume the run"
         ) from error
+    if offset == 0:
+        sync_folder(path.parent)
     return offset + len(line)

@@ -3,16 +3,16 @@
 import csv
 import io
 import json
-import os
 from codecs import BOM_UTF8
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import filelock
 import yaml
 
+from scopefl.disk import sync_folder, write_at
 from scopefl.errors import InputError
 from scopefl.simulation.folder import CLIENTS, CONFIG, INFO, MODEL, ROUNDS
 from scopefl.simulation.records import ClientRow, RoundRow
@@ -85,8 +85,8 @@ class Writer:
 
     def commit(self, row: RoundRow, clients: list[ClientRow], checkpoint: bytes) -> None:
         """Record a round. It counts from the moment the checkpoint is renamed into place."""
-        _write(self.folder / CLIENTS, "ab", _csv(clients))
-        _write(self.folder / ROUNDS, "ab", _csv([row]))
+        write_at(self.folder / CLIENTS, None, _csv(clients))
+        write_at(self.folder / ROUNDS, None, _csv([row]))
         self.replace(MODEL, checkpoint)
         self.update(rounds_finished=row.round)
 
@@ -98,23 +98,11 @@ class Writer:
         """Write a file so that readers see the old content or the new, and nothing between."""
         partial = self.folder / _PARTIAL
         try:
-            _write(partial, "wb", content)
+            write_at(partial, 0, content)
             partial.replace(self.folder / name)
         finally:
             partial.unlink(missing_ok=True)
-        with suppress(OSError):  # Not every file system can sync a folder.
-            descriptor = os.open(self.folder, os.O_RDONLY)
-            try:
-                os.fsync(descriptor)
-            finally:
-                os.close(descriptor)
-
-
-def _write(path: Path, mode: str, content: bytes) -> None:
-    with path.open(mode) as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
+        sync_folder(self.folder)
 
 
 def _csv(rows: Iterable[Sequence[object]]) -> bytes:

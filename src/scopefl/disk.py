@@ -1,0 +1,25 @@
+"""Writes that have reached the disk when they return."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+
+def write_at(path: Path, offset: int | None, content: bytes) -> None:
+    """Make ``content`` the end of a file, from ``offset`` on. None appends."""
+    with path.open("ab") as file:
+        if offset is not None:
+            file.truncate(offset)
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def sync_folder(folder: Path) -> None:
+    """Make a new or renamed file's name last, on the file systems that can."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
