@@ -43,14 +43,15 @@ def summarise(setting: str, run: scopefl.Run) -> dict[str, object]:
 
 
 def train(setting: str, overrides: list[str], folder: Path) -> None:
-    """Play one setting's sweep, and replace its rows in the table."""
+    """Play one setting's sweep, and add its runs to the table, in place of earlier ones."""
     methods, out = f"mechanism={','.join(METHODS)}", f"out={folder}"
     if code := scopefl_command(["run", "-m", methods, *SWEEP, *SETTINGS[setting], *overrides, out]):
         sys.exit(code)
     runs = (scopefl.load_run(info.parent) for info in sorted(folder.glob("*/run.json")))
     table = pd.DataFrame(summarise(setting, run) for run in runs if run.status == "finished")
     if TABLE.exists():
-        table = pd.concat([pd.read_csv(TABLE).query("setting != @setting"), table])
+        table = pd.concat([pd.read_csv(TABLE), table])
+    table = table.drop_duplicates(["setting", "mechanism", "seed"], keep="last")
     table.to_csv(TABLE, index=False, float_format="%.4f")
 
 

@@ -1,7 +1,9 @@
 """Measure what sampling and bfloat16 do to Shapley values.
 
-python scripts/study_valuation.py sampling [KEY=VALUE ...]
-python scripts/study_valuation.py precision [KEY=VALUE ...]
+    python scripts/study_valuation.py sampling [KEY=VALUE ...]
+    python scripts/study_valuation.py precision [KEY=VALUE ...]
+
+Both use the Fashion-MNIST subset.
 """
 
 import argparse
