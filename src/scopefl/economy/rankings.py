@@ -60,6 +60,10 @@ class Economy:
             - _term(weights.ask, quotes.asks, 0)
         )
 
+    def pair_utility(self, quotes: Quotes, scores: Scores) -> NDArray[np.float64]:
+        """Return what each pair is worth to its two sides together."""
+        return self.client_utility(quotes) + self.server_utility(quotes, scores)
+
     def rank(self, number: int, quotes: Quotes, scores: Scores) -> Market:
         """Let both sides rank each other truthfully. Ties go by the round's lottery."""
         return Market.from_scores(

@@ -1,6 +1,6 @@
 """What a client can gain by lying: about its ranking, or about its price."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -39,6 +39,14 @@ def best_lie(market: Market, mechanism: Callable[[Market], Matching], client: in
         if gained > (best.places_gained if best else 0):
             best = Lie(ranking, gained)
     return best
+
+
+def as_reported(market: Market, lies: Mapping[int, Lie | None]) -> Market:
+    """Return the market that the mechanism sees, with each lie in place of the truth."""
+    for client, lie in lies.items():
+        if lie:
+            market = market.with_preferences(client, lie.ranking)
+    return market
 
 
 def shade_asks(

@@ -31,7 +31,8 @@ class Federation:
     def __init__(self, setup: Setup, executor: Executor) -> None:
         self._setup = setup
         self._executor = executor
-        self._validated: tuple[Weights, Tensor] | None = None
+        self._evaluated: Weights | None = None
+        self._validation_logits: Tensor | None = None
 
     def train(
         self, number: int, weights: Weights, assignment: Iterable[int], aggregator: Aggregator
@@ -44,13 +45,11 @@ class Federation:
         for client, server in enumerate(assignment):
             if server >= 0:
                 groups[server].append(client)
-        if self._validated is None or self._validated[0] is not weights:
-            self._predict(weights, test=False)
-        assert self._validated is not None
+        baseline = self._validation_logits if weights is self._evaluated else None
         # The longest jobs go first, so that the workers finish together.
         order = sorted(groups, key=lambda server: -sum(map(self._setup.size, groups[server])))
         jobs = (
-            GroupJob(number, server, groups[server], weights, self._validated[1], aggregator.merge)
+            GroupJob(number, server, groups[server], weights, baseline, aggregator.merge)
             for server in order
         )
         contributions = {}
@@ -63,22 +62,18 @@ class Federation:
     def evaluate(self, weights: Weights) -> Evaluation:
         """Measure a global model on the test and validation sets."""
         data = self._setup.data
-        validation, test = self._predict(weights, test=True)
+        jobs = (
+            PredictionJob(weights, images is data.test, slice(start, start + _IMAGES_PER_JOB))
+            for images in (data.validation, data.test)
+            for start in range(0, len(images), _IMAGES_PER_JOB)
+        )
+        logits = torch.cat(list(self._executor.map(Worker.predict, jobs)))
+        validation, test = logits[: len(data.validation)], logits[len(data.validation) :]
+        # The next round's empty coalition is this model, so its logits are kept.
+        self._evaluated, self._validation_logits = weights, validation.clone()
         labels = torch.tensor(data.test.labels)
         return Evaluation(
             accuracy(test, labels),
             loss(test, labels),
             accuracy(validation, torch.tensor(data.validation.labels)),
         )
-
-    def _predict(self, weights: Weights, test: bool) -> tuple[Tensor, Tensor]:
-        held_out = len(self._setup.data.validation)
-        jobs = (
-            PredictionJob(weights, is_test, slice(start, start + _IMAGES_PER_JOB))
-            for is_test, count in ((False, held_out), (True, len(self._setup.data.test) * test))
-            for start in range(0, count, _IMAGES_PER_JOB)
-        )
-        logits = torch.cat(list(self._executor.map(Worker.predict, jobs)))
-        # The next round's empty coalition is this model, so its logits are kept.
-        self._validated = weights, logits[:held_out].clone()
-        return logits[:held_out], logits[held_out:]

@@ -42,13 +42,13 @@ class Setup:
 
 @dataclass(frozen=True)
 class GroupJob:
-    """One server's round. ``baseline`` is the global model's logits on the validation set."""
+    """One server's round. ``baseline`` is the global model's validation logits, if known."""
 
     number: int
     server: int
     clients: list[int]
     weights: Weights
-    baseline: Tensor
+    baseline: Tensor | None
     merge: bool
 
 
@@ -129,7 +129,7 @@ class Worker:
             torch.tensor(setup.data.validation.labels),
             partial(self._validate, rows=slice(None)),
             self._own_loss,
-            {frozenset(): job.baseline},
+            {} if job.baseline is None else {frozenset(): job.baseline},
         )
         # An update can be finite and yet so large that the model overflows. It is dropped too.
         measured = apply_measure(setup.measure, group)

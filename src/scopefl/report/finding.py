@@ -9,7 +9,7 @@ import pandas as pd
 
 from scopefl.errors import InputError
 from scopefl.simulation.folder import CLIENTS, CONFIG, INFO, MODEL, ROUNDS, load_run
-from scopefl.simulation.settings import CIRCUMSTANCES, flatten
+from scopefl.simulation.settings import identifying
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +63,7 @@ def _read(folder: Path, name: str) -> Found:
             f"unfinished ({run.status}, {len(run.rounds)} of {run.config.get('rounds')} rounds); "
             "continue it with `scopefl resume`"
         )
-    settings = {
-        key: value
-        for key, value in flatten(run.config).items()
-        if key not in CIRCUMSTANCES and key.partition(".")[0] not in CIRCUMSTANCES
-    }
+    settings = identifying(run.config)
     for key, kind in (("seed", int), ("mechanism.name", str), ("dataset.name", str)):
         if not isinstance(settings.get(key), kind):
             raise InputError(f"{CONFIG} is damaged: it has no valid {key!r}")

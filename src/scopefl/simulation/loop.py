@@ -2,12 +2,13 @@
 
 import math
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass
 
+from scopefl.contribution import Estimate
 from scopefl.economy import money
 from scopefl.economy.exchange import Exchange, LocalExchange, score_values
-from scopefl.economy.strategy import best_lie, shade_asks
-from scopefl.learning.behaviour import Behaviour
+from scopefl.economy.strategy import as_reported, best_lie, shade_asks
 from scopefl.learning.federation import Federation
 from scopefl.learning.weights import moved
 from scopefl.matching import Matching
@@ -27,43 +28,35 @@ class Simulation:
 
     def play_round(self, state: State) -> tuple[State, RoundRow, list[ClientRow]]:
         started, number, world = time.perf_counter(), state.rounds_finished + 1, self.world
-        mechanism = world.mechanism(number)
+        mechanism, aggregator = world.mechanism(number), world.aggregator()
         exchange = self.contract or LocalExchange(mechanism, state.scores, world.smoothing)
-        strategists = [c for c, b in enumerate(world.setup.behaviours) if b is Behaviour.STRATEGIC]
 
         quotes = world.economy.quote(number)
-        quotes = shade_asks(quotes, strategists, world.ask_factor, world.economy.quote_range)
-        reported = market = world.ranker.rank(number, quotes, state.scores)
-        lies = {client: best_lie(market, mechanism, client) for client in strategists}
-        for client, lie in lies.items():
-            reported = reported.with_preferences(client, lie.ranking) if lie else reported
-        matching = Matching(market, exchange.match(reported, quotes).assignment)
+        quotes = shade_asks(quotes, world.strategists, world.ask_factor, world.economy.quote_range)
+        market = world.ranker.rank(number, quotes, state.scores)
+        lies = {client: best_lie(market, mechanism, client) for client in world.strategists}
+        matching = Matching(market, exchange.match(as_reported(market, lies), quotes).assignment)
 
-        assignment, aggregator = matching.assignment.tolist(), world.aggregator()
+        assignment = matching.assignment.tolist()
         contributions = self.federation.train(number, state.weights, assignment, aggregator)
-        settlement = exchange.settle(
-            {
-                client: _reported(contributions[client].value) if client in contributions else None
-                for client, server in enumerate(assignment)
-                if server >= 0
-            }
-        )
+        settlement = exchange.settle(_reports(assignment, contributions))
         scores = [score / money.ONE for score in score_values(settlement.scores)]
         weights = moved(state.weights, aggregator.mean(scores))
         evaluation = self.federation.evaluate(weights)
 
-        after = State(
-            weights,
-            settlement.scores,
-            tuple(n + (server >= 0) for n, server in zip(state.seats, assignment, strict=True)),
-            tuple(map(sum, zip(state.earnings, settlement.rewards, strict=True))),
-            (*state.validation, evaluation.validation_accuracy),
-        )
+        after = state.advance(weights, assignment, settlement, evaluation.validation_accuracy)
         played = Round(state, after, quotes, lies, matching, contributions, settlement, evaluation)
         clients = client_rows(world, played)
         return after, round_row(world, played, clients, started), clients
 
 
-def _reported(contribution: float) -> int:
-    """Without a measure, all who deliver report the same, and so keep a score of 1."""
-    return 0 if math.isnan(contribution) else money.to_fixed(contribution)
+def _reports(assignment: list[int], contributions: Mapping[int, Estimate]) -> dict[int, int | None]:
+    """What the servers say of each matched client: None if it delivered nothing.
+
+    Without a measure, all who deliver get the same report, and so keep a score of 1.
+    """
+    nothing = {client: None for client, server in enumerate(assignment) if server >= 0}
+    return nothing | {
+        client: 0 if math.isnan(value) else money.to_fixed(value)
+        for client, (value, _) in contributions.items()
+    }

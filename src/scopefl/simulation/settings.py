@@ -48,14 +48,24 @@ def flatten(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
+def identifying(
+    settings: Mapping[str, Any], ignore: tuple[str, ...] = CIRCUMSTANCES
+) -> dict[str, Any]:
+    """Return the settings by dotted key, but for those in or under ``ignore``."""
+    return {
+        key: value
+        for key, value in flatten(settings).items()
+        if key not in ignore and key.partition(".")[0] not in ignore
+    }
+
+
 def differences(
     old: Mapping[str, Any], new: Mapping[str, Any], ignore: tuple[str, ...] = CIRCUMSTANCES
 ) -> list[str]:
-    """Describe each key that differs, but for those in or under ``ignore``."""
-    before, after = flatten(old), flatten(new)
+    """Describe each identifying key that differs."""
+    before, after = identifying(old, ignore), identifying(new, ignore)
     return [
         f"{key} is {before.get(key)}, not {after.get(key)}"
         for key in before | after
         if before.get(key) != after.get(key)
-        if key not in ignore and key.partition(".")[0] not in ignore
     ]

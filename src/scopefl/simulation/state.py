@@ -8,7 +8,7 @@ from typing import Self
 import safetensors
 import safetensors.torch
 
-from scopefl.economy.exchange import Scores
+from scopefl.economy.exchange import Scores, Settlement
 from scopefl.errors import InputError
 from scopefl.learning.weights import Weights
 
@@ -30,6 +30,18 @@ class State:
     @property
     def rounds_finished(self) -> int:
         return len(self.validation)
+
+    def advance(
+        self, weights: Weights, assignment: list[int], settlement: Settlement, validation: float
+    ) -> "State":
+        """Return the state after one more round."""
+        return State(
+            weights,
+            settlement.scores,
+            tuple(n + (server >= 0) for n, server in zip(self.seats, assignment, strict=True)),
+            tuple(map(sum, zip(self.earnings, settlement.rewards, strict=True))),
+            (*self.validation, validation),
+        )
 
     def to_bytes(self) -> bytes:
         """One file holds the model and the rest, so that one rename commits a round."""

@@ -66,12 +66,11 @@ def client_rows(world: World, played: Round) -> list[ClientRow]:
 
 
 def round_row(world: World, played: Round, clients: list[ClientRow], started: float) -> RoundRow:
-    market, quotes = played.matching.market, played.quotes
+    market = played.matching.market
     matched = [row for row in clients if row.server is not None]
     report = audit(market, played.matching)
     # By the economy's weights even if the method ranks by others, so that methods compare.
-    utility = world.economy.client_utility(quotes)
-    utility += world.economy.server_utility(quotes, played.before.scores)
+    utility = world.economy.pair_utility(played.quotes, played.before.scores)
     return RoundRow(
         round=played.after.rounds_finished,
         accuracy=played.evaluation.accuracy,

@@ -39,6 +39,10 @@ class World:
     smoothing: int
     ask_factor: float
 
+    @property
+    def strategists(self) -> list[int]:
+        return [c for c, each in enumerate(self.setup.behaviours) if each is Behaviour.STRATEGIC]
+
 
 def build_world(config: Config, notify: Callable[[str], None]) -> World:
     """Load and check all inputs."""
