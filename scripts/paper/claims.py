@@ -12,7 +12,7 @@ from scopefl.report.statistics import Interval, mean_interval, paired_difference
 
 from . import published
 from .evidence import ACCOUNTINGS, Evidence, Results
-from .judging import Verdict, exact, judge, judge_property
+from .judging import exact, judge, judge_property
 from .studies import MEASURES, MECHANISMS, METHODS, SERIAL
 
 ACCURACY_SLACK = 2
@@ -26,10 +26,6 @@ _BARS = ["claim", "paper", "measured", "verdict"]
 class Table(NamedTuple):
     header: Row
     rows: list[Row]
-
-    @property
-    def verdicts(self) -> list[Verdict]:
-        return [cell for row in self.rows for cell in row if isinstance(cell, Verdict)]
 
 
 def accuracy(results: Results) -> Iterator[Table]:

@@ -1,5 +1,6 @@
 """The page that sets the paper's claims beside the measurements."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import NamedTuple
@@ -16,6 +17,18 @@ class Block(NamedTuple):
     conditions: str
     figure: str | None
     tables: list[claims.Table]
+
+    def says(self, column: str, about: str = "") -> str:
+        """Sum up a column's verdicts, in the rows that mention ``about``. Mixed ones are named."""
+        named = defaultdict(list)
+        for table in (table for table in self.tables if column in table.header):
+            for row in table.rows:
+                verdict = row[table.header.index(column)]
+                if isinstance(verdict, Verdict) and about in " ".join(row[:2]):
+                    named[verdict].append(row[0].split()[0].rstrip(":"))
+        if len(named) < 2:
+            return next(iter(named), "-")
+        return "; ".join(f"{v} ({', '.join(named[v])})" for v in Verdict if v in named)
 
 
 def verdict_page(evidence: Evidence, figures: Collection[str]) -> str:
@@ -55,17 +68,7 @@ def verdict_page(evidence: Evidence, figures: Collection[str]) -> str:
     )
     return templates.get_template("verdict.md.jinja").render(
         topics=topics,
-        overview=_overview(topics),
         figures=figures,
         slack=claims.ACCURACY_SLACK,
         targets={r.study.title: r.targets for r in studies if not r.study.subset},
     )
-
-
-def _overview(topics: dict[str, list[Block]]) -> claims.Table:
-    rows = []
-    for topic, blocks in topics.items():
-        verdicts = [v for block in blocks for table in block.tables for v in table.verdicts]
-        link = f"[{topic}](#{topic.lower().replace(' ', '-')})"
-        rows.append([link, *(str(verdicts.count(verdict) or "") for verdict in Verdict)])
-    return claims.Table(["checks on", *(verdict.value for verdict in Verdict)], rows)

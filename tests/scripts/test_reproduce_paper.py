@@ -35,6 +35,7 @@ def test_the_verdict_is_up_to_date():
     assert (command.DOCS / "verdict.md").read_text("utf-8") == page, hint
     for link in page.split('<img src="')[1:]:
         assert (command.DOCS / link.partition('"')[0]).is_file(), hint
+    assert ") | - |" not in page, "a line of the summary matches no check"
 
 
 @pytest.mark.parametrize(
@@ -64,7 +65,12 @@ def test_verdicts_follow_the_tables(tmp_path):
         runs += [run_rows(TTC, seed, [0.95 + wobble]), run_rows(DA, seed, [0.94])]
         runs += [run_rows(RANDOM, seed, [0.8])]
     runs.append(run_rows(METHODS[2], 1, [0.5]))
-    _, leads, _ = claims.accuracy(evidence_of(tmp_path, runs).studies["mnist"])
+    evidence = evidence_of(tmp_path, runs)
+    _, leads, _ = claims.accuracy(evidence.studies["mnist"])
+    assert (
+        "margin or more](#accuracy) | holds (random); does not hold (da); not settled: one seed "
+        "(ias); not settled: not measured yet (maaim) | not settled: not measured yet |"
+    ) in current_verdict(evidence)
     assert leads.rows == [
         ["da", "+3.0", "+1.00 [+0.75, +1.25], 3 seeds", Verdict.HOLDS, Verdict.FAILS],
         ["ias", "+5.0", "+45.00, one seed", Verdict.ONE_SEED, Verdict.ONE_SEED],
