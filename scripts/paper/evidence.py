@@ -28,7 +28,7 @@ class Results:
 
     @property
     def targets(self) -> range:
-        return published.TARGETS[self.dataset]
+        return self.study.targets or published.TARGETS[self.dataset]
 
     def by_seed(self, label: str, metric: Metric) -> "pd.Series[float]":
         return (

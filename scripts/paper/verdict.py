@@ -70,5 +70,5 @@ def verdict_page(evidence: Evidence, figures: Collection[str]) -> str:
         topics=topics,
         figures=figures,
         slack=claims.ACCURACY_SLACK,
-        targets={r.study.title: r.targets for r in studies if not r.study.subset},
+        targets={r.study.title: r.targets for r in studies},
     )
