@@ -1,5 +1,6 @@
 """A report's numbers: long tables for spreadsheets, and short ones for pages and papers."""
 
+import re
 from collections.abc import Iterator, Sequence
 from itertools import permutations
 from typing import NamedTuple
@@ -38,7 +39,7 @@ class Table(NamedTuple):
 
         def line(cells: Sequence[str]) -> str:
             # In braces, or a leading [ or * would be read as part of the line break before it.
-            first, *rest = (cell.translate(str.maketrans(_LATEX)) for cell in cells)
+            first, *rest = map(_as_latex, cells)
             return " & ".join([f"{{{first}}}", *rest]) + r" \\"
 
         return "\n".join(
@@ -53,6 +54,12 @@ class Table(NamedTuple):
                 "\\end{tabular}\n",
             ]
         )
+
+
+def _as_latex(cell: str) -> str:
+    if re.fullmatch(r"[-+]?\d[-+\d.,\[\] ]*", cell):
+        return cell.replace("-", "$-$")
+    return cell.translate(str.maketrans(_LATEX))
 
 
 def to_csv(table: pd.DataFrame) -> str:
