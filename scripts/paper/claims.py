@@ -39,17 +39,18 @@ def accuracy(results: Results) -> Iterator[Table]:
 
 
 def convergence(results: Results) -> Iterator[Table]:
-    paper, rows = published.MOST_ROUNDS_SAVED[results.study.dataset], []
-    for name in _baselines(results):
-        saved = results.rounds_saved(name)
-        mean, most = mean_interval(saved.mean(axis=1)), mean_interval(saved.max(axis=1))
-        size = judge(most, paper[name] / 2) if name in paper else "-"
-        claimed = str(paper.get(name, "not given"))
-        rows.append(
-            [name, _shown(mean, "+.1f"), judge(mean, 0), claimed, _shown(most, "+.1f"), size]
-        )
-    header = ["rounds saved over", "mean of the targets", "any saving"]
-    yield Table([*header, "paper's largest", "our largest", "half the paper's"], rows)
+    paper = published.MOST_ROUNDS_SAVED[results.study.dataset]
+    for kind, targets in results.target_sets.items():
+        rows = []
+        for name in _baselines(results):
+            saved = results.rounds_saved(name, targets)
+            mean, most = mean_interval(saved.mean(axis=1)), mean_interval(saved.max(axis=1))
+            size = judge(most, paper[name] / 2) if name in paper else "-"
+            claimed = str(paper.get(name, "not given"))
+            rows.append([name, _shown(mean), judge(mean, 0), claimed, _shown(most), size])
+        span = f" ({targets[0]}-{targets[-1]}%)" if results.methods else ""
+        header = [f"rounds saved at {kind}{span} over", "mean", "any saving"]
+        yield Table([*header, "paper's largest", "our largest", "half the paper's"], rows)
 
 
 def reward(results: Results) -> Iterator[Table]:

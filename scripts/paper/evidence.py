@@ -27,26 +27,32 @@ class Results:
     conditions: str
 
     @property
-    def targets(self) -> range:
-        return self.study.targets or published.TARGETS[self.dataset]
+    def target_sets(self) -> dict[str, range]:
+        """The paper's targets, and the last six whole points that every run reaches."""
+        best = (method.curves(ACCURACY).round(6).max().min() for method in self.methods.values())
+        top = int(min(best, default=0))
+        late = range(top - 5, top + 1)
+        return {"the paper's targets": published.TARGETS[self.dataset], "late targets": late}
 
     def by_seed(self, label: str, metric: Metric) -> "pd.Series[float]":
         return (
             self.methods[label].by_seed(metric) if label in self.methods else pd.Series(dtype=float)
         )
 
-    def rounds_to_target(self, label: str) -> pd.DataFrame:
+    def rounds_to_target(self, label: str, targets: range) -> pd.DataFrame:
         """Return the first round at or above each target (columns) by seed. NaN is never."""
         if label not in self.methods:
-            return pd.DataFrame(columns=self.targets, dtype=float)
+            return pd.DataFrame(columns=targets, dtype=float)
         curves = self.methods[label].curves(ACCURACY).round(6)
-        reached = {target: curves >= target for target in self.targets}
+        reached = {target: curves >= target for target in targets}
         return pd.DataFrame({t: at.idxmax().where(at.any()) for t, at in reached.items()})
 
-    def rounds_saved(self, label: str) -> pd.DataFrame:
+    def rounds_saved(self, label: str, targets: range) -> pd.DataFrame:
         """Return TTC's saving by shared seed and target. Never counts as one round past the end."""
         end = max((method.rounds["round"].max() for method in self.methods.values()), default=0)
-        theirs, ours = (self.rounds_to_target(name).fillna(end + 1) for name in (label, "ttc"))
+        theirs, ours = (
+            self.rounds_to_target(name, targets).fillna(end + 1) for name in (label, "ttc")
+        )
         return (theirs - ours).dropna()
 
 

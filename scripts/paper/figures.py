@@ -35,10 +35,17 @@ def painters(evidence: Evidence) -> dict[str, Callable[[], Figure | None]]:
 
 
 def accuracy(results: Results) -> Figure | None:
-    methods = list(results.methods.values())
-    return (
-        plots.accuracy_figure(methods, results.study.title, results.conditions) if methods else None
-    )
+    if not (methods := list(results.methods.values())):
+        return None
+    reported = {} if results.study.subset else published.ACCURACY.get(results.dataset, {})
+    note = "Hollow markers are the paper's final values. " if reported else ""
+    figure = plots.accuracy_figure(methods, results.study.title, note + results.conditions)
+    for method in (method for method in methods if method.label in reported):
+        look = method.style._replace(linestyle="").line(markersize=4.5)
+        figure.axes[0].plot(
+            method.rounds["round"].max(), reported[method.label], fillstyle="none", **look
+        )
+    return figure
 
 
 def boxes(results: Results, metric: Metric, title: str) -> Figure | None:
@@ -52,14 +59,14 @@ def rounds_saved(evidence: Evidence) -> Figure | None:
         return None
     note = (
         "Means over the seeds that a method shares with ttc. In the grey strip: a target that the "
-        "method missed in at least one of them. "
+        "method missed in at least one of them. Late targets are the last six whole points that "
+        "every run reaches. "
     )
     note += " ".join(results.conditions for results in shown)
-    columns = min(len(shown), 2)
-    rows = -(-len(shown) // columns)
-    figure = new_figure("Rounds that ttc saves", note, PAGE, 0.3 + 2.1 * rows)
-    for place, results in enumerate(shown, 1):
-        _draw_savings(figure.add_subplot(rows, columns, place), results)
+    figure = new_figure("Rounds that ttc saves", note, PAGE, 0.3 + 1.9 * len(shown))
+    for row, results in zip(figure.subplots(len(shown), 2, squeeze=False), shown, strict=True):
+        for axes, kind in zip(row, results.target_sets, strict=True):
+            _draw_savings(axes, results, kind)
     names = [m.mechanism for m in METHODS if any(m.mechanism in r.methods for r in shown)]
     handles = [Line2D([], [], **STYLES[name].line()) for name in names]
     figure.legend(handles, names, loc="outside right center", fontsize=FONT - 1, frameon=False)
@@ -67,26 +74,27 @@ def rounds_saved(evidence: Evidence) -> Figure | None:
 
 
 def _rivals(results: Results) -> list[str]:
-    return [name for name in published.BASELINES if len(results.rounds_saved(name))]
+    seeds = results.by_seed("ttc", ACCURACY).index
+    return [n for n in published.BASELINES if results.by_seed(n, ACCURACY).index.isin(seeds).any()]
 
 
-def _draw_savings(axes: Axes, results: Results) -> None:
-    targets, names = results.targets, ["ttc", *_rivals(results)]
-    ours = results.rounds_to_target("ttc")
+def _draw_savings(axes: Axes, results: Results, kind: str) -> None:
+    targets, names = results.target_sets[kind], ["ttc", *_rivals(results)]
+    ours = results.rounds_to_target("ttc", targets)
     strip = axes.inset_axes((0, 1.02, 1, 0.1), sharex=axes, facecolor="#EEEEEE")
     for k, name in enumerate(names):
-        saved, style = results.rounds_saved(name), STYLES[name]
-        missed = results.rounds_to_target(name).loc[saved.index].isna().any()
+        saved, style = results.rounds_saved(name, targets), STYLES[name]
+        missed = results.rounds_to_target(name, targets).loc[saved.index].isna().any()
         x = pd.Series(targets, targets) + 0.13 * targets.step * (k - (len(names) - 1) / 2)
         strip.plot(x[missed], 0 * x[missed], **style._replace(linestyle="").line())
         if name != "ttc":
             known = ~missed & ours.loc[saved.index].notna().all()
             axes.plot(x, saved.mean().where(known), **style.line())
-    strip.set_yticks([0], ["not\nreached"], fontsize=FONT - 1)
+    strip.set_yticks([0], ["never"], fontsize=FONT - 1)
     strip.tick_params(bottom=False, labelbottom=False, left=False)
     strip.spines[:].set_visible(False)
     seeds = describe_seeds(list(results.methods.values()))
-    strip.set_title(f"{results.study.title} ({seeds})", fontsize=FONT)
+    strip.set_title(f"{results.study.title}: {kind} ({seeds})", fontsize=FONT)
     axes.axhline(0, color="black", linewidth=0.6, zorder=1)
     axes.set_xticks(targets)
     axes.set_xlim(targets[0] - targets.step / 2, targets[-1] + targets.step / 2)

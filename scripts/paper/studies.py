@@ -33,10 +33,7 @@ CROSSED = tuple(Method(*pair) for pair in product(MECHANISMS, MEASURES))
 
 @dataclass(frozen=True)
 class Study:
-    """A comparison of methods under the same ``overrides``. Its table is ``NAME.csv``.
-
-    ``targets`` replaces the paper's target accuracies, for a subset that would reach none of them.
-    """
+    """A comparison of methods under the same ``overrides``. Its table is ``NAME.csv``."""
 
     name: str
     dataset: str
@@ -44,7 +41,6 @@ class Study:
     methods: Sequence[Method] = METHODS
     seeds: Sequence[int] = (0, 1, 2)
     subset: bool = False
-    targets: range | None = None
 
     @property
     def title(self) -> str:
@@ -61,7 +57,6 @@ STUDIES = (
         ("dataset.train_size=10000", "dataset.validation_size=500"),
         seeds=(0,),
         subset=True,
-        targets=range(15, 41, 5),
     ),
     Study("cifar10_full", "cifar10", methods=(METHODS[0], METHODS[-1]), seeds=(0,)),
 )

@@ -19,12 +19,15 @@ class Block(NamedTuple):
     tables: list[claims.Table]
 
     def says(self, column: str, about: str = "") -> str:
-        """Sum up a column's verdicts, in the rows that mention ``about``. Mixed ones are named."""
+        """Sum up a column's verdicts, in the rows that mention ``about``. Mixed ones are named.
+
+        A row is read with its table's heading before it.
+        """
         named = defaultdict(list)
         for table in (table for table in self.tables if column in table.header):
             for row in table.rows:
                 verdict = row[table.header.index(column)]
-                if isinstance(verdict, Verdict) and about in " ".join(row[:2]):
+                if isinstance(verdict, Verdict) and about in " ".join([table.header[0], *row[:2]]):
                     named[verdict].append(row[0].split()[0].rstrip(":"))
         if len(named) < 2:
             return next(iter(named), "-")
@@ -70,5 +73,4 @@ def verdict_page(evidence: Evidence, figures: Collection[str]) -> str:
         topics=topics,
         figures=figures,
         slack=claims.ACCURACY_SLACK,
-        targets={r.study.title: r.targets for r in studies},
     )

@@ -93,8 +93,11 @@ def test_crossed_effects_use_only_whole_seeds(tmp_path):
 def test_rounds_saved_and_targets_never_reached(tmp_path):
     runs = [run_rows(TTC, 0, [0.7, 0.86, 0.8]), run_rows(RANDOM, 0, [0.6, 0.65, 0.8])]
     evidence = evidence_of(tmp_path, runs)
-    assert list(evidence.studies["mnist"].rounds_saved("random").loc[0]) == [1, 2, 1, 1, 2, 0]
-    [axes] = figures.rounds_saved(evidence).axes
+    results = evidence.studies["mnist"]
+    papers, late = results.target_sets.values()
+    assert list(results.rounds_saved("random", papers).loc[0]) == [1, 2, 1, 1, 2, 0]
+    assert results.rounds_saved("random", late).loc[0].to_dict() == dict.fromkeys(range(75, 81), 1)
+    axes, _ = figures.rounds_saved(evidence).axes
     assert list(axes.lines[0].get_ydata()) == pytest.approx(
         [1, 2, 1, 1, math.nan, math.nan], nan_ok=True
     )
@@ -107,6 +110,7 @@ def test_unlike_rows_are_never_mixed_and_the_conditions_are_stated(tmp_path):
     runs = [run_rows(TTC, seed, [0.5], **lossy) for seed in (0, 1)] + [run_rows(TTC, 2, [0.9])]
     figure = figures.accuracy(evidence_of(tmp_path, runs).studies["mnist"])
     assert list(figure.axes[0].lines[0].get_ydata()) == [50]
+    assert figure.axes[0].lines[-1].get_xydata().tolist() == [[1, 95]]
     note = " ".join(figure.get_supxlabel().split())
     for words in ("2 seeds", "lossy JPEG copy", "bfloat16", "Not run yet: da", "left out"):
         assert words in note
