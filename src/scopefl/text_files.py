@@ -13,7 +13,6 @@ MAX_BYTES = 50_000_000
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
 _ODD_SPACES = re.compile("[\u00a0\u2007\u2009\u202f]")
 _FORMULA = re.compile(r"[=+\-@\t\r]")
-_SIGNED_NUMBER = re.compile(r"[-+]\d+(\.\d+)?")
 _NOT_TEXT = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF")
 
 
@@ -42,7 +41,7 @@ def open_own_table(path: Path) -> tuple[TextIO, str, str]:
 
 def as_cell(text: str) -> str:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    return f"'{text}" if _FORMULA.match(text) and not _SIGNED_NUMBER.fullmatch(text) else text
+    return f"'{text}" if _FORMULA.match(text) else text
 
 
 def error_at(path: Path, line: int, message: str) -> InputError:

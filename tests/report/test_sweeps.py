@@ -8,7 +8,7 @@ import pytest
 from scopefl import InputError
 from scopefl.report import load_report
 from scopefl.report.style import STYLES, assign_styles, render
-from scopefl.report.tables import Table
+from scopefl.report.tables import Table, to_csv
 from tests.report.sweeps import write_run
 
 T_TWO = 4.302653  # Student's t at 97.5%, with two degrees of freedom.
@@ -123,3 +123,7 @@ def test_a_method_keeps_its_style_and_no_two_look_alike():
 def test_latex_has_minus_signs_in_numbers_and_hyphens_in_names():
     table = Table("name", "caption", ["method", "gap"], [["top-2", "-0.5 [-1.0, +0.1]"]])
     assert r"{top-2} & $-$0.5 [$-$1.0, +0.1] \\" in table.latex()
+
+
+def test_csv_quotes_text_that_looks_like_a_number_and_no_number():
+    assert to_csv(pd.DataFrame({"method": ["-1"], "mean": [-1]})) == "method,mean\n'-1,-1\n"

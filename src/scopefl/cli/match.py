@@ -11,6 +11,7 @@ from scopefl.text_files import as_cell
 
 MECHANISMS = ("ttc", "da", "da_servers", "ias", "boston", "serial_dictatorship", "random")
 
+_SIGNED_NUMBER = re.compile(r"[-+]\d+(\.\d+)?")
 _FORMATS = """\
 Each file is CSV with a header, of up to 50 MB.
 
@@ -83,5 +84,10 @@ def _print_csv(pairs: dict[str, str | None]) -> None:
         sys.stdout.reconfigure(encoding="utf-8")
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(["client", "server"])
-    writer.writerows([as_cell(client), as_cell(server or "")] for client, server in pairs.items())
+    writer.writerows([_as_text(client), _as_text(server or "")] for client, server in pairs.items())
     sys.stdout.flush()
+
+
+def _as_text(name: str) -> str:
+    """An identifier such as -1 is no formula, and is printed as it was given."""
+    return name if _SIGNED_NUMBER.fullmatch(name) else as_cell(name)
