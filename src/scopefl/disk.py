@@ -1,8 +1,11 @@
 """Writes that have reached the disk when they return."""
 
+import errno
 import os
-from contextlib import suppress
 from pathlib import Path
+
+# How Windows, network drives and some mounted file systems refuse to sync a folder.
+_UNSUPPORTED = {errno.EACCES, errno.EBADF, errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EPERM}
 
 
 def write_at(path: Path, offset: int | None, content: bytes) -> None:
@@ -17,9 +20,12 @@ def write_at(path: Path, offset: int | None, content: bytes) -> None:
 
 def sync_folder(folder: Path) -> None:
     """Make a new or renamed file's name last, on the file systems that can."""
-    with suppress(OSError):
+    try:
         descriptor = os.open(folder, os.O_RDONLY)
         try:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
+    except OSError as error:
+        if error.errno not in _UNSUPPORTED:
+            raise

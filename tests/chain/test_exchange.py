@@ -1,3 +1,4 @@
+import errno
 import os
 import stat
 from dataclasses import replace
@@ -139,11 +140,21 @@ def test_misuse_is_refused_and_spoils_nothing(ledger, unbroken):
     assert ledger.read_bytes() == unbroken[1]
 
 
-def test_a_folder_that_cannot_be_synced_still_takes_a_ledger(ledger, unbroken, monkeypatch):
+def fail_to_sync_folders(monkeypatch, code):
     def sync_files_only(descriptor):
         if stat.S_ISDIR(os.fstat(descriptor).st_mode):
-            raise OSError(22, "Invalid argument")
+            raise OSError(code, os.strerror(code))
 
     monkeypatch.setattr("os.fsync", sync_files_only)
+
+
+def test_a_folder_that_cannot_be_synced_still_takes_a_ledger(ledger, unbroken, monkeypatch):
+    fail_to_sync_folders(monkeypatch, errno.EINVAL)
     play(ledger)
     assert ledger.read_bytes() == unbroken[1]
+
+
+def test_a_disk_fault_in_syncing_the_folder_is_reported(ledger, monkeypatch):
+    fail_to_sync_folders(monkeypatch, errno.EIO)
+    with pytest.raises(ChainError, match=f"ledger.jsonl: {os.strerror(errno.EIO)}"):
+        play(ledger)

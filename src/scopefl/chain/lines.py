@@ -24,10 +24,10 @@ def write_line(path: Path, offset: int, text: str) -> int:
     line = text.encode() + b"\n"
     try:
         write_at(path, offset, line)
+        if offset == 0:
+            sync_folder(path.parent)
     except OSError as error:
         raise ChainError(
             f"cannot write {path}: {error.strerror}. Mend that, and resume the run"
         ) from error
-    if offset == 0:
-        sync_folder(path.parent)
     return offset + len(line)
