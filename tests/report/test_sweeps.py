@@ -121,8 +121,8 @@ def test_a_method_keeps_its_style_and_no_two_look_alike():
 
 
 def test_latex_has_minus_signs_in_numbers_and_hyphens_in_names():
-    table = Table("name", "caption", ["method", "gap"], [["top-2", "-0.5 [-1.0, +0.1]"]])
-    assert r"{top-2} & $-$0.5 [$-$1.0, +0.1] \\" in table.latex()
+    table = Table("name", "caption", ["method", "gap"], [["2-1", "-0.5 [-1.0, +0.1]"]])
+    assert r"{2-1} & $-$0.5 [$-$1.0, +0.1] \\" in table.latex()
 
 
 def test_csv_quotes_text_that_looks_like_a_number_and_no_number():

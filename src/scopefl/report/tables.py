@@ -15,15 +15,18 @@ from scopefl.text_files import as_cell
 
 _MEANS = "means over seeds, with 95% t intervals."
 _INTERVAL = ["mean", "low", "high", "seeds"]
-_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "\n": " ",
-}
+_LATEX = str.maketrans(
+    {character: f"\\{character}" for character in "&%$#_{}"}
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "\n": " ",
+    }
+)
 
 
 class Table(NamedTuple):
@@ -39,8 +42,8 @@ class Table(NamedTuple):
 
         def line(cells: Sequence[str]) -> str:
             # In braces, or a leading [ or * would be read as part of the line break before it.
-            first, *rest = map(_as_latex, cells)
-            return " & ".join([f"{{{first}}}", *rest]) + r" \\"
+            name = f"{{{cells[0].translate(_LATEX)}}}"
+            return " & ".join([name, *map(_as_latex, cells[1:])]) + r" \\"
 
         return "\n".join(
             [
@@ -59,7 +62,7 @@ class Table(NamedTuple):
 def _as_latex(cell: str) -> str:
     if re.fullmatch(r"[-+]?\d[-+\d.,\[\] ]*", cell):
         return cell.replace("-", "$-$")
-    return cell.translate(str.maketrans(_LATEX))
+    return cell.translate(_LATEX)
 
 
 def to_csv(table: pd.DataFrame) -> str:
