@@ -9,6 +9,7 @@ from torch import Tensor
 
 from scopefl.contribution import Estimate
 from scopefl.learning.aggregation import Aggregator
+from scopefl.learning.data import Images
 from scopefl.learning.executors import Executor
 from scopefl.learning.group import accuracy, loss
 from scopefl.learning.weights import Weights
@@ -31,8 +32,7 @@ class Federation:
     def __init__(self, setup: Setup, executor: Executor) -> None:
         self._setup = setup
         self._executor = executor
-        self._evaluated: Weights | None = None
-        self._validation_logits: Tensor | None = None
+        self._validated: tuple[Weights, Tensor] | None = None
 
     def train(
         self, number: int, weights: Weights, assignment: Iterable[int], aggregator: Aggregator
@@ -45,7 +45,7 @@ class Federation:
         for client, server in enumerate(assignment):
             if server >= 0:
                 groups[server].append(client)
-        baseline = self._validation_logits if weights is self._evaluated else None
+        baseline = self._baseline(weights)
         # The longest jobs go first, so that the workers finish together.
         order = sorted(groups, key=lambda server: -sum(map(self._setup.size, groups[server])))
         jobs = (
@@ -62,18 +62,27 @@ class Federation:
     def evaluate(self, weights: Weights) -> Evaluation:
         """Measure a global model on the test and validation sets."""
         data = self._setup.data
-        jobs = (
-            PredictionJob(weights, images is data.test, slice(start, start + _IMAGES_PER_JOB))
-            for images in (data.validation, data.test)
-            for start in range(0, len(images), _IMAGES_PER_JOB)
-        )
-        logits = torch.cat(list(self._executor.map(Worker.predict, jobs)))
+        logits = self._predict(weights, data.validation, data.test)
         validation, test = logits[: len(data.validation)], logits[len(data.validation) :]
-        # The next round's empty coalition is this model, so its logits are kept.
-        self._evaluated, self._validation_logits = weights, validation.clone()
+        self._validated = weights, validation.clone()
         labels = torch.tensor(data.test.labels)
         return Evaluation(
             accuracy(test, labels),
             loss(test, labels),
             accuracy(validation, torch.tensor(data.validation.labels)),
         )
+
+    def _baseline(self, weights: Weights) -> Tensor:
+        """Return the empty coalition's validation logits, from the last evaluation if it can."""
+        if self._validated and self._validated[0] is weights:
+            return self._validated[1]
+        return self._predict(weights, self._setup.data.validation)
+
+    def _predict(self, weights: Weights, *sets: Images) -> Tensor:
+        test = self._setup.data.test
+        jobs = (
+            PredictionJob(weights, images is test, slice(start, start + _IMAGES_PER_JOB))
+            for images in sets
+            for start in range(0, len(images), _IMAGES_PER_JOB)
+        )
+        return torch.cat(list(self._executor.map(Worker.predict, jobs)))

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import torch
@@ -42,13 +41,13 @@ class Setup:
 
 @dataclass(frozen=True)
 class GroupJob:
-    """One server's round. ``baseline`` is the global model's validation logits, if known."""
+    """One server's round. ``baseline`` is the global model's validation logits."""
 
     number: int
     server: int
     clients: list[int]
     weights: Weights
-    baseline: Tensor | None
+    baseline: Tensor
     merge: bool
 
 
@@ -127,15 +126,15 @@ class Worker:
             derive(setup.seed, "measure", job.number, job.server),
             job.weights,
             torch.tensor(setup.data.validation.labels),
-            partial(self._validate, rows=slice(None)),
+            self._validate,
             self._own_loss,
-            {} if job.baseline is None else {frozenset(): job.baseline},
+            {frozenset(): job.baseline},
         )
         # An update can be finite and yet so large that the model overflows. It is dropped too.
         measured = apply_measure(setup.measure, group)
         return {c: estimate for c, estimate in measured.items() if math.isfinite(estimate.value)}
 
-    def _validate(self, weights: Weights, rows: slice) -> Tensor:
+    def _validate(self, weights: Weights, rows: slice = slice(None)) -> Tensor:
         return self._network.predict(weights, self._validation[rows], self._setup.recipe.bfloat16)
 
     def _own_loss(self, client: int, weights: Weights) -> float:
