@@ -50,7 +50,7 @@ class NodeSettings:
             if not holds:
                 raise InputError(f"chain.{name} must be {rule}, not {getattr(self, name)!r}")
         # The value is left out of the message: it may be the key itself.
-        if not re.fullmatch(r"[A-Za-z_]\w{0,62}", self.key_env):
+        if not re.fullmatch(r"[A-Za-z_]\w{0,39}", self.key_env):
             raise InputError("chain.key_env must be the name of an environment variable, not a key")
 
     @property
