@@ -16,7 +16,7 @@ from scopefl.cli.display import display
 from scopefl.learning.sources.files import Files
 from scopefl.simulation.config import Config
 from scopefl.simulation.folder import INFO
-from scopefl.simulation.observer import Observer
+from scopefl.simulation.observer import Observer, pace
 from scopefl.simulation.records import RoundRow
 
 from .studies import Method, Study
@@ -117,17 +117,17 @@ def train(jobs: Sequence[Job], estimate_only: bool = False) -> None:
         print("Nothing to train: the tables hold all of these runs.")
         return
     print(f"{_count(jobs)} to train. Timing a round or two of each study, which are kept.")
-    pace = Pace()
+    forecast = Forecast()
     for job in jobs:
-        if not pace.knows(job.study):
+        if not forecast.knows(job.study):
             with _claim(job) as ours, suppress(_EnoughPlayed):
                 if ours and len(job.played()) < 2:
                     run_or_resume(job.folder, job.config, _Stopwatch())
-            pace.learn(job)
+            forecast.learn(job)
     for study in dict.fromkeys(job.study for job in jobs):
-        print(f"  {study}: {pace.describe([job for job in jobs if job.study == study])}")
+        print(f"  {study}: {forecast.describe([job for job in jobs if job.study == study])}")
     for done, job in enumerate(jobs):
-        print(f"Left: {pace.describe(jobs[done:])}", flush=True)
+        print(f"Left: {forecast.describe(jobs[done:])}", flush=True)
         if estimate_only:
             return
         with _claim(job) as ours:
@@ -136,7 +136,7 @@ def train(jobs: Sequence[Job], estimate_only: bool = False) -> None:
             elif not job.is_recorded():
                 with display(job.label) as screen:
                     record(job, run_or_resume(job.folder, job.config, screen))
-        pace.learn(job)
+        forecast.learn(job)
     print("Finished. The draw stage brings the figures and the verdict up to date.")
 
 
@@ -150,7 +150,7 @@ def record(job: Job, run: Run) -> None:
         )
 
 
-class Pace:
+class Forecast:
     """Seconds a round on this machine, by study and contribution measure."""
 
     def __init__(self) -> None:
@@ -162,8 +162,7 @@ class Pace:
 
     def learn(self, job: Job) -> None:
         if played := job.played():
-            # The first round also pays for starting the workers.
-            typical = float(pd.Series(played[1:] or played).median())
+            typical = pace(played)
             self._seconds.setdefault(job.study, {})[job.config.contribution.name] = typical
             self._start_up[job.study] = max(played[0] - typical, 0)
 

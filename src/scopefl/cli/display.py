@@ -5,14 +5,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 from pathlib import Path
-from statistics import median
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn
 
 from scopefl.simulation.config import Config
 from scopefl.simulation.folder import Run
-from scopefl.simulation.observer import Observer
+from scopefl.simulation.observer import Observer, pace
 from scopefl.simulation.records import RoundRow
 
 
@@ -61,8 +60,7 @@ class Display(Observer):
 
     def round_finished(self, row: RoundRow) -> None:
         self._seconds.append(row.seconds)
-        pace = median(self._seconds[1:] or self._seconds)  # The first waits for the workers.
-        left = timedelta(seconds=round(pace * (self._rounds - row.round)))
+        left = timedelta(seconds=round(pace(self._seconds) * (self._rounds - row.round)))
         self.note(
             f"round {row.round:>{len(str(self._rounds))}}/{self._rounds}"
             f"  accuracy {row.accuracy:6.1%}  reward {row.mean_reward or 0:4.1f}"

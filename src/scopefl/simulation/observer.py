@@ -1,5 +1,8 @@
 """How a run reports its progress."""
 
+from collections.abc import Sequence
+from statistics import median
+
 from scopefl.simulation.config import Config
 from scopefl.simulation.records import RoundRow
 
@@ -15,3 +18,8 @@ class Observer:
 
     def round_finished(self, row: RoundRow) -> None:
         """A round is safely on disk."""
+
+
+def pace(seconds: Sequence[float]) -> float:
+    """Return a typical round's time. The first round also waits for the workers to start."""
+    return median(seconds[1:] or seconds)
