@@ -134,7 +134,8 @@ def shown_tables(comparison: Comparison, baseline: Method) -> Iterator[Table]:
     if len(methods) > 1:
         caption = f"Each method minus {baseline.label}, paired by seed, with 95% t intervals."
         yield table("differences", caption, OUTCOMES, baseline)
-    yield table("market", f"The quality of the matchings: {_MEANS}", MARKET)
+    caveat = "Welfare counts each run's own scores, so it compares only under one measure of them."
+    yield table("market", f"The quality of the matchings: {_MEANS} {caveat}", MARKET)
     if has_scenario(methods):
         yield Table(
             "behaviour",

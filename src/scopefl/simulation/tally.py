@@ -69,7 +69,7 @@ def round_row(world: World, played: Round, clients: list[ClientRow], started: fl
     market = played.matching.market
     matched = [row for row in clients if row.server is not None]
     report = audit(market, played.matching)
-    # By the economy's weights even if the method ranks by others, so that methods compare.
+    # By the economy's weights even if the method ranks by others.
     utility = world.economy.pair_utility(played.quotes, played.before.scores)
     return RoundRow(
         round=played.after.rounds_finished,
