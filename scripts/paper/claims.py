@@ -1,17 +1,18 @@
 """The paper's claims, each beside its measurement: the tables of the verdict."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import product
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from scopefl.report.methods import ACCURACY, LATENCY, REWARD, Metric
+from scopefl.report.methods import ACCURACY, LATENCY, REWARD, WELFARE, Metric
 from scopefl.report.statistics import Interval, mean_interval, paired_difference
 
 from . import published
-from .evidence import ACCOUNTINGS, Evidence, Results
+from .evidence import ACCOUNTINGS, TIMINGS, Evidence, Results
 from .judging import exact, judge, judge_property
 from .studies import MEASURES, MECHANISMS, METHODS, SERIAL
 
@@ -32,10 +33,27 @@ def accuracy(results: Results) -> Iterator[Table]:
     paper = published.ACCURACY[results.study.dataset]
     yield _levels(results, ACCURACY, paper)
     yield _leads(results, ACCURACY, paper, "TTC's lead in points over")
+    others = [m.mechanism for m in results.study.methods if m.mechanism != "random"]
+    gap = paired_difference(
+        _mean_of(results, others, ACCURACY), results.by_seed("random", ACCURACY)
+    )
+    claimed = fmean(paper[name] for name in others) - paper["random"]
+    claim = "random ends below the other methods' mean (points)"
+    rows = [[claim, f"{claimed:+.1f}", _shown(gap, "+.2f"), judge(gap, 0)]]
     if not results.study.subset:
         ours, bar = mean_interval(results.by_seed("ttc", ACCURACY)), paper["ttc"] - ACCURACY_SLACK
         claim = f"TTC ends above {bar}%"
-        yield Table(_BARS, [[claim, f"{paper['ttc']}", _shown(ours, ".2f"), judge(ours, bar)]])
+        rows.append([claim, f"{paper['ttc']}", _shown(ours, ".2f"), judge(ours, bar)])
+    yield Table(_BARS, rows)
+
+
+def accuracy_span(results: Results) -> str:
+    """Return the range of the methods' mean final accuracies, and then the paper's."""
+    if not (ours := [method.mean(ACCURACY).mean for method in results.methods.values()]):
+        return "not measured yet"
+    paper = [published.ACCURACY[results.study.dataset][name] for name in results.methods]
+    span = f"{min(ours):.2f} to {max(ours):.2f}"
+    return span if results.study.subset else f"{span} (paper: {min(paper)} to {max(paper)})"
 
 
 def convergence(results: Results) -> Iterator[Table]:
@@ -56,6 +74,9 @@ def convergence(results: Results) -> Iterator[Table]:
 def reward(results: Results) -> Iterator[Table]:
     yield _levels(results, REWARD, published.REWARD)
     yield _leads(results, REWARD, published.REWARD, "TTC's lead in reward over")
+    gap = paired_difference(results.by_seed("ttc", WELFARE), results.by_seed("da", WELFARE))
+    claim = "both sides' welfare is higher under ttc than under da"
+    yield Table(_BARS, [[claim, "stability costs welfare", _shown(gap, "+.2f"), judge(gap, 0)]])
 
 
 def latency(results: Results) -> Iterator[Table]:
@@ -85,10 +106,9 @@ def latency(results: Results) -> Iterator[Table]:
 
 def crossed(results: Results) -> Iterator[Table]:
     def effect(metric: Metric, name: str) -> "pd.Series[float]":
-        """A mechanism's mean over the measures, or the reverse, for seeds that have them all."""
+        """A mechanism's mean over the measures, or the reverse."""
         cells = [" + ".join(pair) for pair in product(MECHANISMS, MEASURES) if name in pair]
-        values = pd.concat([results.by_seed(cell, metric) for cell in cells], axis=1)
-        return values.mean(axis=1, skipna=False)
+        return _mean_of(results, cells, metric)
 
     rows = []
     for metric, (first, *others) in (
@@ -112,13 +132,16 @@ def gas(evidence: Evidence) -> Iterator[Table]:
         rows.append(_lead(label, claimed, extra if market == "random" else exact(extra), "+.1f"))
     yield Table([f"% more gas than TTC at n = {size}", *_LEADS], rows)
 
-    used, rows = evidence.gas_used(ACCOUNTINGS[2], "identical"), []
-    for name in MECHANISMS:
+    rows = []
+    # The paper's bounds for DA and IAS are for the worst case, so random lists cannot test them.
+    for name, market in [("ttc", "random"), *product(MECHANISMS, ["identical"])]:
+        used = evidence.gas_used(ACCOUNTINGS[2], market)
         growth = _at(used, name, size, "sstores") / _at(used, name, size // 2, "sstores")
-        power = exact(mean_interval(np.log2(growth.astype(float))))
+        power = mean_interval(np.log2(growth.astype(float)))
+        power = power if market == "random" else exact(power)
         linear = name == "ttc"
         side = "below" if linear else "above"
-        claim = f"the storage-based {name}'s writes grow as n to a power {side} 1.5"
+        claim = f"{name}, {market} lists: writes grow as n to a power {side} 1.5"
         verdict = judge(power, below=1.5) if linear else judge(power, above=1.5)
         rows.append([claim, "1" if linear else "2", _shown(power, ".2f"), verdict])
     yield Table(_BARS, rows)
@@ -133,14 +156,11 @@ def execution_time(evidence: Evidence) -> Iterator[Table]:
             rows.append([claim, f"{bar:.0f}", _shown(found, ".1f"), judge(found, below=bar)])
     yield Table(_BARS, rows)
     rows = []
-    for slow, fast in (("ttc", "ias"), ("da", "ttc")):
-        extra = _percent_over(
-            *(_at(times, name, size, "matching_seconds") for name in (slow, fast))
-        )
-        rows.append(
-            _lead(f"{slow} than {fast}", 100 * (paper[slow] / paper[fast] - 1), extra, "+.1f")
-        )
-    yield Table([f"% more time for matching alone at n = {size}", *_LEADS], rows)
+    for column, (slow, fast) in product(TIMINGS, (("ttc", "ias"), ("da", "ttc"))):
+        extra = _percent_over(*(_at(times, name, size, column) for name in (slow, fast)))
+        claimed = 100 * (paper[slow] / paper[fast] - 1)
+        rows.append(_lead(f"{slow} than {fast}: {TIMINGS[column]}", claimed, extra, "+.1f"))
+    yield Table([f"% more time at n = {size}", *_LEADS], rows)
 
 
 def properties(evidence: Evidence) -> Iterator[Table]:
@@ -162,6 +182,12 @@ def properties(evidence: Evidence) -> Iterator[Table]:
 
 def _baselines(results: Results) -> list[str]:
     return [method.mechanism for method in results.study.methods if method.mechanism != "ttc"]
+
+
+def _mean_of(results: Results, labels: Sequence[str], metric: Metric) -> "pd.Series[float]":
+    """Return the mean over methods, for the seeds that have them all."""
+    values = pd.concat([results.by_seed(label, metric) for label in labels], axis=1)
+    return values.mean(axis=1, skipna=False)
 
 
 def _levels(results: Results, metric: Metric, paper: dict[str, float]) -> Table:

@@ -15,6 +15,7 @@ from . import published, tables
 from .studies import CROSSED, DATASETS, QUICK_STUDIES, STUDIES, Study
 
 ACCOUNTINGS = ("our contracts", "storage-based, in all", "storage-based, matching alone")
+TIMINGS = {"seconds": "check, index and match", "matching_seconds": "matching alone"}
 
 
 @dataclass(frozen=True)

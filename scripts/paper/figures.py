@@ -16,7 +16,7 @@ from scopefl.report.statistics import count_seeds
 from scopefl.report.style import FONT, PAGE, STYLES, add_legend, dress, new_figure
 
 from . import published
-from .evidence import ACCOUNTINGS, Evidence, Results
+from .evidence import ACCOUNTINGS, TIMINGS, Evidence, Results
 from .studies import MECHANISMS, METHODS
 
 
@@ -144,9 +144,8 @@ def execution_time(evidence: Evidence) -> Figure | None:
         f"ranges; each time is the best of three. {evidence.describe_times()}"
     )
     figure = new_figure("Execution time", note, PAGE)
-    panels = {"seconds": "check, index and match", "matching_seconds": "matching alone"}
     for axes, (column, title) in zip(
-        figure.subplots(1, 2, sharey=True), panels.items(), strict=True
+        figure.subplots(1, 2, sharey=True), TIMINGS.items(), strict=True
     ):
         first = axes is figure.axes[0]
         axes.set(xscale="log", yscale="log")

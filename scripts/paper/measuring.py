@@ -25,6 +25,7 @@ _REPEATS = 3
 # Clients, servers and capacity: small enough to try every false list, and the paper's own.
 _SHAPES = ((7, 3, 2), (50, 10, 4))
 _TRIES = 400
+_TIED_EVERY = 10
 
 
 def measure_time(sizes: Sequence[int] = SIZES, seeds: int = 5) -> pd.DataFrame:
@@ -64,12 +65,17 @@ def measure_properties(markets: int = 100) -> pd.DataFrame:
 def _markets(
     name: str, clients: int, servers: int, capacity: int, count: int
 ) -> Iterator[tuple[Market, Mechanism]]:
-    """Yield markets ranked as a run of the method would rank them, with scores drawn by lot."""
+    """Yield markets ranked as a run of the method would rank them.
+
+    Scores are drawn by lot, but in some markets they all tie, as in a run's first round.
+    """
     shape = {"clients": clients, "servers": servers, "capacity": capacity}
     config = new_config([] if name == SERIAL else [f"mechanism={name}"], shape)
     for seed in range(count):
         _, economy = build_economies(config.model_copy(update={"seed": seed}))
         scores = tuple(np.random.default_rng(seed).integers(money.ONE, size=clients).tolist())
+        if seed % _TIED_EVERY == 0:
+            scores = (money.ONE,) * clients
         mechanism = mechanism_by_round(config.mechanism.function, seed)(1)
         if name == SERIAL:
             mechanism = partial(matching.serial_dictatorship, seed=seed)

@@ -72,5 +72,7 @@ def verdict_page(evidence: Evidence, figures: Collection[str]) -> str:
     return templates.get_template("verdict.md.jinja").render(
         topics=topics,
         figures=figures,
+        spans=map(claims.accuracy_span, studies),
+        fullest=fullest.study.title,
         slack=claims.ACCURACY_SLACK,
     )

@@ -79,6 +79,14 @@ def test_verdicts_follow_the_tables(tmp_path):
     ]
 
 
+def test_random_is_set_against_the_mean_of_the_others(tmp_path):
+    finals = zip(METHODS, (0.9, 0.8, 0.8, 0.7, 0.75), strict=True)
+    results = evidence_of(tmp_path, [run_rows(m, 0, [a]) for m, a in finals]).studies["mnist"]
+    *_, bars = claims.accuracy(results)
+    assert bars.rows[0][1:3] == ["+10.8", "+5.00, one seed"]
+    assert claims.accuracy_span(results) == "70.00 to 90.00 (paper: 80 to 95)"
+
+
 def test_crossed_effects_use_only_whole_seeds(tmp_path):
     def accuracy(method):
         return [
@@ -132,7 +140,9 @@ def test_the_example_ends_as_in_the_paper():
 
 
 def test_the_audits_agree_with_the_theorems():
-    rows = measuring.measure_properties(markets=1).query("clients == 50").set_index("mechanism")
+    audits = measuring.measure_properties(markets=2).query("clients == 50").set_index("mechanism")
+    tied, rows = (rows for _, rows in audits.groupby("seed"))
+    assert list(tied.index[~tied.pareto_efficient]) == ["da", "maaim", "random"]
     assert list(rows.index[rows.blocking_pairs == 0]) == ["da", "maaim"]
     assert list(rows.index[rows.manipulators > 0]) == ["ias", "random"]
     assert list(rows.index[~rows.pareto_efficient]) == ["da", "random"]
