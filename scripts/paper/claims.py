@@ -15,6 +15,7 @@ from . import published
 from .evidence import ACCOUNTINGS, TIMINGS, Evidence, Results
 from .judging import exact, judge, judge_property
 from .studies import MEASURES, MECHANISMS, METHODS, SERIAL
+from .tables import ORIGINAL
 
 ACCURACY_SLACK = 2
 CLOSE_PERCENT = 10
@@ -53,6 +54,8 @@ def accuracy_span(results: Results) -> str:
         return "not measured yet"
     paper = [published.ACCURACY[results.study.dataset][name] for name in results.methods]
     span = f"{min(ours):.2f} to {max(ours):.2f}"
+    if results.source != ORIGINAL:
+        span += f", {results.source}"
     return span if results.study.subset else f"{span} (paper: {min(paper)} to {max(paper)})"
 
 

@@ -26,6 +26,7 @@ class Results:
     methods: dict[str, Method]
     dataset: str
     conditions: str
+    source: str = tables.ORIGINAL
 
     @property
     def target_sets(self) -> dict[str, range]:
@@ -155,4 +156,4 @@ def _read_study(study: Study, folder: Path) -> Results:
         conditions += f" Not run yet: {', '.join(missing)}."
     if others := (table["round"] == 1).sum() - (rows["round"] == 1).sum():
         conditions += f" Runs left out for their other precision or data: {others}."
-    return Results(study, methods, dataset, conditions)
+    return Results(study, methods, dataset, conditions, source)
