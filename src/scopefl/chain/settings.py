@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 from eth_keys.constants import SECPK1_N
 from eth_keys.datatypes import PrivateKey
 
+from scopefl.credentials import is_variable_name
 from scopefl.errors import InputError
 
 _FEES = ("auto", "eip1559", "legacy")
@@ -50,7 +51,7 @@ class NodeSettings:
             if not holds:
                 raise InputError(f"chain.{name} must be {rule}, not {getattr(self, name)!r}")
         # The value is left out of the message: it may be the key itself.
-        if not re.fullmatch(r"[A-Za-z_]\w{0,39}", self.key_env):
+        if not is_variable_name(self.key_env):
             raise InputError("chain.key_env must be the name of an environment variable, not a key")
 
     @property

@@ -15,10 +15,11 @@ from scopefl.api.compose import CONFIGS, compose, normalise, parse, quote, sessi
 from scopefl.api.runs import fresh_folder, run_or_resume
 from scopefl.cli.display import display
 from scopefl.cli.main import print_error
+from scopefl.credentials import may_hold_secret
 from scopefl.errors import InputError, ScopeflError
 from scopefl.simulation.config import Config
 from scopefl.simulation.folder import INFO
-from scopefl.simulation.settings import URL_VARIABLE, may_hold_secret
+from scopefl.simulation.settings import URL_VARIABLE
 
 
 def sweep(arguments: Sequence[str]) -> int:

@@ -1,6 +1,5 @@
 """The settings of a run, typed and checked. Their defaults are in ``configs/``."""
 
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -21,6 +20,7 @@ from pydantic import (
 )
 
 from scopefl.contribution.sampled import smallest_budget
+from scopefl.credentials import is_variable_name
 from scopefl.economy import money
 from scopefl.errors import InputError
 from scopefl.simulation import plugins
@@ -126,7 +126,7 @@ class Chain(_Section):
 
     @model_validator(mode="after")
     def _check_key_env(self) -> Self:
-        if self.key_env and not re.fullmatch(r"[A-Za-z_]\w{0,39}", self.key_env):
+        if self.key_env and not is_variable_name(self.key_env):
             raise ValueError("chain.key_env takes the name of a variable, never the key itself")
         return self
 

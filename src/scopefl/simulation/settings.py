@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 from typing import Any
-from urllib.parse import urlsplit
 
+from scopefl.credentials import may_hold_secret
 from scopefl.simulation.config import Config
 
 URL_VARIABLE = "SCOPEFL_RPC_URL"
@@ -21,15 +21,6 @@ CIRCUMSTANCES = (
     "chain.retries",
 )
 """The keys that say where a run happens, and not which run it is."""
-
-
-def may_hold_secret(url: str) -> bool:
-    """Providers put API keys in a URL's path, query or password."""
-    try:
-        parts = urlsplit(url)
-    except ValueError:
-        return True
-    return bool(parts.path.strip("/") or parts.query or parts.fragment or "@" in parts.netloc)
 
 
 def public_settings(config: Config) -> dict[str, Any]:
