@@ -132,7 +132,7 @@ def gas(evidence: Evidence) -> Iterator[Table]:
         extra = _percent_over(_at(used, name, size, "gas"), _at(used, "ttc", size, "gas"))
         label = f"{name}: {accounting}, {market} lists"
         claimed = 100 * (paper[name] / paper["ttc"] - 1)
-        rows.append(_lead(label, claimed, extra if market == "random" else exact(extra), "+.1f"))
+        rows.append(_lead(label, claimed, _on(market, extra), "+.1f"))
     yield Table([f"% more gas than TTC at n = {size}", *_LEADS], rows)
 
     rows = []
@@ -140,8 +140,7 @@ def gas(evidence: Evidence) -> Iterator[Table]:
     for name, market in [("ttc", "random"), *product(MECHANISMS, ["identical"])]:
         used = evidence.gas_used(ACCOUNTINGS[2], market)
         growth = _at(used, name, size, "sstores") / _at(used, name, size // 2, "sstores")
-        power = mean_interval(np.log2(growth.astype(float)))
-        power = power if market == "random" else exact(power)
+        power = _on(market, mean_interval(np.log2(growth.astype(float))))
         linear = name == "ttc"
         side = "below" if linear else "above"
         claim = f"{name}, {market} lists: writes grow as n to a power {side} 1.5"
@@ -231,6 +230,11 @@ def _lead(label: str, claimed: float, found: Interval, spec: str) -> Row:
 
 def _at(rows: pd.DataFrame, mechanism: str, size: int, column: str) -> "pd.Series[float]":
     return rows[(rows.mechanism == mechanism) & (rows["size"] == size)].set_index("seed")[column]
+
+
+def _on(market: str, found: Interval) -> Interval:
+    """Identical lists are one fixed market, so what is measured on them is exact."""
+    return found if market == "random" else exact(found)
 
 
 def _percent_over(a: "pd.Series[float]", b: "pd.Series[float]") -> Interval:
