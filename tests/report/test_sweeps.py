@@ -120,9 +120,10 @@ def test_a_method_keeps_its_style_and_no_two_look_alike():
     )
 
 
-def test_latex_has_minus_signs_in_numbers_and_hyphens_in_names():
-    table = Table("name", "caption", ["method", "gap"], [["2-1", "-0.5 [-1.0, +0.1]"]])
-    assert r"{2-1} & $-$0.5 [$-$1.0, +0.1] \\" in table.latex()
+@pytest.mark.parametrize("name", ["top-2", "2-1"])
+def test_latex_has_minus_signs_in_numbers_and_hyphens_in_names(name):
+    table = Table("name", "caption", ["method", "gap"], [[name, "-0.5 [-1.0, +0.1]"]])
+    assert rf"{{{name}}} & $-$0.5 [$-$1.0, +0.1] \\" in table.latex()
 
 
 def test_csv_quotes_text_that_looks_like_a_number_and_no_number():
