@@ -1,6 +1,6 @@
 """A client's local training."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from scopefl.learning.speed.layers import channels_last
 from scopefl.learning.speed.network import Network
 from scopefl.learning.weights import Weights, weights_of
 
@@ -51,19 +52,14 @@ def train(
         model.load_state_dict(anchor or start)
         anchors = [parameter.detach().clone() for parameter in parameters]
     model.load_state_dict(start)
-    rate = recipe.learning_rate * recipe.decay ** (number - 1)
-    optimizer = (
-        torch.optim.Adam(parameters, rate, fused=network.fast)
-        if recipe.optimizer == "adam"
-        else torch.optim.SGD(parameters, rate, recipe.momentum, fused=network.fast)
-    )
+    model.zero_grad()
+    step = _optimiser(parameters, recipe, number, fused=network.fast)
     losses = []
     for _ in range(recipe.epochs):
         seen = network.arrange(augmented(inputs, recipe.augment)) if recipe.augment else inputs
         for rows in torch.randperm(len(labels)).split(recipe.batch_size):
             # Batch norm refuses a batch of one. The same example twice has the same mean gradient.
             batch = rows.repeat(2) if len(rows) == 1 else rows
-            optimizer.zero_grad()
             with network.computing(recipe.bfloat16):
                 logits, truth = model(seen[batch]), labels[batch]
                 loss = functional.cross_entropy(logits, truth)
@@ -73,9 +69,36 @@ def train(
             for parameter, pull in zip(parameters, anchors, strict=False):
                 if parameter.grad is not None:
                     parameter.grad.add_(parameter.detach() - pull, alpha=recipe.proximal)
-            optimizer.step()
+            step()
     met = torch.cat(losses).cpu().double()
     return weights_of(model), Loss(float(met.mean()), float(met.square().mean().sqrt()))
+
+
+def _optimiser(
+    parameters: Sequence[Tensor], recipe: Recipe, number: int, fused: bool
+) -> Callable[[], None]:
+    """Return what takes a step, and uses the gradients up.
+
+    A fused optimiser makes a slow and needless copy of each gradient that is not contiguous. So it
+    is given views that are.
+    """
+    view = channels_last if fused else Tensor.detach
+    views = [view(parameter.detach()) for parameter in parameters]
+    rate = recipe.learning_rate * recipe.decay ** (number - 1)
+    optimizer = (
+        torch.optim.Adam(views, rate, fused=fused)
+        if recipe.optimizer == "adam"
+        else torch.optim.SGD(views, rate, recipe.momentum, fused=fused)
+    )
+
+    def step() -> None:
+        for parameter, twin in zip(parameters, views, strict=True):
+            twin.grad = None if parameter.grad is None else view(parameter.grad)
+        optimizer.step()
+        for tensor in (*parameters, *views):
+            tensor.grad = None
+
+    return step
 
 
 def descent(network: Network, weights: Weights, inputs: Tensor, labels: Tensor) -> Weights:

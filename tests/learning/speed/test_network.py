@@ -88,3 +88,20 @@ def test_the_papers_models_have_the_sizes_that_their_layers_imply():
 
     assert parameters(small_cnn, (1, 28, 28)) == 320 + 18_496 + 401_536 + 1_290
     assert parameters(deep_cnn, (3, 32, 32)) == 1_550_976 + 1_920 + 262_656 + 131_328 + 2_570
+
+
+@pytest.mark.parametrize("size", [(4, 4), (1, 1), (3, 5), (8, 8)])
+def test_a_wide_convolution_in_bfloat16_has_the_plain_outputs_and_gradients(size):
+    torch.manual_seed(0)
+    model = nn.Sequential(nn.Conv2d(256, 8, 3, padding=1), nn.Flatten())
+    network = networks.Network(model, torch.device("cpu"), fast=True)
+    inputs, direction = torch.randn(3, 256, *size), torch.randn(3, 8 * size[0] * size[1])
+
+    def rehearse(module, bfloat16):
+        images = network.arrange(inputs.clone()).requires_grad_()
+        with network.computing(bfloat16):
+            outputs = module(images).float()
+        return outputs, *torch.autograd.grad(outputs, [images, *module.parameters()], direction)
+
+    for ours, plain in zip(rehearse(network.trainee, True), rehearse(model, False), strict=True):
+        assert 0 < (ours - plain).norm() < 0.01 * plain.norm()

@@ -18,6 +18,7 @@ from scopefl.learning.speed.kernels.sparse_gradient import WideBlock
 _MANY, _VERY_MANY = range(16, sys.maxsize), range(64, sys.maxsize)
 # On smaller images, so would the calls of a training step.
 _LEAST_PIXELS = 64
+_WIDEST = range(256, sys.maxsize)
 
 
 def rewrite_for_training(model: nn.Module) -> None:
@@ -29,8 +30,15 @@ def rewrite_for_training(model: nn.Module) -> None:
     _fuse_blocks(model, _WideBlock, range(_MANY.start, _VERY_MANY.start + 1))
 
 
+def unroll_for_training(model: nn.Module) -> None:
+    """Go on to write the widest convolutions as matrix products."""
+    for chain, i, first, _ in _neighbours(model):
+        if _is_3x3(first, _WIDEST):
+            chain[i] = _UnrolledConv(first)
+
+
 def rewrite_for_inference(model: nn.Module) -> None:
-    """Go on to fold batch norm, fuse the other blocks, and pool without recording indices."""
+    """Go on instead to fold batch norm, fuse the other blocks, and pool without indices."""
     for chain, i, conv, norm in _neighbours(model):
         if type(conv) is nn.Conv2d and type(norm) is nn.BatchNorm2d and norm.track_running_stats:
             chain[i], chain[i + 1] = nn.Identity(), _FoldedConv(conv, norm)
@@ -57,6 +65,11 @@ def refresh(model: nn.Module) -> None:
     for layer in reversed(list(model.modules())):
         if isinstance(layer, _FoldedConv | _WinogradBlock | _Dense):
             layer.refresh()
+
+
+def channels_last(tensor: Tensor) -> Tensor:
+    """View images or filters in the order in which a fast network stores them."""
+    return tensor.permute(0, 2, 3, 1) if tensor.ndim == 4 else tensor
 
 
 class _FoldedConv(nn.Module):
@@ -119,6 +132,23 @@ class _WideBlock(nn.Module):
         return _plain_block(x, self.weight, self.bias)
 
 
+class _UnrolledConv(nn.Module):
+    """On tiny images in bfloat16, PyTorch spends half of a convolution on reordering weights."""
+
+    def __init__(self, conv: Any) -> None:
+        super().__init__()
+        self.weight, self.bias = conv.weight, conv.bias
+
+    def forward(self, x: Tensor) -> Tensor:
+        rows, columns = x.shape[2:]
+        if not (x.is_cpu and torch.is_autocast_enabled("cpu") and rows * columns < _LEAST_PIXELS):
+            return functional.conv2d(x, self.weight, self.bias, padding=1)
+        padded = functional.pad(channels_last(x), (0, 0, 1, 1, 1, 1))
+        taps = [padded[:, i : i + rows, j : j + columns] for i in range(3) for j in range(3)]
+        filters = channels_last(self.weight).flatten(1)
+        return functional.linear(torch.cat(taps, 3), filters, self.bias).permute(0, 3, 1, 2)
+
+
 class _WinogradBlock(nn.Module):
     """A convolution of many channels, perhaps pooling, and ReLU, for when no gradient is needed."""
 
@@ -140,7 +170,7 @@ class _WinogradBlock(nn.Module):
         if self._filters is None or len(self._filters) != (36 if is_large else 16):
             self._filters = tiles.arrange_filters(self.conv.weight.detach().numpy())
         convolve = tiles.convolve_and_pool if self.pool else large_tiles.convolve
-        images = x.permute(0, 2, 3, 1).contiguous().numpy()
+        images = channels_last(x).contiguous().numpy()
         result = convolve(images, self._filters, self.conv.bias.detach().numpy())
         return torch.from_numpy(result).permute(0, 3, 1, 2)
 

@@ -10,7 +10,12 @@ from torch import Tensor, nn
 from torch.nn import functional
 from torch.overrides import TorchFunctionMode
 
-from scopefl.learning.speed.layers import refresh, rewrite_for_inference, rewrite_for_training
+from scopefl.learning.speed.layers import (
+    refresh,
+    rewrite_for_inference,
+    rewrite_for_training,
+    unroll_for_training,
+)
 from scopefl.learning.weights import Weights, weights_of
 
 _PLAIN_BATCH = 256
@@ -40,6 +45,7 @@ class Network:
         self._slots = self._predictor.state_dict()
         if fast:
             rewrite_for_inference(self._predictor)
+            unroll_for_training(self.trainee)
         self._predictor.eval()
 
     def arrange(self, inputs: Tensor) -> Tensor:
