@@ -1,6 +1,6 @@
 """A client's local training."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from torch.nn import functional
 
 from scopefl.learning.speed.layers import channels_last
 from scopefl.learning.speed.network import Network
-from scopefl.learning.weights import Weights, weights_of
+from scopefl.learning.weights import Weights, difference
 
 
 @dataclass(frozen=True)
@@ -35,76 +35,81 @@ class Loss(NamedTuple):
     rms: float
 
 
-def train(
-    network: Network,
-    start: Weights,
-    inputs: Tensor,
-    labels: Tensor,
-    recipe: Recipe,
-    number: int,
-    anchor: Weights | None = None,
-) -> tuple[Weights, Loss]:
-    """Train in round ``number`` with a fresh optimiser. The proximal term pulls to ``anchor``."""
-    model = network.trainee
-    parameters = [parameter for parameter in model.parameters() if parameter.requires_grad]
-    anchors = []
-    if recipe.proximal:
-        model.load_state_dict(anchor or start)
-        anchors = [parameter.detach().clone() for parameter in parameters]
-    model.load_state_dict(start)
-    model.zero_grad()
-    step = _optimiser(parameters, recipe, number, fused=network.fast)
-    losses = []
-    for _ in range(recipe.epochs):
-        seen = network.arrange(augmented(inputs, recipe.augment)) if recipe.augment else inputs
-        for rows in torch.randperm(len(labels)).split(recipe.batch_size):
-            # Batch norm refuses a batch of one. The same example twice has the same mean gradient.
-            batch = rows.repeat(2) if len(rows) == 1 else rows
-            with network.computing(recipe.bfloat16):
-                logits, truth = model(seen[batch]), labels[batch]
-                loss = functional.cross_entropy(logits, truth)
-                each = functional.cross_entropy(logits.detach(), truth, reduction="none")
-            losses.append(each[: len(rows)])
-            loss.backward()
-            for parameter, pull in zip(parameters, anchors, strict=False):
-                if parameter.grad is not None:
-                    parameter.grad.add_(parameter.detach() - pull, alpha=recipe.proximal)
-            step()
-    met = torch.cat(losses).cpu().double()
-    return weights_of(model), Loss(float(met.mean()), float(met.square().mean().sqrt()))
+class Trainer:
+    """Trains one client after another, each as if with a new optimiser."""
 
+    def __init__(self, network: Network, recipe: Recipe) -> None:
+        self._network, self._recipe = network, recipe
+        self._parameters = [each for each in network.trainee.parameters() if each.requires_grad]
+        # A fused step makes a slow and needless copy of each gradient that is not contiguous.
+        self._view = channels_last if network.fast else Tensor.detach
+        self._views = [self._view(parameter.detach()) for parameter in self._parameters]
+        self._optimizer: torch.optim.Optimizer = (
+            torch.optim.Adam(self._views, fused=network.fast)
+            if recipe.optimizer == "adam"
+            else torch.optim.SGD(self._views, momentum=recipe.momentum, fused=network.fast)
+        )
+        if recipe.optimizer != "adam" and recipe.momentum:
+            # The fused step fails if it meets a parameter's first gradient after the others'.
+            for view in self._views:
+                self._optimizer.state[view]["momentum_buffer"] = torch.zeros_like(view)
 
-def _optimiser(
-    parameters: Sequence[Tensor], recipe: Recipe, number: int, fused: bool
-) -> Callable[[], None]:
-    """Return what takes a step, and uses the gradients up.
+    def train(
+        self,
+        start: Weights,
+        inputs: Tensor,
+        labels: Tensor,
+        number: int,
+        anchor: Weights | None = None,
+    ) -> tuple[Weights, Loss]:
+        """Return the update from round ``number``. The proximal term pulls towards ``anchor``."""
+        network, recipe, anchors, losses = self._network, self._recipe, [], []
+        if recipe.proximal:
+            network.load(anchor or start)
+            anchors = [parameter.detach().clone() for parameter in self._parameters]
+        network.load(start)
+        self._restart(recipe.learning_rate * recipe.decay ** (number - 1))
+        for _ in range(recipe.epochs):
+            seen = network.arrange(augmented(inputs, recipe.augment)) if recipe.augment else inputs
+            for rows in torch.randperm(len(labels)).split(recipe.batch_size):
+                # Batch norm refuses a batch of one. One example twice has the same mean gradient.
+                batch = rows.repeat(2) if len(rows) == 1 else rows
+                losses.append(self._step(seen[batch], labels[batch], anchors)[: len(rows)])
+        met = torch.cat(losses).cpu().double()
+        trained = {name: tensor.cpu() for name, tensor in network.trainee.state_dict().items()}
+        update = {name: step.contiguous() for name, step in difference(trained, start).items()}
+        return update, Loss(float(met.mean()), float(met.square().mean().sqrt()))
 
-    A fused optimiser makes a slow and needless copy of each gradient that is not contiguous. So it
-    is given views that are.
-    """
-    view = channels_last if fused else Tensor.detach
-    views = [view(parameter.detach()) for parameter in parameters]
-    rate = recipe.learning_rate * recipe.decay ** (number - 1)
-    optimizer = (
-        torch.optim.Adam(views, rate, fused=fused)
-        if recipe.optimizer == "adam"
-        else torch.optim.SGD(views, rate, recipe.momentum, fused=fused)
-    )
+    def _restart(self, rate: float) -> None:
+        """Moments and counts of zero are a new optimiser's, and quicker made."""
+        self._optimizer.param_groups[0]["lr"] = rate
+        for state in self._optimizer.state.values():
+            for tensor in state.values():
+                tensor.zero_()
 
-    def step() -> None:
-        for parameter, twin in zip(parameters, views, strict=True):
-            twin.grad = None if parameter.grad is None else view(parameter.grad)
-        optimizer.step()
-        for tensor in (*parameters, *views):
+    def _step(self, inputs: Tensor, labels: Tensor, anchors: Sequence[Tensor]) -> Tensor:
+        """Return each example's loss before the step."""
+        network, recipe = self._network, self._recipe
+        for tensor in (*self._parameters, *self._views):
             tensor.grad = None
-
-    return step
+        with network.computing(recipe.bfloat16):
+            logits = network.trainee(inputs)
+            loss = functional.cross_entropy(logits, labels)
+            each = functional.cross_entropy(logits.detach(), labels, reduction="none")
+        loss.backward()
+        for parameter, pull in zip(self._parameters, anchors, strict=False):
+            if parameter.grad is not None:
+                parameter.grad.add_(parameter.detach() - pull, alpha=recipe.proximal)
+        for parameter, view in zip(self._parameters, self._views, strict=True):
+            view.grad = None if parameter.grad is None else self._view(parameter.grad)
+        self._optimizer.step()
+        return each
 
 
 def descent(network: Network, weights: Weights, inputs: Tensor, labels: Tensor) -> Weights:
     """Return the negative gradient of the summed loss, as the model predicts: without dropout."""
     model = network.trainee
-    model.load_state_dict(weights)
+    network.load(weights)
     model.eval().zero_grad()
     try:
         for x, y in zip(*(t.split(network.batch_size) for t in (inputs, labels)), strict=True):

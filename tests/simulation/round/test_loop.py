@@ -150,3 +150,12 @@ def test_stopping_goes_by_validation_accuracy(tmp_path, runs):
         tmp_path, "scenario.fraction=1", "stop.patience=2", scenario="free_riders", rounds=9
     )
     assert (idle.info["stopped_by"], len(idle.rounds)) == ("patience", 3)
+
+
+@pytest.mark.parametrize("scenario", ["honest", "dropouts"])
+def test_a_server_that_keeps_no_update_sends_the_same_mean(tmp_path, scenario):
+    def unmeasured(group):
+        return dict.fromkeys(group.clients)
+
+    runs = (play(tmp_path, scenario=scenario, contribution=c) for c in ("none", unmeasured))
+    assert_same_run(*runs)

@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from scopefl.contribution import Estimate
 from scopefl.learning.aggregators.interface import FEDAVG
 from scopefl.learning.data.examples import Data
+from scopefl.learning.measures.none import none
 from scopefl.learning.training import Loss, Recipe
 from scopefl.learning.weights import Weights, as_row
 from scopefl.seeding import stream
@@ -54,6 +55,12 @@ class Setup:
     def folds(self) -> bool:
         """Whether a server sends the top one mean. Otherwise it sends each client's update."""
         return self.top.traits.folds and not self.measure.traits.review
+
+    @property
+    def streams(self) -> bool:
+        """Whether a server has no use for an update but to add it to that mean."""
+        is_plain = self.folds and self.edge.traits.folds and self.edge_rounds == 1
+        return is_plain and self.measure.function is none
 
     def sample(self, weights: Weights) -> Tensor:
         """Return some of the parameters in a row: the same ones all through the run."""

@@ -14,8 +14,8 @@ from scopefl.learning.federation.jobs import GradientJob, ReferenceJob, Setup, S
 from scopefl.learning.measures.interface import loss
 from scopefl.learning.speed.hardware import choose_device, isolated, keep_freed_memory, seed_torch
 from scopefl.learning.speed.network import prepare
-from scopefl.learning.training import Loss, descent, train
-from scopefl.learning.weights import Weights, added, are_equal, difference, moved
+from scopefl.learning.training import Loss, Trainer, descent
+from scopefl.learning.weights import Weights, added, are_equal, moved
 from scopefl.seeding import derive, stream
 
 _Result = TypeVar("_Result")
@@ -32,18 +32,15 @@ class Machine:
             probe = data.standardise(data.train[np.arange(16) % len(data.train)])
             self._network = prepare(setup.model, self.device, probe, fast=setup.fast)
             self._validation = self._inputs(data.validation)
+        self._trainer = Trainer(self._network, setup.recipe)
 
     def train(
         self, start: Start, inputs: Tensor, labels: Tensor, seed: int
     ) -> tuple[Weights, Loss]:
         """Return the update from training on some data, and the loss on the way."""
-        network, recipe = self._network, self.setup.recipe
-        inputs, labels = network.arrange(inputs), labels.to(self.device)
+        inputs, labels = self._network.arrange(inputs), labels.to(self.device)
         seed_torch(seed, self.device)
-        trained, met = train(
-            network, start.weights, inputs, labels, recipe, start.number, start.anchor
-        )
-        return difference(trained, start.weights), met
+        return self._trainer.train(start.weights, inputs, labels, start.number, start.anchor)
 
     def reference(self, job: ReferenceJob) -> Weights:
         """Return the update from training on validation examples."""

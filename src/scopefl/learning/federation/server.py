@@ -1,6 +1,6 @@
 """An edge server's round: its clients train and are averaged, and then they are valued."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Protocol
 
@@ -17,7 +17,7 @@ from scopefl.learning.federation.jobs import (
     Start,
 )
 from scopefl.learning.federation.machine import Machine
-from scopefl.learning.measures.interface import Group, apply_measure
+from scopefl.learning.measures.interface import UNMEASURED, Group, apply_measure
 from scopefl.learning.memory import pack, unpack
 from scopefl.learning.weights import Mean, Weights, added, is_finite, moved
 from scopefl.seeding import derive, stream
@@ -44,11 +44,13 @@ class Server:
 
     def serve(self) -> GroupResult:
         setup, start = self._setup, self._job.start
+        if setup.streams:
+            return self._average()
         totals: dict[int, Weights] = {client: {} for client in self._job.scores}
         progress: Weights = {}
         for edge_round in range(1, setup.edge_rounds + 1):
             weights = moved(start.weights, progress)
-            updates = self._gather(list(totals), weights, edge_round)
+            updates = dict(self._gather(list(totals), weights, edge_round))
             totals = {client: added(totals[client], updates[client]) for client in updates}
             if edge_round < setup.edge_rounds:
                 progress = added(progress, self._combine(updates, weights, edge_round))
@@ -64,9 +66,19 @@ class Server:
             progress = added(progress, self._combine(last, weights, setup.edge_rounds))
         return GroupResult(self._findings, {tuple(valued): progress} if valued else {})
 
-    def _gather(self, clients: list[int], weights: Weights, edge_round: int) -> dict[int, Weights]:
-        """Return the usable updates. A client that fails once is out for the rest of the round."""
-        found, updates = self._findings, {}
+    def _average(self) -> GroupResult:
+        job, found, mean = self._job, self._findings, Mean()
+        for client, update in self._gather(list(job.scores), job.start.weights, 1):
+            mean.add(update, self._setup.size(client))
+            found.contributions[client] = UNMEASURED
+        clients = tuple(found.contributions)
+        return GroupResult(found, {clients: mean.value()} if clients else {})
+
+    def _gather(
+        self, clients: list[int], weights: Weights, edge_round: int
+    ) -> Iterator[tuple[int, Weights]]:
+        """Yield the usable updates. A client that fails once is out for the rest of the round."""
+        found = self._findings
         start = replace(self._job.start, weights=weights, memories=dict(found.memories))
         for client in clients:
             update, loss, memory = self._clients.take_turn(client, start, edge_round)
@@ -76,9 +88,8 @@ class Server:
             elif not is_finite(update):
                 found.dropped[client] = Drop("non_finite", "its update holds NaN or infinity")
             else:
-                updates[client] = update
                 found.losses |= {client: loss} if loss else {}
-        return updates
+                yield client, update
 
     def _combine(
         self, updates: Mapping[int, Weights], weights: Weights, edge_round: int

@@ -15,6 +15,8 @@ from scopefl.errors import InputError
 from scopefl.learning.memory import Memory
 from scopefl.learning.weights import Mean, Weights, moved
 
+UNMEASURED = Estimate(math.nan, math.nan)
+
 
 def accuracy(logits: Tensor, labels: Tensor) -> float:
     return int((logits.argmax(dim=1) == labels).sum()) / len(labels)
@@ -128,7 +130,7 @@ def apply_measure(measure: Callable[[Group], Any], group: Group) -> dict[int, Es
     values = measure(group)
     try:
         if all(values[client] is None for client in group.clients):
-            return dict.fromkeys(group.clients, Estimate(math.nan, math.nan))
+            return dict.fromkeys(group.clients, UNMEASURED)
         estimates = {client: _as_estimate(values[client]) for client in group.clients}
     except (LookupError, TypeError, ValueError) as error:
         raise InputError(

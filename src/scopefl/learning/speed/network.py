@@ -53,6 +53,11 @@ class Network:
         layout = self._layout if inputs.ndim == 4 else torch.contiguous_format
         return inputs.to(self.device, memory_format=layout)
 
+    def load(self, weights: Weights) -> None:
+        """Set the trainee's weights, without the checks of ``load_state_dict``, which are slow."""
+        for name, slot in self.trainee.state_dict().items():
+            slot.copy_(weights[name])
+
     @contextmanager
     def computing(self, bfloat16: bool) -> Iterator[None]:
         """The context for a forward pass."""
