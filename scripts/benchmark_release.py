@@ -5,7 +5,7 @@
     python scripts/benchmark_release.py small_clients --rounds 1 --turns 1 dataset=fashion_mnist
 
 The release comes from this clone's history. The two take turns, each in a fresh process, and a
-run's first round is not timed.
+run's first round is not timed. Both train in that release's batches of 32.
 """
 
 import argparse
@@ -44,7 +44,7 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=2, help="rounds to time, after the first")
     parser.add_argument("--turns", type=int, default=2, help="runs of each")
     options = parser.parse_intermixed_args()
-    overrides = [*SETTINGS[options.setting], "chain=none", "device=cpu"]
+    overrides = [*SETTINGS[options.setting], "chain=none", "device=cpu", "training.batch_size=32"]
     overrides += [f"rounds={options.rounds + 1}", *options.overrides]
     with tempfile.TemporaryDirectory() as release:
         archive = ["git", "-C", ROOT, "archive", RELEASE, "src", "configs"]

@@ -5,6 +5,7 @@ rounds: 40
 model: deep_cnn
 training:
   optimizer: sgd
-  learning_rate: 0.01
+  learning_rate: 0.02
   momentum: 0.9
-  decay: 0.98
+  decay: 0.95
+  batch_size: 16

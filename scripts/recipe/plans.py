@@ -17,9 +17,10 @@ class Recipe(NamedTuple):
     augment: bool = False
 
 
-DEFAULT = Recipe(0.01, 32)
+FIRST = Recipe(0.01, 32)
+"""The first release's."""
 CANDIDATES = (
-    *(DEFAULT, Recipe(0.04, 32), Recipe(0.1, 32), Recipe(0.02, 16), Recipe(0.05, 16)),
+    *(FIRST, Recipe(0.04, 32), Recipe(0.1, 32), Recipe(0.02, 16), Recipe(0.05, 16)),
     *(Recipe(0.04, 32, decay=0.9), Recipe(0.04, 32, epochs=2), Recipe(0.04, 32, augment=True)),
 )
 FINALISTS = (Recipe(0.04, 32), Recipe(0.02, 16, 0.95), Recipe(0.01, 8, 0.95))
@@ -31,7 +32,7 @@ def search() -> Iterator[Trial]:
 
 
 def final() -> Iterator[Trial]:
-    yield _trial(DEFAULT, ALL_ROUNDS)
+    yield _trial(FIRST, ALL_ROUNDS)
     yield from (_trial(each, FINAL_ROUNDS) for each in FINALISTS)
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 from studies.tables import markdown_table, read_table
 
-from .plans import ALL_ROUNDS, DEFAULT, FINAL_ROUNDS, SEARCH_EPOCHS, Recipe
+from .plans import ALL_ROUNDS, FINAL_ROUNDS, FIRST, SEARCH_EPOCHS, Recipe
 
 _LAST_EPOCHS = 3
 
@@ -29,5 +29,5 @@ def tables(folder: Path) -> Iterator[str]:
 
     header = ["rate", "batch", "decay", "epochs a round", "augment"]
     header += [f"after {stage} epochs (%)" for stage in stages]
-    order = sorted(runs, key=lambda recipe: recipe != DEFAULT)
+    order = sorted(runs, key=lambda recipe: recipe != FIRST)
     yield markdown_table(header, (list(row(recipe, runs[recipe])) for recipe in order))

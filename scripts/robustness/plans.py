@@ -28,7 +28,7 @@ CHEATS = (
 )
 
 _SUBSET = ("experiment=fashion_subset", "dataset.test_size=2000", "chain=none")
-_CIFAR = ("dataset=cifar10", "dataset.train_size=5000", "dataset.test_size=1000", "rounds=8")
+_CIFAR = ("dataset=first/cifar10", "dataset.train_size=5000", "dataset.test_size=1000", "rounds=8")
 _CHEATS = ",".join(f"'{Path(__file__).with_name('cheats.py')}:{cheat}'" for cheat in CHEATS)
 _SCENARIOS = {
     "mixed": (f"scenario=[{','.join(ATTACKS)}]",),

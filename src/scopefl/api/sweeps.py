@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import warnings
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -87,6 +88,10 @@ def plan_sweep(overrides: Sequence[str], mix_code: bool) -> Sweep:
         raise InputError(f"{out} holds a single run; choose another out= for the sweep")
     for config in [] if mix_code else configs:
         refuse_changed_code(out, config)
+    chosen = values.get("dataset") or [f"dataset={composed.hydra.runtime.choices.dataset}"]
+    if "dataset=cifar10" in chosen and any(info["format"] == 1 for _, info, _ in _runs_in(out)):
+        warnings.warn(f"the first release began {out}, so CIFAR-10 keeps that recipe", stacklevel=2)
+        return plan_sweep(_with_first_recipe(overrides, chosen), mix_code)
     bookkeeping = Path(given) if given and configs[0].out else out / ".hydra"
     listed = [_listed(text, values[text.partition("=")[0]]) for text in typed]
     fixed = frozenset(key for key, each in values.items() if len(each) == 1)
@@ -168,6 +173,13 @@ def _runs_in(out: Path) -> Iterator[tuple[Path, dict[str, Any], dict[str, Any]]]
     for info in sorted(out.glob(f"*/{INFO}")):
         with suppress(InputError):  # It is named when the sweep or a report comes to it.
             yield info.parent, *read_header(info.parent)
+
+
+def _with_first_recipe(overrides: Sequence[str], datasets: Sequence[str]) -> list[str]:
+    """Put the first release's CIFAR-10 among a sweep's datasets, in place of today's."""
+    names = (text.partition("=")[2] for text in datasets)
+    listed = ",".join("first/cifar10" if name == "cifar10" else name for name in names)
+    return [*(text for text in overrides if not text.startswith("dataset=")), f"dataset={listed}"]
 
 
 def _known(out: Path) -> dict[str, str]:
