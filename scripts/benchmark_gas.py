@@ -7,7 +7,6 @@ guards   gas_guards.csv  the same with the auction, bounded scores or sealed bid
 """
 
 import argparse
-import csv
 import itertools
 import json
 import math
@@ -23,8 +22,10 @@ from unittest.mock import patch
 
 import eth_abi.abi as codec
 import numpy as np
+import pandas as pd
 from eth.vm.forks.prague.computation import PragueComputation
 from eth.vm.opcode_values import SSTORE
+from studies.tables import write_table
 
 from scopefl import matching
 from scopefl.chain import Chain
@@ -197,13 +198,8 @@ def main() -> None:
     parser.add_argument("study", nargs="?", choices=STUDIES, help="default: all")
     parser.add_argument("--out", type=Path, default=ROOT / "results")
     arguments = parser.parse_args()
-    arguments.out.mkdir(parents=True, exist_ok=True)
     for name, study in [STUDIES[arguments.study]] if arguments.study else STUDIES.values():
-        rows = list(study())
-        with (arguments.out / name).open("w", newline="") as file:
-            writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
-            writer.writeheader()
-            writer.writerows(rows)
+        write_table(arguments.out / name, pd.DataFrame(study()))
         print(f"wrote {arguments.out / name}")
 
 

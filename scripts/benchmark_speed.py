@@ -20,6 +20,7 @@ from typing import Any
 from unittest import mock
 
 from baselines.plain import PlainFederation
+from studies.timing import timed
 
 import scopefl
 from scopefl.api.arguments import new_config
@@ -88,18 +89,11 @@ def compare_training(overrides: list[str]) -> None:
 
 def compare_chain(overrides: list[str]) -> None:
     """Time the contract's calls inside one run, as two runs differ by more than the chain takes."""
-    seconds = []
-
-    def timed(method: Callable[..., Any]) -> Callable[..., Any]:
-        def call(*arguments: Any) -> Any:
-            started = time.perf_counter()
-            result = method(*arguments)
-            seconds.append(time.perf_counter() - started)
-            return result
-
-        return call
-
-    methods = {name: timed(getattr(ContractExchange, name)) for name in ("match", "settle")}
+    seconds: list[float] = []
+    methods = {
+        name: timed(getattr(ContractExchange, name), time.perf_counter, seconds.append)
+        for name in ("match", "settle")
+    }
     with mock.patch.multiple(ContractExchange, **methods), tempfile.TemporaryDirectory() as folder:
         rounds = scopefl.run(*overrides, chain="embedded", out=folder).rounds[1:]
     chain = sum(seconds[2:]) / len(rounds)

@@ -10,13 +10,13 @@ All use the Fashion-MNIST subset.
 import argparse
 import tempfile
 import time
-from collections.abc import Callable
 from itertools import product
 from typing import Any
 from unittest import mock
 
 import numpy as np
 import pandas as pd
+from studies.timing import timed
 
 import scopefl
 from scopefl.contribution import sampled_shapley_values, shapley_values
@@ -104,19 +104,13 @@ def cost(overrides: list[str]) -> None:
     """Time the valuation alone, at the servers and at the top, with the same clients seated."""
     spent: list[float] = []
 
-    def timed(method: Callable[..., Any]) -> Callable[..., Any]:
-        def call(*arguments: Any) -> Any:
-            started = time.process_time()
-            result = method(*arguments)
-            spent[-1] += time.process_time() - started
-            return result
-
-        return call
+    def add(seconds: float) -> None:
+        spent[-1] += seconds
 
     seconds = {}
     with (
-        mock.patch.object(Server, "_value", timed(Server._value)),
-        mock.patch.object(Reviewer, "conclude", timed(Reviewer.conclude)),
+        mock.patch.object(Server, "_value", timed(Server._value, time.process_time, add)),
+        mock.patch.object(Reviewer, "conclude", timed(Reviewer.conclude, time.process_time, add)),
     ):
         for measure in ("shapley", "evidence"):
             spent[:] = [0.0]

@@ -11,6 +11,7 @@ from race.plans import ALPHAS
 from race.standings import RACE, Field
 
 from scopefl.report.methods import ACCURACY, LATENCY, REWARD, WELFARE, Metric
+from scopefl.report.race import Race
 from scopefl.report.statistics import Interval, mean_interval, paired_difference
 
 from . import published
@@ -214,11 +215,9 @@ def _arrival(field: Field, name: str, column: str, target: float) -> "pd.Series[
     """By seed. A run that never reaches the target counts as reaching it a round after its end."""
     if name not in field:
         return pd.Series(dtype=float)
-    rounds = field[name].rounds
-    first = rounds[rounds.accuracy >= target].groupby("seed")[column].min()
-    ends = rounds.groupby("seed")
+    ends = field[name].rounds.groupby("seed")
     never = ends[column].max() * (1 + 1 / ends["round"].max())
-    return first.reindex(never.index).fillna(never)
+    return Race(target).arrival(field[name], column).fillna(never)
 
 
 def _mean_of(results: Results, labels: Sequence[str], metric: Metric) -> "pd.Series[float]":

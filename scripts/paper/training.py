@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 from filelock import FileLock
-from studies.tables import write_table
+from studies.tables import holds, write_table
 from studies.trials import claim
 
 from scopefl import InputError, Run, load_run
@@ -55,8 +55,7 @@ class Job:
         return " ".join([self.study, *(str(self.identity[key]) for key in RUN)])
 
     def is_recorded(self) -> bool:
-        rows = read_study(self.table)[list(self.identity)]
-        return bool((rows == pd.Series(self.identity)).all(axis=1).any())
+        return holds(read_study(self.table), self.identity)
 
     def played(self) -> list[float]:
         """Return the seconds of each round that this machine has played."""

@@ -1,6 +1,6 @@
 """Tables of results, on disk and in the docs."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -20,6 +20,11 @@ def read_table(file: Path, columns: list[str]) -> pd.DataFrame:
         if name not in table or table[name].isna().any():
             raise InputError(f"{file} lacks values of {name!r}; restore it, or delete it")
     return table
+
+
+def holds(table: pd.DataFrame, values: Mapping[str, object]) -> bool:
+    """Say whether some row has all of these values."""
+    return bool((table[list(values)] == pd.Series(values)).all(axis=1).any())
 
 
 def write_table(file: Path, table: pd.DataFrame) -> None:

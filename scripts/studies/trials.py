@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 import scopefl
 from scopefl import Run
 
-from .tables import read_table, write_table
+from .tables import holds, read_table, write_table
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,7 @@ class Trial:
         return " ".join(map(str, self.identity.values()))
 
     def is_in(self, table: Path) -> bool:
-        rows = read_table(table, list(self.identity))[list(self.identity)]
-        return bool((rows == pd.Series(self.identity)).all(axis=1).any())
+        return holds(read_table(table, list(self.identity)), self.identity)
 
 
 def play(

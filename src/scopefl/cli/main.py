@@ -4,6 +4,7 @@ import argparse
 import os
 import sys
 import warnings
+from collections.abc import Callable
 from importlib import import_module
 
 from scopefl import ScopeflError, __version__
@@ -32,10 +33,16 @@ def main(argv: list[str] | None = None) -> int:
     command = parser.parse_args(arguments[:1] or ["--help"]).command
     if arguments[1:] == ["--version"]:
         parser.parse_args(["--version"])
+    with warnings.catch_warnings():
+        warnings.showwarning = _print_warning
+        return exit_status(lambda: import_module(f"scopefl.cli.{command}").main(arguments[1:]))
+
+
+def exit_status(command: Callable[[], int | None]) -> int:
+    """Run a command. What a user can mend ends it with a message, and no traceback."""
     try:
-        with terminable(), warnings.catch_warnings():
-            warnings.showwarning = _print_warning
-            return int(import_module(f"scopefl.cli.{command}").main(arguments[1:]))
+        with terminable():
+            return command() or 0
     except KeyboardInterrupt as error:
         print_error(error, "interrupted")
         return 143 if isinstance(error, Terminated) else 130

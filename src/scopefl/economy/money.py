@@ -1,5 +1,6 @@
 """Scores and prices, in the integer arithmetic that the contract repeats digit for digit."""
 
+import math
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 
@@ -14,6 +15,11 @@ def to_fixed(contribution: float) -> int:
     """Return a finite contribution in billionths, clamped to a signed 64-bit integer."""
     fixed = contribution * _CONTRIBUTION_UNIT
     return round(max(-_CONTRIBUTION_LIMIT, min(_CONTRIBUTION_LIMIT, fixed)))
+
+
+def as_report(contribution: float) -> int:
+    """Return what a server reports. Without a measure all who deliver are NaN, and report 0."""
+    return 0 if math.isnan(contribution) else to_fixed(contribution)
 
 
 def prices(scores: Sequence[int], offers: Sequence[int], asks: Sequence[int]) -> list[int]:

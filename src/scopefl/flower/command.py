@@ -8,11 +8,10 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
-from scopefl.cli.main import print_error
-from scopefl.errors import InputError, ScopeflError
+from scopefl.cli.main import exit_status
+from scopefl.errors import InputError
 from scopefl.flower.runtime.address import DEFAULT, Address
 from scopefl.flower.runtime.tether import end_with_stdin
-from scopefl.processes import Terminated, terminable
 
 _Options = argparse.Namespace
 
@@ -21,20 +20,15 @@ _say = partial(print, flush=True)
 
 def main(argv: list[str] | None = None) -> int:
     options = _parse(sys.argv[1:] if argv is None else argv)
-    try:
+
+    def act() -> None:
         if not find_spec("flwr"):
             raise InputError("a deployment needs Flower; install scopefl with its [flower] extra")
-        with terminable():
-            if options.tethered:
-                end_with_stdin()
-            options.action(options)
-    except KeyboardInterrupt as error:
-        print_error(error, "interrupted")
-        return 143 if isinstance(error, Terminated) else 130
-    except (ScopeflError, OSError, MemoryError) as error:
-        print_error(error)
-        return 1
-    return 0
+        if options.tethered:
+            end_with_stdin()
+        options.action(options)
+
+    return exit_status(act)
 
 
 def _split(options: _Options) -> None:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from scopefl.learning.speed.layers import channels_last
+from scopefl.learning.speed.kernels import channels_last
 from scopefl.learning.speed.network import Network
 from scopefl.learning.weights import Weights, difference
 

@@ -15,7 +15,8 @@ from scopefl.matching.arrays.lotteries import Lottery, drawn_priorities
 from scopefl.matching.arrays.ranked_lists import RankedLists, rank_by_score, rank_rows_by_score
 from scopefl.matching.arrays.ranks import Ranks, index_ranks
 from scopefl.matching.arrays.sides import Name, Side
-from scopefl.matching.views.tables import Table, Viewable, counted, listed, shown
+from scopefl.matching.views.tables import Table, Viewable, listed, shown
+from scopefl.wording import counted
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -14,7 +14,8 @@ from scopefl.matching.arrays import NOBODY, Indices, conversion, frozen
 from scopefl.matching.arrays.ranks import UNLISTED, preference_ranks, priority_ranks
 from scopefl.matching.arrays.sides import Name
 from scopefl.matching.market import Market
-from scopefl.matching.views.tables import Table, Viewable, counted, shown
+from scopefl.matching.views.tables import Table, Viewable, shown
+from scopefl.wording import counted
 
 if TYPE_CHECKING:
     import pandas as pd

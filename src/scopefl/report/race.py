@@ -26,10 +26,13 @@ class Race:
         return f"{100 * self.target:.4g}%"
 
     def seconds(self, method: Method) -> "pd.Series[float]":
-        """Return, by seed, the end of the first round at or above the target. NaN is never."""
+        return self.arrival(method, "clock_seconds")
+
+    def arrival(self, method: Method, column: str) -> "pd.Series[float]":
+        """Return, by seed, a column in the first round at or above the target. NaN is never."""
         rounds = method.rounds
-        times = rounds["clock_seconds"].astype(float).where(rounds["accuracy"] >= self.target)
-        return times.groupby(rounds["seed"]).min()
+        values = rounds[column].astype(float).where(rounds["accuracy"] >= self.target)
+        return values.groupby(rounds["seed"]).min()
 
     def log_time(self, method: Method) -> Interval:
         """A mean over the seeds that arrived would flatter a method, so one miss leaves none."""

@@ -1,10 +1,12 @@
 """How a run reports its progress."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from statistics import median
 
 from scopefl.simulation.config import Config
 from scopefl.simulation.storage.records import RoundRow
+
+Notify = Callable[[str], None]
 
 
 class Observer:

@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 import scopefl
-from scopefl import InputError
+from scopefl import InputError, disk
 from scopefl.cli.main import main
 from scopefl.simulation.storage import writer
 from scopefl.simulation.storage.records import ClientRow
@@ -65,7 +65,8 @@ def fill_disk_at(monkeypatch, failing):
         write(path, offset, content[: len(content) // 2 if len(calls) == failing + 1 else 0])
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(writer, "write_at", limited)
+    for module in (writer, disk):
+        monkeypatch.setattr(module, "write_at", limited)
 
 
 @pytest.fixture(scope="module")

@@ -66,15 +66,20 @@ class NodeSettings:
         return urlsplit(self.url).netloc.rpartition("@")[2]
 
     def read_key(self) -> PrivateKey:
-        text = os.environ.get(self.key_env, "").strip().removeprefix("0x")
-        if not text:
+        if not (text := os.environ.get(self.key_env, "").strip()):
             raise InputError(
                 f"the environment variable {self.key_env} is not set: "
                 "put the private key of the paying account in it"
             )
-        if not re.fullmatch(r"[0-9a-fA-F]{64}", text) or not 0 < int(text, 16) < SECPK1_N:
-            raise InputError(f"{self.key_env} does not hold a private key of 64 hexadecimal digits")
-        return PrivateKey(bytes.fromhex(text))
+        return parse_key(text, self.key_env)
+
+
+def parse_key(text: str, source: object) -> PrivateKey:
+    """The error names the ``source``, and never quotes the text."""
+    digits = text.strip().lower().removeprefix("0x")
+    if not re.fullmatch(r"[0-9a-f]{64}", digits) or not 0 < int(digits, 16) < SECPK1_N:
+        raise InputError(f"{source} does not hold a private key of 64 hexadecimal digits")
+    return PrivateKey(bytes.fromhex(digits))
 
 
 def _is_http(url: str) -> bool:

@@ -17,6 +17,7 @@ from scopefl.matching.files.tables.delimited import read_delimited
 from scopefl.matching.files.tables.numerals import number_reader
 from scopefl.matching.files.tables.sheet import Row, Sheet
 from scopefl.text_files import plain_text, read_text
+from scopefl.wording import some
 
 _ROUND = "a round's number, from 1", lambda value: value >= 1 and value.is_integer()
 _COLUMNS: dict[str, tuple[str, Callable[[float], bool]]] = {
@@ -26,7 +27,6 @@ _COLUMNS: dict[str, tuple[str, Callable[[float], bool]]] = {
     "joins": _ROUND,
     "leaves": _ROUND,
 }
-_MOST_NAMED = 5
 
 
 def read_devices(
@@ -96,10 +96,8 @@ def _find_columns(sheet: Sheet, notify: Callable[[str], None]) -> dict[str, int]
 def _read_numbers(
     sheet: Sheet, columns: dict[str, int], problems: Problems
 ) -> dict[str, NDArray[np.float64]]:
-    # The decimal mark is told from these cells alone, behind a first column that is skipped.
-    cells = [row._replace(cells=["", *map(row.cell, columns.values())]) for row in sheet.rows]
     try:
-        number = number_reader(replace(sheet, rows=cells), None, problems)
+        number = number_reader(sheet.narrowed([*columns.values()]), None, problems, named=False)
     except InputError:
         raise InputError(
             f"{sheet.path} has numbers like 1,234, which can be read in two ways; "
@@ -141,5 +139,4 @@ def _rows_of(
 
 
 def _listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(map(repr, names[:_MOST_NAMED])) + more
+    return some(map(repr, names), 5)

@@ -8,7 +8,7 @@ import shutil
 from collections.abc import Mapping
 from pathlib import Path
 
-from scopefl.disk import sync_folder, write_at
+from scopefl.disk import write_whole
 from scopefl.errors import InputError
 from scopefl.flower.wire.letters import digest
 from scopefl.learning.memory import pack, unpack
@@ -41,9 +41,7 @@ class Journal:
 
     def write(self, questions: Mapping[int, bytes], letters: dict[int, bytes]) -> None:
         self._folder.mkdir(exist_ok=True)
-        write_at(partial := self._folder / "partial", 0, pack(letters, "the journal"))
-        partial.replace(self._file(questions))
-        sync_folder(self._folder)
+        write_whole(self._file(questions), pack(letters, "the journal"))
 
     def clear(self) -> None:
         shutil.rmtree(self._folder, ignore_errors=True)

@@ -8,10 +8,11 @@ from pathlib import Path
 from flwr.app import Message
 from flwr.serverapp import Grid
 
-from scopefl.flower.setup.party import Notify, Party
+from scopefl.flower.setup.party import Party
 from scopefl.flower.wire.letters import digest, printable, sender_of, write_letter
 from scopefl.flower.wire.messages import Envelope, Greet, encode
 from scopefl.flower.wire.records import MESSAGE_TYPE, as_content, letter_in
+from scopefl.simulation.observer import Notify
 
 _POLL_SECONDS = 0.5
 _GREETING_SECONDS = 30

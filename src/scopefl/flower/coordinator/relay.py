@@ -7,9 +7,11 @@ from typing import Generic
 from scopefl.errors import ScopeflError
 from scopefl.flower.coordinator.journal import Journal
 from scopefl.flower.coordinator.post import Post
-from scopefl.flower.setup.party import Notify, Party
+from scopefl.flower.setup.party import Party
 from scopefl.flower.wire.letters import digest, read_answer
 from scopefl.flower.wire.messages import Kind, RefusedError, encode
+from scopefl.simulation.observer import Notify
+from scopefl.wording import some
 
 _SILENT = "it did not answer in time"
 
@@ -73,8 +75,7 @@ class Relay:
 
 
 def waiting_for(party: Party, members: Sequence[int]) -> ScopeflError:
-    more = f" and {len(members) - 5} more" * (len(members) > 5)
     return ScopeflError(
-        f"the run cannot go on without {', '.join(map(party.plan.title, members[:5]))}{more}; "
+        f"the run cannot go on without {some(map(party.plan.title, members), 5)}; "
         "see that these are running, with this plan and the SuperLink's address"
     )

@@ -16,13 +16,13 @@ from scopefl.flower.coordinator.post import Post
 from scopefl.flower.coordinator.relay import Relay, waiting_for
 from scopefl.flower.coordinator.servers import RemoteServers
 from scopefl.flower.coordinator.signatures import Signatures
-from scopefl.flower.setup.party import Notify, Party
+from scopefl.flower.setup.party import Party
 from scopefl.flower.setup.plan import PLAN, read_plan
 from scopefl.flower.wire.messages import Close, encode
 from scopefl.report.figures.summary import summary_png
 from scopefl.simulation import runner
 from scopefl.simulation.config import Config
-from scopefl.simulation.observer import Observer
+from scopefl.simulation.observer import Notify, Observer
 from scopefl.simulation.storage.folder import INFO, LEDGER, Run, load_run, read_header
 from scopefl.simulation.storage.writer import check_vacant
 from scopefl.simulation.world.services import check_services, open_contract

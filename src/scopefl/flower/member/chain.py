@@ -14,10 +14,11 @@ from scopefl.chain.protocol import steps
 from scopefl.chain.protocol.members import UNSIGNED
 from scopefl.chain.transactions import Transaction
 from scopefl.errors import InputError
-from scopefl.flower.setup.party import Notify, Party
+from scopefl.flower.setup.party import Party
 from scopefl.flower.wire.messages import RefusedError
+from scopefl.simulation.observer import Notify
 from scopefl.simulation.storage.folder import LEDGER
-from scopefl.simulation.world.services import _node
+from scopefl.simulation.world.services import node_settings
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class OwnNode:
 
 def own_node(party: Party) -> OwnNode | None:
     """Return None on the embedded chain, which exists only as its ledger."""
-    if (settings := _node(party.world.config)) is None:
+    if (settings := node_settings(party.world.config)) is None:
         return None
     return OwnNode(Node(_WithKey(**vars(settings), key=party.key)), settings.timeout)
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from scopefl.disk import write_at
+from scopefl.disk import write_whole
 
 Moment = tuple[int, int]
 """A round, and an edge round in it."""
@@ -22,8 +22,7 @@ class Memory:
         if not (packed or self._moments()):
             return
         self._folder.mkdir(exist_ok=True)
-        write_at(partial := self._folder / "partial", 0, packed)
-        partial.replace(self._file(moment))
+        write_whole(self._file(moment), packed)
         # The round's start is still needed, for the loss on a client's own data.
         for old in [each for each in self._moments() if each[0] < moment[0]][:-1]:
             self._file(old).unlink()

@@ -10,10 +10,11 @@ from scopefl.flower.member.memory import Memory
 from scopefl.flower.member.trader import Trader, own_prices
 from scopefl.flower.member.witness import Witness
 from scopefl.flower.member.work import Work
-from scopefl.flower.setup.party import Notify, Party
+from scopefl.flower.setup.party import Party
 from scopefl.flower.setup.plan import as_bytes
 from scopefl.flower.wire import messages as m
 from scopefl.flower.wire.letters import body_of, digest, sender_of, write_letter
+from scopefl.simulation.observer import Notify
 
 _QUESTIONS = m.Greet, m.Register, m.Quote, m.Rank, m.Train, m.Fit, m.Serve, m.Withdraw, m.Close
 

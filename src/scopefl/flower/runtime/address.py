@@ -3,12 +3,12 @@
 import os
 import ssl
 from dataclasses import dataclass
-from ipaddress import ip_address
 from pathlib import Path
 from typing import Self
 from urllib.parse import urlsplit
 
 from scopefl.errors import InputError
+from scopefl.hosts import is_loopback
 
 LOOPBACK = "127.0.0.1"
 DEFAULT = f"{LOOPBACK}:9092"
@@ -37,10 +37,7 @@ class Address:
 
     @property
     def is_loopback(self) -> bool:
-        try:
-            return ip_address(self.host).is_loopback
-        except ValueError:
-            return self.host == "localhost"
+        return is_loopback(self.host)
 
     def served_with(self, certificate: Path | None, key: Path | None) -> Tls | None:
         """Check the coordinator's files."""

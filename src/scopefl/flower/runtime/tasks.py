@@ -19,7 +19,7 @@ from scopefl.flower.member.app import client_app
 from scopefl.flower.member.node import Node
 from scopefl.flower.runtime.home import flower_home
 from scopefl.flower.runtime.supernode import Running, SuperNode
-from scopefl.flower.setup.party import Notify
+from scopefl.simulation.observer import Notify
 
 _POLL_SECONDS = 0.3
 _RETRY_SECONDS = 5

@@ -3,7 +3,6 @@
 import hmac
 import json
 import os
-import re
 import secrets
 import zipfile
 import zlib
@@ -15,6 +14,7 @@ from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 from eth_keys.constants import SECPK1_N
 from eth_keys.datatypes import PrivateKey
 
+from scopefl.chain.nodes.settings import parse_key
 from scopefl.errors import InputError
 from scopefl.flower.setup.plan import Card, Format
 from scopefl.learning.data.corpus import Kind
@@ -53,11 +53,7 @@ def read_key(folder: Path) -> PrivateKey:
     if not (file := folder / KEY).is_file():
         raise InputError(f"{folder} has no file named {KEY}; restore the one that was made there")
     content = file.read_bytes()
-    text = content.decode(json.detect_encoding(content), "replace")
-    digits = text.strip().lower().removeprefix("0x")
-    if not re.fullmatch(r"[0-9a-f]{64}", digits) or not 0 < int(digits, 16) < SECPK1_N:
-        raise InputError(f"{file} does not hold a private key of 64 hexadecimal digits")
-    return PrivateKey(bytes.fromhex(digits))
+    return parse_key(content.decode(json.detect_encoding(content), "replace"), file)
 
 
 def write_examples(file: Path, examples: Examples) -> None:

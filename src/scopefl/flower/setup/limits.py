@@ -21,7 +21,7 @@ def _obstacles(config: Config, methods: Methods, kind: Kind | None) -> dict[str,
             "no contract matches it, so members could check neither their seats nor their pay. "
             "Choose one that runs on chain, such as mechanism=ttc"
         )
-    if getattr(methods.measure.traits, "review", None):
+    if methods.measure.traits.review:
         found[f"contribution={methods.measure.name}"] = (
             "the top server would value the clients, and so the servers would sign reports that "
             "are not their own. Choose a measure of theirs, such as contribution=shapley"

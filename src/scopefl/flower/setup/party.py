@@ -1,6 +1,6 @@
 """A party's folder, opened: the run's world as one machine knows it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NoReturn
@@ -21,12 +21,11 @@ from scopefl.learning.data.examples import Data, Examples
 from scopefl.learning.speed.hardware import choose_device
 from scopefl.simulation.config import Config
 from scopefl.simulation.config.settings import CIRCUMSTANCES
+from scopefl.simulation.observer import Notify
 from scopefl.simulation.plugins.methods import load_methods
 from scopefl.simulation.world.building import World, world_around
 from scopefl.simulation.world.datasets import Task, initial_model
 from scopefl.simulation.world.services import terms_of
-
-Notify = Callable[[str], None]
 
 
 @dataclass(frozen=True)

@@ -21,11 +21,12 @@ from scopefl.flower.setup.folder import (
     write_examples,
 )
 from scopefl.flower.setup.limits import check_deployable
-from scopefl.flower.setup.party import Notify, party_of
+from scopefl.flower.setup.party import party_of
 from scopefl.flower.setup.plan import PLAN, Card, Format, Plan, checked_plan, read_card, write
 from scopefl.learning.data.examples import Data
 from scopefl.simulation.config import Config
 from scopefl.simulation.config.settings import public_settings
+from scopefl.simulation.observer import Notify
 from scopefl.simulation.plugins.methods import load_methods
 from scopefl.simulation.world.datasets import load_task
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from math import isnan
 
 import numpy as np
 
@@ -103,8 +102,7 @@ def as_signed(bids: Bids, terms: Terms, payloads: Mapping[int, bytes]) -> Bids:
 
 
 def report_payload(clients: Sequence[int], findings: Findings) -> bytes:
-    values = {client: each.value for client, each in findings.contributions.items()}
-    fixed = {c: 0 if isnan(value) else money.to_fixed(value) for c, value in values.items()}
+    fixed = {c: money.as_report(each.value) for c, each in findings.contributions.items()}
     return pack_report(map(fixed.get, sorted(clients)))
 
 

@@ -14,9 +14,9 @@ from torch.nn import functional
 from scopefl.errors import InputError
 from scopefl.learning.blame import blaming
 from scopefl.learning.data.examples import Data, Shape
-from scopefl.learning.data.wording import some
 from scopefl.learning.models.networks import ModelFactory
 from scopefl.learning.models.outputs import KeepLogits, candidates, tensors_in
+from scopefl.wording import some
 
 _BATCH = 3
 

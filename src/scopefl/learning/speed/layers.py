@@ -10,7 +10,15 @@ from torch import Tensor, nn
 from torch.nn import functional
 from torch.nn.utils.fusion import fuse_conv_bn_weights
 
-from scopefl.learning.speed.kernels import Array, large_tiles, product, small_tiles
+from scopefl.learning.speed.kernels import (
+    Array,
+    as_array,
+    as_images,
+    channels_last,
+    large_tiles,
+    product,
+    small_tiles,
+)
 from scopefl.learning.speed.kernels.grey import GreyBlock
 from scopefl.learning.speed.kernels.sparse_gradient import WideBlock
 
@@ -65,11 +73,6 @@ def refresh(model: nn.Module) -> None:
     for layer in reversed(list(model.modules())):
         if isinstance(layer, _FoldedConv | _WinogradBlock | _Dense):
             layer.refresh()
-
-
-def channels_last(tensor: Tensor) -> Tensor:
-    """View images or filters in the order in which a fast network stores them."""
-    return tensor.permute(0, 2, 3, 1) if tensor.ndim == 4 else tensor
 
 
 class _FoldedConv(nn.Module):
@@ -170,9 +173,7 @@ class _WinogradBlock(nn.Module):
         if self._filters is None or len(self._filters) != (36 if is_large else 16):
             self._filters = tiles.arrange_filters(self.conv.weight.detach().numpy())
         convolve = tiles.convolve_and_pool if self.pool else large_tiles.convolve
-        images = channels_last(x).contiguous().numpy()
-        result = convolve(images, self._filters, self.conv.bias.detach().numpy())
-        return torch.from_numpy(result).permute(0, 3, 1, 2)
+        return as_images(convolve(as_array(x), self._filters, self.conv.bias.detach().numpy()))
 
 
 class _Dense(nn.Module):

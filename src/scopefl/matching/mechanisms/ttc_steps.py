@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 from scopefl.matching.arrays.sides import Name
 from scopefl.matching.market import Market
 from scopefl.matching.views.pointing_graph import draw_graph
-from scopefl.matching.views.tables import Table, Viewable, counted, listed, shown
+from scopefl.matching.views.tables import Table, Viewable, listed, shown
+from scopefl.wording import counted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

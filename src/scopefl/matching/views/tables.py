@@ -53,10 +53,6 @@ def listed(items: Iterable[Name], total: int, separator: str = ", ") -> str:
     return f"{text} and {total - MAX_ITEMS:,} more" if total > MAX_ITEMS else text
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def _clipped(table: Table) -> tuple[list[Sequence[str]], str]:
     rest = table.total - table.limit
     return list(islice(table.rows, table.limit)), f"and {rest:,} more" if rest > 0 else ""

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from scopefl.report.reading.finding import Found
 from scopefl.simulation.plugins.fingerprints import source_key
+from scopefl.wording import counted
 
 _UNKNOWN = "unknown"
 
@@ -16,7 +17,7 @@ def separate_versions(runs: Sequence[Found], mix: bool) -> tuple[list[Found], di
     for plugin in dict.fromkeys(name for run in runs for name in run.code):
         versions = {run: "+".join(run.code.get(plugin, [_UNKNOWN])) for run in _using(plugin, runs)}
         counts = Counter(versions.values())
-        listed = ", ".join(f"{name} in {n} run{'s' * (n > 1)}" for name, n in counts.items())
+        listed = ", ".join(f"{name} in {counted(n, 'run')}" for name, n in counts.items())
         if len(counts.keys() - {_UNKNOWN}) > 1 and not mix:
             warnings[plugin] = (
                 f"its code changed ({listed}). The versions are kept apart; "

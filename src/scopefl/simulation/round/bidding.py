@@ -1,6 +1,5 @@
 """The market's half of a round: what the members send, and the exchange that matches and pays."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -81,5 +80,5 @@ class Clearing:
             np.flatnonzero(matching.assignment >= 0).tolist()
         )
         for client, (value, _) in contributions.items():
-            reports[client] = 0 if math.isnan(value) else money.to_fixed(value)
+            reports[client] = money.as_report(value)
         return self._exchange.settle(reports)

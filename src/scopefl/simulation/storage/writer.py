@@ -11,14 +11,12 @@ from typing import Any
 
 import yaml
 
-from scopefl.disk import sync_folder, write_at
+from scopefl.disk import DRAFT, write_at, write_whole
 from scopefl.errors import InputError
 from scopefl.simulation.storage.folder import CLIENTS, CONFIG, INFO, MEMORY, MODEL, ROUNDS
 from scopefl.simulation.storage.lock import HOLDER, LOCK, hold
 from scopefl.simulation.storage.records import ClientRow, RoundRow
 from scopefl.text_files import as_name_cell
-
-_PARTIAL = ".partial"
 
 
 class TakenError(InputError):
@@ -35,7 +33,7 @@ def check_vacant(folder: Path) -> None:
             f"{folder} already holds a run; choose another out=, or continue it with "
             f"`scopefl resume {folder}`"
         )
-    if names - ({LOCK, HOLDER, _PARTIAL, CONFIG, ROUNDS, CLIENTS} if LOCK in names else set()):
+    if names - ({LOCK, HOLDER, DRAFT, CONFIG, ROUNDS, CLIENTS} if LOCK in names else set()):
         raise InputError(f"{folder} is not empty; choose another out=")
 
 
@@ -118,14 +116,7 @@ class Writer:
         self._info |= changes
 
     def replace(self, name: str, content: bytes) -> None:
-        """Write a file so that readers see the old content or the new, and nothing between."""
-        partial = self.folder / _PARTIAL
-        try:
-            write_at(partial, 0, content)
-            partial.replace(self.folder / name)
-        finally:
-            partial.unlink(missing_ok=True)
-        sync_folder(self.folder)
+        write_whole(self.folder / name, content)
 
     def _write_settings(self, settings: dict[str, Any]) -> None:
         self.replace(CONFIG, yaml.safe_dump(settings, sort_keys=False).encode())

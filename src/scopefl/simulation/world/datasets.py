@@ -2,7 +2,6 @@
 
 import copy
 import textwrap
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +21,6 @@ from scopefl.learning.data.sources.local import read_local
 from scopefl.learning.data.sources.named import KNOWN, check_is, read_digits
 from scopefl.learning.data.sources.python.objects import read_objects
 from scopefl.learning.data.splitting import Sizes, split
-from scopefl.learning.data.wording import in_order, some
 from scopefl.learning.models.building import build_model
 from scopefl.learning.models.networks import MODELS, Lstm, ModelFactory, suited
 from scopefl.learning.models.probing import kind_taken, widths
@@ -30,9 +28,9 @@ from scopefl.learning.models.vision import torchvision_factory
 from scopefl.learning.speed.hardware import has_bfloat16, isolated
 from scopefl.seeding import derive, stream
 from scopefl.simulation.config import Config
+from scopefl.simulation.observer import Notify
 from scopefl.simulation.plugins import resolve
-
-Notify = Callable[[str], None]
+from scopefl.wording import in_order, some
 
 
 class Task(NamedTuple):

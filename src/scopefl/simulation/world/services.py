@@ -35,7 +35,7 @@ def check_services(config: Config, selector: Method) -> None:
 
         if config.clients:
             check_terms(terms_of(config, selector))
-        _node(config)
+        node_settings(config)
 
 
 def open_executor(config: Config, setup: Setup) -> AbstractContextManager[Executor]:
@@ -65,7 +65,7 @@ def open_contract(
     return open_exchange(
         terms_of(config, selector),
         ledger,
-        node=_node(config),
+        node=node_settings(config),
         finished_rounds=finished,
         notify=notify,
         signers=signers,
@@ -94,7 +94,7 @@ def terms_of(config: Config, selector: Method) -> "Terms":
     )
 
 
-def _node(config: Config) -> "NodeSettings | None":
+def node_settings(config: Config) -> "NodeSettings | None":
     from scopefl.chain.exchange import NodeSettings
 
     if config.chain.name != "rpc":

@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from http import HTTPStatus
-from ipaddress import ip_address
 from typing import Any, TypeVar
 from urllib.parse import parse_qsl, unquote, urlsplit
 
@@ -21,6 +20,7 @@ from scopefl.chain.errors import ChainError, OutOfGasError, RevertError
 from scopefl.chain.nodes.remote.answers import BusyError, RejectedError, interpret
 from scopefl.chain.nodes.settings import NodeSettings
 from scopefl.chain.transactions import Transaction
+from scopefl.hosts import is_loopback
 
 T = TypeVar("T")
 
@@ -56,7 +56,7 @@ def _raise_answered(response: object) -> None:
 class Connection:
     def __init__(self, settings: NodeSettings) -> None:
         self._settings = settings
-        self.is_loopback = _is_loopback(urlsplit(settings.url).hostname or "")
+        self.is_loopback = is_loopback(urlsplit(settings.url).hostname or "")
         self._session = requests.Session()
         # A proxy from the environment has no way to this machine's loopback.
         self._session.trust_env = not self.is_loopback
@@ -147,10 +147,3 @@ def polls(seconds: float = math.inf) -> Iterator[None]:
         time.sleep(pause)
         pause = min(2 * pause, 2)
         yield
-
-
-def _is_loopback(hostname: str) -> bool:
-    try:
-        return ip_address(hostname).is_loopback
-    except ValueError:
-        return hostname == "localhost"

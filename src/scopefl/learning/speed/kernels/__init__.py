@@ -7,6 +7,21 @@ unless a module says otherwise.
 """
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
+from torch import Tensor
 
 Array = NDArray[np.float32]
+
+
+def channels_last(tensor: Tensor) -> Tensor:
+    """View images or filters in the order in which a fast network stores them."""
+    return tensor.permute(0, 2, 3, 1) if tensor.ndim == 4 else tensor
+
+
+def as_array(images: Tensor) -> Array:
+    return channels_last(images.detach()).contiguous().numpy()
+
+
+def as_images(array: Array) -> Tensor:
+    return torch.from_numpy(array).permute(0, 3, 1, 2)

@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from scopefl.compiled import kernel
-from scopefl.learning.speed.kernels import Array
+from scopefl.learning.speed.kernels import Array, as_array, as_images
 
 _Four = tuple[np.float32, np.float32, np.float32, np.float32]
 _Tile = tuple[_Four, _Four, _Four, _Four]
@@ -23,13 +23,12 @@ class GreyBlock(torch.autograd.Function):
         padded = functional.pad(images[:, 0], (1, 1, 1, 1)).contiguous().numpy()
         taps = weight.detach().reshape(-1, 9).T.contiguous().numpy()
         ctx.arrays = padded, taps, bias.detach().numpy()
-        return torch.from_numpy(_pool(*ctx.arrays)).permute(0, 3, 1, 2)
+        return as_images(_pool(*ctx.arrays))
 
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor) -> tuple[None, Tensor, Tensor]:
-        upstream = gradients[0].permute(0, 2, 3, 1).contiguous().numpy()
         padded, taps, bias = ctx.arrays
-        totals = torch.from_numpy(_differentiate(padded, taps, bias, upstream))
+        totals = torch.from_numpy(_differentiate(padded, taps, bias, as_array(gradients[0])))
         return None, totals[:9].T.reshape(-1, 1, 3, 3), totals[9]
 
 

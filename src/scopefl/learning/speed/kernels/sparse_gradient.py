@@ -12,7 +12,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from scopefl.compiled import kernel
-from scopefl.learning.speed.kernels import Array
+from scopefl.learning.speed.kernels import Array, as_array, as_images
 from scopefl.learning.speed.kernels.small_tiles import (
     STOPPED,
     Winners,
@@ -30,25 +30,17 @@ class WideBlock(torch.autograd.Function):
         ctx.save_for_backward(images, weight)
         ctx.winners = np.empty((count, height // 2, width // 2, len(bias)), np.uint8)
         filters = arrange_filters(weight.detach().numpy())
-        pooled = convolve_and_pool(_array(images), filters, bias.detach().numpy(), ctx.winners)
-        return _tensor(pooled)
+        pooled = convolve_and_pool(as_array(images), filters, bias.detach().numpy(), ctx.winners)
+        return as_images(pooled)
 
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         images, weight = ctx.saved_tensors
-        padded = _array(functional.pad(images, (1, 1, 1, 1)))
+        padded = as_array(functional.pad(images, (1, 1, 1, 1)))
         pixels, taps, bias = _differentiate(
-            padded, _array(weight), _array(gradients[0]), ctx.winners
+            padded, as_array(weight), as_array(gradients[0]), ctx.winners
         )
-        return _tensor(pixels[:, 1:-1, 1:-1]), _tensor(taps), torch.from_numpy(bias)
-
-
-def _array(tensor: Tensor) -> Array:
-    return tensor.detach().permute(0, 2, 3, 1).contiguous().numpy()
-
-
-def _tensor(array: Array) -> Tensor:
-    return torch.from_numpy(array).permute(0, 3, 1, 2)
+        return as_images(pixels[:, 1:-1, 1:-1]), as_images(taps), torch.from_numpy(bias)
 
 
 @kernel

@@ -34,13 +34,13 @@ def is_numeric(column: Sequence[str]) -> bool:
 
 
 def number_reader(
-    sheet: Sheet, decimal: str | None, problems: Problems, places: bool = False
+    sheet: Sheet, decimal: str | None, problems: Problems, places: bool = False, named: bool = True
 ) -> Callable[[Row, str], float]:
     """A function from a cell of this sheet to its value, which is NaN if it is blank or faulty.
 
-    With ``places``, "2nd choice" is 2.
+    With ``places``, "2nd choice" is 2. The first column is passed over if the rows are ``named``.
     """
-    mark = decimal or _decimal_mark(sheet)
+    mark = decimal or _decimal_mark(sheet, int(named))
 
     @lru_cache(10_000)
     def parse(cell: str) -> float | None:
@@ -60,11 +60,11 @@ def _place(cell: str) -> int | None:
     return ordinal(cell) if _PLACE_IN_WORDS.fullmatch(cell) else None
 
 
-def _decimal_mark(sheet: Sheet) -> str:
+def _decimal_mark(sheet: Sheet, first_column: int) -> str:
     """The first cell that can be read only one way decides. 1,234 can be read in two."""
     doubtful = None
     for row in sheet.rows:
-        for cell in row.cells[1:]:
+        for cell in row.cells[first_column:]:
             if "." not in cell and "," not in cell:
                 continue
             marks = [mark for mark, number in _NUMBER.items() if number.fullmatch(cell)]

@@ -12,7 +12,7 @@ from scopefl.learning.data.limits import check_expansion, check_size
 from scopefl.learning.data.sources.files import Files, Name
 from scopefl.learning.data.sources.formats.layouts import lay_out, shared_depth
 from scopefl.learning.data.sources.pixels import Picture, decode, stack
-from scopefl.learning.data.wording import counted
+from scopefl.wording import counted
 
 _SUFFIXES = {".avif", ".bmp", ".gif", ".jfif", ".jp2", ".jpe", ".jpeg", ".jpg", ".pbm", ".pfm"}
 _SUFFIXES |= {".pgm", ".png", ".pnm", ".ppm", ".tga", ".tif", ".tiff", ".webp"}

@@ -104,9 +104,7 @@ def _sheet(path: Path, content: bytes, reading: Reading) -> Sheet:
 
 
 def _number_reader(sheet: Sheet, decimal: str | None) -> Callable[[str], float | None]:
-    # The decimal mark is sought from the second column on, as a market's first holds names.
-    shifted = [row._replace(cells=["", *row.cells]) for row in sheet.rows]
-    read = number_reader(replace(sheet, rows=shifted), decimal, Problems())
+    read = number_reader(sheet, decimal, Problems(), named=False)
 
     def number(cell: str) -> float | None:
         return None if not is_number(cell) or math.isnan(x := read(sheet.header, cell)) else x
