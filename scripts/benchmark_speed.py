@@ -78,10 +78,12 @@ def compare_training(overrides: list[str]) -> None:
     seconds, _ = alone(time_scopefl, [*overrides, "precision=bfloat16"])
     show("ttc, bfloat16", seconds, "plain PyTorch", plain)
     # pfl leaves batch-norm statistics out of its updates, so it is no peer for the deep model.
-    if new_config(overrides, {}).model == "small_cnn":
+    if (config := new_config(overrides, {})).model == "small_cnn":
         seconds, rounds = alone(time_scopefl, [*overrides, "mechanism=random"])
         show("random", seconds, "plain PyTorch", alone(time_plain, overrides, rounds, False))
-        if find_spec("pfl"):  # It works only in the main process, which has been idle so far.
+        if config.training.epochs % 1:
+            print("pfl trains whole epochs only")
+        elif find_spec("pfl"):  # It works only in the main process, which has been idle so far.
             show("random", seconds, "pfl", time_peer(overrides, rounds))
         else:
             print("pfl is not installed; it is in the [bench] extra")

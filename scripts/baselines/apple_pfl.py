@@ -58,7 +58,7 @@ def time_pfl(setup: Setup, cohorts: Sequence[Sequence[int]]) -> list[float]:
         SimulatedBackend(clients, clients, postprocessors=[WeightByDatapoints()]),
         PyTorchModel(model, torch.optim.Adam, torch.optim.SGD(model.parameters(), lr=1.0)),
         NNTrainHyperParams(
-            local_num_epochs=setup.recipe.epochs,
+            local_num_epochs=int(setup.recipe.epochs),
             local_learning_rate=setup.recipe.learning_rate,
             local_batch_size=setup.recipe.batch_size,
         ),

@@ -4,6 +4,7 @@ It shares only its inputs and seeds with scopefl, so the tests also use it as a 
 """
 
 import copy
+import math
 from collections.abc import Sequence
 from functools import cache
 
@@ -69,8 +70,9 @@ class PlainFederation:
             if recipe.optimizer == "adam"
             else torch.optim.SGD(model.parameters(), rate, recipe.momentum)
         )
-        for _ in range(recipe.epochs):
-            for batch in torch.randperm(len(labels)).split(recipe.batch_size):
+        for epoch in range(math.ceil(recipe.epochs)):
+            batches = torch.randperm(len(labels)).split(recipe.batch_size)
+            for batch in batches[: max(1, round((recipe.epochs - epoch) * len(batches)))]:
                 optimizer.zero_grad()
                 nn.functional.cross_entropy(model(inputs[batch]), labels[batch]).backward()
                 optimizer.step()

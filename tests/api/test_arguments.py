@@ -96,3 +96,11 @@ def test_a_mechanisms_result_is_checked_and_the_folder_stays_free(tmp_path, mech
 
 def test_a_mechanism_may_seat_no_one(tmp_path):
     assert play(tmp_path, mechanism=lambda market: {}).rounds.matched.tolist() == [0, 0, 0]
+
+
+def test_whole_epochs_are_stored_as_whole_numbers():
+    given = ["2", "2.0", "0.5"]
+    found = [new_config([f"training.epochs={each}"], {}).training for each in given]
+    assert [repr(each.model_dump()["epochs"]) for each in found] == ["2", "2", "0.5"]
+    with pytest.raises(InputError, match=r"training\.epochs=0: it should be greater than 0"):
+        new_config(["training.epochs=0"], {})

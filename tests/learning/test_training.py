@@ -108,3 +108,18 @@ def test_the_loss_is_that_of_each_example():
     torch.testing.assert_close(
         torch.tensor(loss), torch.stack([each.mean(), each.square().mean().sqrt()])
     )
+
+
+@pytest.mark.parametrize(
+    ("epochs", "sizes"),
+    [(0.01, [4]), (0.3, [4, 4]), (0.5, [4] * 3), (1, [4] * 5 + [2]), (1.3, [4] * 5 + [2, 4, 4])],
+)
+def test_a_fraction_of_an_epoch_is_that_share_of_its_batches(epochs, sizes):
+    seen = []
+    model = torch.nn.Linear(1, 2)
+    model.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0].flatten().tolist()))
+    recipe = Recipe("sgd", 0, epochs=epochs, batch_size=4)
+    train(model, torch.arange(22.0)[:, None], torch.arange(22) % 2, recipe, fast=False)
+    assert [len(batch) for batch in seen] == sizes
+    first_epoch = [example for batch in seen[:6] for example in batch]
+    assert len(set(first_epoch)) == len(first_epoch)

@@ -1,5 +1,6 @@
 """A client's local training."""
 
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,13 +16,18 @@ from scopefl.learning.weights import Weights, difference
 
 @dataclass(frozen=True)
 class Recipe:
-    """How clients train. ``proximal`` is FedProx's mu (Li et al., 2020); 0 is plain FedAvg."""
+    """How clients train.
+
+    Attributes:
+        epochs: a fraction of one takes that share of its shuffled batches, and at least one.
+        proximal: FedProx's mu (Li et al., 2020); 0 is plain FedAvg.
+    """
 
     optimizer: str
     learning_rate: float
     decay: float = 1.0
     momentum: float = 0.0
-    epochs: int = 1
+    epochs: float = 1
     batch_size: int = 32
     proximal: float = 0.0
     augment: Collection[str] = ()
@@ -69,9 +75,10 @@ class Trainer:
             anchors = [parameter.detach().clone() for parameter in self._parameters]
         network.load(start)
         self._restart(recipe.learning_rate * recipe.decay ** (number - 1))
-        for _ in range(recipe.epochs):
+        for epoch in range(math.ceil(recipe.epochs)):
             seen = network.arrange(augmented(inputs, recipe.augment)) if recipe.augment else inputs
-            for rows in torch.randperm(len(labels)).split(recipe.batch_size):
+            batches = torch.randperm(len(labels)).split(recipe.batch_size)
+            for rows in batches[: max(1, round((recipe.epochs - epoch) * len(batches)))]:
                 # Batch norm refuses a batch of one. One example twice has the same mean gradient.
                 batch = rows.repeat(2) if len(rows) == 1 else rows
                 losses.append(self._step(seen[batch], labels[batch], anchors)[: len(rows)])

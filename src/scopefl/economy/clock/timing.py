@@ -49,7 +49,7 @@ class Clock:
     backbone: NDArray[np.float64]
     model_bytes: int
     server_mbps: float
-    epochs: int = 1
+    epochs: float = 1
     edge_rounds: int = 1
     deadline: float | None = None
     neighbours: Sequence[Sequence[int]] | None = None

@@ -38,6 +38,10 @@ _Clients = Annotated[
     WrapValidator(lambda count, check: 0 if count is None else check(count)),
     PlainSerializer(lambda count: count or None),
 ]
+# A whole number is stored as in the first release, since a report would tell 2 from 2.0.
+_Epochs = Annotated[
+    PositiveFloat, PlainSerializer(lambda count: int(count) if count == int(count) else count)
+]
 _Tracker = Annotated[
     Literal["tensorboard"] | None, BeforeValidator(lambda name: None if name == "none" else name)
 ]
@@ -55,7 +59,7 @@ class Training(Section):
     """None until the data is read, if its kind is to decide."""
     decay: Annotated[float, Field(gt=0, le=1)]
     momentum: Annotated[float, Field(ge=0, lt=1)]
-    epochs: PositiveInt
+    epochs: _Epochs
     batch_size: PositiveInt
     proximal: NonNegativeFloat
     augment: bool | _Augmentation | list[_Augmentation] = False
