@@ -9,7 +9,7 @@ Training can be stopped and started again, and several copies of the command sha
 from recipe import plans, standings
 from studies.command import run_study
 
-PLANS = (plans.search, plans.final)
+PLANS = (plans.search, plans.final, plans.fractions)
 
 if __name__ == "__main__":
     parts = {plan.__name__: (plan, plans.rows) for plan in PLANS}

@@ -7,5 +7,5 @@ training:
   optimizer: sgd
   learning_rate: 0.02
   momentum: 0.9
-  decay: 0.95
+  decay: 0.98
   batch_size: 16

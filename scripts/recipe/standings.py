@@ -1,33 +1,41 @@
 """What the study's tables show, as Markdown."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import pandas as pd
 from studies.tables import markdown_table, read_table
 
-from .plans import ALL_ROUNDS, FINAL_ROUNDS, FIRST, SEARCH_EPOCHS, Recipe
+from .plans import FINALISTS, FIRST, FRACTIONS, SEARCH_EPOCHS, Recipe
 
-_LAST_EPOCHS = 3
+_LAST = 3
 
 
 def tables(folder: Path) -> Iterator[str]:
+    def read(name: str) -> pd.DataFrame:
+        return read_table(folder / f"{name}.csv", list(Recipe._fields))
+
+    whole, fractions = pd.concat([read("search"), read("final")]), read("fractions")
+    whole["done"], fractions["done"] = whole["round"] * whole.epochs, fractions["round"]
+    yield _table(whole, "epochs", sorted({SEARCH_EPOCHS, *FINALISTS.values()}))
+    yield _table(fractions, "rounds", sorted({*FRACTIONS.values()}))
+
+
+def _table(table: pd.DataFrame, unit: str, stages: Sequence[int]) -> str:
+    """The column ``done`` counts in that unit."""
     keys = list(Recipe._fields)
-    parts = (read_table(folder / f"{name}.csv", keys) for name in ("search", "final"))
     runs = {
         Recipe(*values): rows
-        for values, rows in pd.concat(parts).drop_duplicates([*keys, "round"]).groupby(keys)
+        for values, rows in table.drop_duplicates([*keys, "round"]).groupby(keys)
     }
-    stages = SEARCH_EPOCHS, FINAL_ROUNDS, ALL_ROUNDS
 
     def row(recipe: Recipe, rows: pd.DataFrame) -> Iterator[object]:
         yield from (*recipe[:-1], "yes" if recipe.augment else "no")
-        epochs = rows["round"] * recipe.epochs
         for stage in stages:
-            late = rows.validation_accuracy[epochs.between(stage - _LAST_EPOCHS + 1, stage)]
-            yield f"{100 * late.mean():.1f}" if epochs.max() >= stage else "-"
+            late = rows.validation_accuracy[rows.done.between(stage - _LAST + 1, stage)]
+            yield f"{100 * late.mean():.1f}" if rows.done.max() >= stage else "-"
 
     header = ["rate", "batch", "decay", "epochs a round", "augment"]
-    header += [f"after {stage} epochs (%)" for stage in stages]
+    header += [f"after {stage} {unit} (%)" for stage in stages]
     order = sorted(runs, key=lambda recipe: recipe != FIRST)
-    yield markdown_table(header, (list(row(recipe, runs[recipe])) for recipe in order))
+    return markdown_table(header, (list(row(recipe, runs[recipe])) for recipe in order))

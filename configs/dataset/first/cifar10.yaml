@@ -5,5 +5,4 @@ defaults:
   - _self_
 training:
   learning_rate: 0.01
-  decay: 0.98
   batch_size: 32
