@@ -102,7 +102,7 @@ def _initial_model(config: Config, factory: ModelFactory, data: Data, notify: No
     if config.precision == "bfloat16" and here and has_bfloat16(config.device) is False:
         notify(
             "Warning: this processor has no bfloat16 instructions, so precision=bfloat16 can be "
-            "over ten times slower than float32; precision=auto takes the faster"
+            "over ten times slower than float32; precision=auto avoids that"
         )
     if factory in MODELS.values():
         factory = suited(factory, data, notify)
