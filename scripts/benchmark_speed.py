@@ -28,10 +28,10 @@ from baselines.plain import PlainFederation
 from studies.timing import timed
 
 import scopefl
-from scopefl.api.arguments import new_config
 from scopefl.chain.exchange import ContractExchange
-from scopefl.learning.federation.jobs import Setup
+from scopefl.config.arguments import new_config
 from scopefl.simulation.world.building import build_world
+from scopefl.training.jobs import Setup
 
 SUBSET = ["dataset.train_size=12000", "dataset.validation_size=500", "chain=none"]
 

@@ -21,15 +21,15 @@ from numpy.typing import NDArray
 from studies.tables import markdown_table, write_table
 
 from scopefl import Bids, InputError, matching
-from scopefl.api.arguments import new_config
+from scopefl.config import Config
+from scopefl.config.arguments import new_config
 from scopefl.economy import money
 from scopefl.economy.bids import paper_bids
 from scopefl.economy.exchange import LocalExchange, Quotes
 from scopefl.economy.strategy import best_lie, place, with_asks
 from scopefl.matching import Market, Matching, Mechanism
+from scopefl.methods.bidding.appraised import appraised
 from scopefl.report import Interval, mean_interval
-from scopefl.simulation.bidders.appraised import appraised
-from scopefl.simulation.config import Config
 from scopefl.simulation.world.building import build_economies
 from scopefl.system.seeding import derive, stream
 

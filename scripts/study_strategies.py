@@ -24,9 +24,9 @@ from scopefl.economy import money
 from scopefl.economy.bids import paper_bids, quotes_of
 from scopefl.economy.exchange import LocalExchange, Quotes, score_values
 from scopefl.economy.rankings import Economy
+from scopefl.methods.bidding.appraised import appraised
+from scopefl.methods.bidding.coverage import coverage
 from scopefl.report import Interval, mean_interval
-from scopefl.simulation.bidders.appraised import appraised
-from scopefl.simulation.bidders.coverage import coverage
 
 CLIENTS, SERVERS, CAPACITY, CLASSES, ROUNDS = 64, 3, 3, 10, 80
 LIARS = np.arange(CLIENTS) % 8 == 0

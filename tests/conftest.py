@@ -3,10 +3,20 @@ from pathlib import Path
 
 import pytest
 
+from scopefl.system.messages import redirected
+
 
 @pytest.fixture(autouse=True)
 def _private_cache(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("SCOPEFL_CACHE", str(tmp_path_factory.mktemp("cache")))
+
+
+@pytest.fixture
+def messages():
+    """The notes and warnings that the test has caused so far."""
+    heard = []
+    with redirected(heard.append):
+        yield heard
 
 
 def _from_environment(variable):

@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 import scopefl
-from scopefl.api.arguments import new_config
+from scopefl.config.arguments import new_config
 from scopefl.simulation.world.building import build_world
 
 SMALL = {
@@ -38,7 +38,7 @@ def play(folder, *overrides, **settings):
     small = {key: value for key, value in SMALL.items() if key not in keys}
     small["out"] = folder / f"run{next(_numbers)}"
     # Drawing summary.png takes longer than the run.
-    with mock.patch("scopefl.api.runs._paint", None):
+    with mock.patch("scopefl.api._paint", None):
         return scopefl.run(*overrides, **small | settings)
 
 

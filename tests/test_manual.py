@@ -11,9 +11,9 @@ import nbclient
 import nbformat
 import pytest
 
-from scopefl.api.arguments import new_config
 from scopefl.cli.main import main
-from scopefl.simulation.config.settings import flatten, public_settings
+from scopefl.config.arguments import new_config
+from scopefl.config.settings import flatten, public_settings
 from tests.small import launch, play, slow
 
 ROOT = Path(__file__).parents[1]

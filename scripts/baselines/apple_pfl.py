@@ -18,7 +18,7 @@ from pfl.model.pytorch import PyTorchModel
 from torch import Tensor, nn
 
 from baselines.plain import accuracy, as_tensors
-from scopefl.learning.federation.jobs import Setup
+from scopefl.training.jobs import Setup
 
 
 class _Classifier(nn.Module):

@@ -20,7 +20,7 @@ from torch import Tensor, nn
 from torch.utils.data import TensorDataset
 
 from baselines.plain import accuracy, as_tensors
-from scopefl.learning.federation.jobs import Setup
+from scopefl.training.jobs import Setup
 
 
 def time_rounds(setup: Setup, cohorts: Sequence[Sequence[int]]) -> tuple[list[float], float]:

@@ -14,7 +14,7 @@ from fluke.server import Server
 from torch import nn
 
 from baselines.plain import accuracy, as_tensors
-from scopefl.learning.federation.jobs import Setup
+from scopefl.training.jobs import Setup
 
 
 def time_rounds(setup: Setup, cohorts: Sequence[Sequence[int]]) -> tuple[list[float], float]:

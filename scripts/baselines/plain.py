@@ -12,9 +12,9 @@ import torch
 from torch import Tensor, nn
 
 from scopefl.contribution import shapley_values
-from scopefl.learning.data.examples import Examples
-from scopefl.learning.federation.jobs import Setup
+from scopefl.data.examples import Examples
 from scopefl.system.seeding import derive
+from scopefl.training.jobs import Setup
 
 State = dict[str, Tensor]
 

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from scopefl import matching
-from scopefl.api.arguments import new_config
+from scopefl.config.arguments import new_config
 from scopefl.economy import money
 from scopefl.matching import Market, Mechanism, audit, random_market, search_misreports
-from scopefl.simulation.storage.provenance import processor_name
+from scopefl.runfolder.provenance import processor_name
 from scopefl.simulation.world.building import build_economies
 from scopefl.system.seeding import derive
 

@@ -21,7 +21,7 @@ methods:
   without the class weights: {mechanism: coverage, aggregation: equal_steps}
   without the tests:
     mechanism: coverage
-    contribution: scopefl.learning.server.measures.evidence:evidence
+    contribution: scopefl.methods.measures.evidence:evidence
     contribution.level: 0
   TTC for the auction: {mechanism: ttc, bidding: coverage, aggregation: covering}
   timed bids for coverage's: {mechanism: ttc_timed, contribution: evidence, aggregation: covering}

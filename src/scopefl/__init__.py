@@ -7,17 +7,17 @@ from scopefl._version import __version__
 from scopefl.errors import InputError, ScopeflError
 
 if TYPE_CHECKING:
-    from scopefl.api.runs import resume, run
+    from scopefl.api import resume, run
     from scopefl.economy.bids import Bids
-    from scopefl.learning.client.algorithms.interface import Extras, Local
-    from scopefl.learning.client.behaviours.interface import Turn
-    from scopefl.learning.client.compressors.interface import CompressionContext
-    from scopefl.learning.server.aggregators.interface import AggregationContext
-    from scopefl.learning.server.measures.interface import Group, Review
-    from scopefl.learning.server.optimizers.interface import OptimizerContext
+    from scopefl.methods.aggregators.interface import AggregationContext
+    from scopefl.methods.algorithms.interface import Extras, Local
+    from scopefl.methods.behaviours.interface import Turn
+    from scopefl.methods.compressors.interface import CompressionContext
+    from scopefl.methods.measures.interface import Group, Review
+    from scopefl.methods.optimizers.interface import OptimizerContext
+    from scopefl.methods.selectors.interface import Context
     from scopefl.methods.traits import Traits
-    from scopefl.simulation.selectors.interface import Context
-    from scopefl.simulation.storage.folder import Run, load_run
+    from scopefl.runfolder.folder import Run, load_run
     from scopefl.study.bench.ranking import run_bench
     from scopefl.study.running import run_study
 
@@ -48,19 +48,19 @@ __all__ = [
 _HOMES = {
     "Traits": "methods.traits",
     "Bids": "economy.bids",
-    "Context": "simulation.selectors.interface",
-    "Turn": "learning.client.behaviours.interface",
-    "Local": "learning.client.algorithms.interface",
-    "Extras": "learning.client.algorithms.interface",
-    "CompressionContext": "learning.client.compressors.interface",
-    "Group": "learning.server.measures.interface",
-    "Review": "learning.server.measures.interface",
-    "AggregationContext": "learning.server.aggregators.interface",
-    "OptimizerContext": "learning.server.optimizers.interface",
-    "Run": "simulation.storage.folder",
-    "load_run": "simulation.storage.folder",
-    "resume": "api.runs",
-    "run": "api.runs",
+    "Context": "methods.selectors.interface",
+    "Turn": "methods.behaviours.interface",
+    "Local": "methods.algorithms.interface",
+    "Extras": "methods.algorithms.interface",
+    "CompressionContext": "methods.compressors.interface",
+    "Group": "methods.measures.interface",
+    "Review": "methods.measures.interface",
+    "AggregationContext": "methods.aggregators.interface",
+    "OptimizerContext": "methods.optimizers.interface",
+    "Run": "runfolder.folder",
+    "load_run": "runfolder.folder",
+    "resume": "api",
+    "run": "api",
     "run_bench": "study.bench.ranking",
     "run_study": "study.running",
 }

@@ -1,6 +1,6 @@
-from scopefl.api.arguments import new_config
 from scopefl.cli.display import display
-from scopefl.simulation.storage.records import RoundRow
+from scopefl.config.arguments import new_config
+from scopefl.runfolder.records import RoundRow
 
 ROW = RoundRow(1, 1.0, 1.0, 0.5, 100.0, 2000.0, 8.0, 9.0, 3, True, 2, 0, 0, 0.2, 0.3, None, 1.0)
 

@@ -11,12 +11,12 @@ import yaml
 
 import scopefl
 from scopefl import InputError
-from scopefl.api.arguments import new_config
-from scopefl.api.choices import choices
-from scopefl.api.compose import Loader
 from scopefl.cli.main import main
-from scopefl.simulation.config.settings import flatten, public_settings
-from scopefl.simulation.storage.lock import hold
+from scopefl.config.arguments import new_config
+from scopefl.config.choices import choices
+from scopefl.config.compose import Loader
+from scopefl.config.settings import flatten, public_settings
+from scopefl.runfolder.lock import hold
 from tests.report.sweeps import write_run
 from tests.small import slow
 
@@ -40,7 +40,7 @@ def played(tmp_path, monkeypatch):
         configs[folder.relative_to(tmp_path).as_posix()] = config
         return scopefl.load_run(folder)
 
-    monkeypatch.setattr("scopefl.api.launching.run_or_resume", pretend)
+    monkeypatch.setattr("scopefl.study.launching.run_or_resume", pretend)
     return configs
 
 
@@ -114,7 +114,7 @@ def test_optuna_raises_validation_accuracy(played, capsys):
 def test_a_run_that_another_process_gives_up_is_taken_over(played, monkeypatch):
     with ExitStack() as other:
         other.enter_context(hold(Path("s/mechanism=ttc,seed=0")))
-        monkeypatch.setattr("scopefl.api.launching.wait_for", lambda _: other.close())
+        monkeypatch.setattr("scopefl.study.launching.wait_for", lambda _: other.close())
         assert run("-m seed=0,1 out=s") == 0
     assert [config.seed for config in played.values()] == [1, 0]
 

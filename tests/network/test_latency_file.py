@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from scopefl import InputError
-from scopefl.api.arguments import new_config
+from scopefl.config.arguments import new_config
 from scopefl.network.latency_file import read_times
 from scopefl.simulation.world.links import build_links
 

@@ -3,10 +3,10 @@
 import copy
 import functools
 
-from scopefl.api.compose import compose
-from scopefl.simulation.storage.corrections import corrections_from
-from scopefl.simulation.storage.records import ClientRow, RoundRow
-from scopefl.simulation.storage.writer import locked
+from scopefl.config.compose import compose
+from scopefl.runfolder.corrections import corrections_from
+from scopefl.runfolder.records import ClientRow, RoundRow
+from scopefl.runfolder.writer import locked
 
 _composed = functools.cache(compose)
 

@@ -3,7 +3,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from scopefl.api.arguments import new_config
+from scopefl.config.arguments import new_config
 from scripts import study_strategies
 from scripts.study_incentives import describe_seats, gather, markdown, summarise_lies, try_lies
 

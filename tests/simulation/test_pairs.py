@@ -67,7 +67,7 @@ def keys(*features):
 
 @pytest.fixture(autouse=True)
 def _no_summary(monkeypatch):
-    monkeypatch.setattr("scopefl.api.runs._paint", None)
+    monkeypatch.setattr("scopefl.api._paint", None)
 
 
 @pytest.mark.parametrize("pair", random.Random(0).sample(PLAYED, min(COUNT, len(PLAYED))), ids=str)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import scopefl
-from tests.learning.data.samples import read
+from tests.data.samples import read
 from tests.small import play
 
 QUICK = ("dataset.train_size=4000", "dataset.validation_size=200", "partition.name=iid", "rounds=2")

@@ -21,7 +21,7 @@ SELECT = "def select(market, context, power=1):\n    return context.seat(market,
 @pytest.fixture(autouse=True)
 def _unpainted(monkeypatch):
     """Drawing summary.png takes longer than a run."""
-    monkeypatch.setattr("scopefl.api.runs._paint", None)
+    monkeypatch.setattr("scopefl.api._paint", None)
 
 
 def study(out, *overrides, said=None, **fields):

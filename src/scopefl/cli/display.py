@@ -3,18 +3,19 @@
 import sys
 import textwrap
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from datetime import timedelta
 from pathlib import Path
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn
 
-from scopefl.simulation.config import Config
+from scopefl.config import Config
+from scopefl.runfolder.folder import Run, metric_names
+from scopefl.runfolder.records import RoundRow
+from scopefl.runfolder.stalls import stall
 from scopefl.simulation.observer import Observer, pace
-from scopefl.simulation.storage.folder import Run, metric_names
-from scopefl.simulation.storage.records import RoundRow
-from scopefl.simulation.storage.stalls import stall
+from scopefl.system.messages import redirected
 
 _COLUMNS = 80
 
@@ -31,11 +32,8 @@ def display(label: str = "") -> Iterator["Display"]:
         disable=bool(label) or not sys.stdout.isatty(),
     )
     screen = Display(bar, label)
-    if bar.disable:
+    with redirected(screen.note), nullcontext() if bar.disable else bar:
         yield screen
-    else:
-        with bar:
-            yield screen
 
 
 def nearby(path: Path) -> Path:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from importlib import import_module
 
 from scopefl import ScopeflError, __version__
+from scopefl.system.messages import redirected
 from scopefl.system.processes import Terminated, terminable
 
 _COMMANDS = {
@@ -35,7 +36,7 @@ def main(argv: list[str] | None = None) -> int:
     command = parser.parse_args(arguments[:1] or ["--help"]).command
     if arguments[1:] == ["--version"]:
         parser.parse_args(["--version"])
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), redirected(_print_message):
         warnings.showwarning = _print_warning
         return exit_status(lambda: import_module(f"scopefl.cli.{command}").main(arguments[1:]))
 
@@ -55,6 +56,10 @@ def exit_status(command: Callable[[], int | None]) -> int:
     except (ScopeflError, OSError, MemoryError) as error:
         print_error(error)
         return 1
+
+
+def _print_message(message: str) -> None:
+    print(message, file=sys.stderr)
 
 
 def _print_warning(message: Warning | str, *_where: object, **_more: object) -> None:

@@ -23,10 +23,10 @@ def main(argv: list[str]) -> int:
     )
     options = parser.parse_intermixed_args(argv)
 
-    from scopefl.api.arguments import resumed_config
-    from scopefl.api.runs import resume_run
+    from scopefl.api import resume_run
     from scopefl.cli.display import display
-    from scopefl.simulation.storage.folder import read_header
+    from scopefl.config.arguments import resumed_config
+    from scopefl.runfolder.folder import read_header
 
     config = resumed_config(read_header(options.folder)[1], options.overrides, {})
     with display() as screen:

@@ -4,7 +4,7 @@ import argparse
 import textwrap
 from pathlib import Path
 
-from scopefl.api.choices import GROUPS, PLUGGABLE, choices
+from scopefl.config.choices import GROUPS, PLUGGABLE, choices
 from scopefl.errors import InputError
 
 _EPILOG = """\
@@ -53,12 +53,12 @@ def main(argv: list[str]) -> int:
     )
     options = parser.parse_intermixed_args(argv)
 
-    from scopefl.api.arguments import new_config
-    from scopefl.api.compose import IsSweepError
-    from scopefl.api.overrides import quote
-    from scopefl.api.runs import start_run
+    from scopefl.api import start_run
     from scopefl.cli.display import display
     from scopefl.cli.sweep import sweep
+    from scopefl.config.arguments import new_config
+    from scopefl.config.compose import IsSweepError
+    from scopefl.config.overrides import quote
 
     overrides = options.overrides
     if options.config_dir:
@@ -95,11 +95,11 @@ def _show(arguments: list[str], part: str, is_sweep: bool) -> None:
     import yaml
     from omegaconf import OmegaConf
 
-    from scopefl.api.compose import Loader, run_settings
-    from scopefl.api.overrides import normalise
     from scopefl.cli.sweep import without_secrets
-    from scopefl.simulation.config import Config
-    from scopefl.simulation.config.settings import public_settings
+    from scopefl.config import Config
+    from scopefl.config.compose import Loader, run_settings
+    from scopefl.config.overrides import normalise
+    from scopefl.config.settings import public_settings
 
     overrides, _ = without_secrets(normalise(arguments, sweep=is_sweep))
     composed = Loader(overrides).load(overrides)

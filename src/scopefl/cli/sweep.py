@@ -13,16 +13,16 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.core.plugins import Plugins
 from omegaconf import DictConfig
 
-from scopefl.api.compose import to_settings
-from scopefl.api.launching import finish, multirun, others_finish
-from scopefl.api.overrides import normalise, parse
-from scopefl.api.sweeps import Sweep, plan_sweep, refuse_changed_code
 from scopefl.cli.display import display, nearby
 from scopefl.cli.main import print_error
+from scopefl.config import Config
+from scopefl.config.compose import to_settings
+from scopefl.config.overrides import normalise, parse
+from scopefl.config.settings import URL_VARIABLE
 from scopefl.errors import ScopeflError
-from scopefl.simulation.config import Config
-from scopefl.simulation.config.settings import URL_VARIABLE
+from scopefl.study.launching import finish, multirun, others_finish
 from scopefl.study.measures import validation_score
+from scopefl.study.sweeps import Sweep, plan_sweep, refuse_changed_code
 from scopefl.system.credentials import may_hold_secret
 from scopefl.system.processes import terminable
 

@@ -49,32 +49,30 @@ class Kind:
 
 
 KINDS = {
-    "mechanism": Kind("selector", "simulation.selectors", ("market",), ("contract",)),
-    "bidding": Kind("bidding", "simulation.bidders", ("bids",), ("idle",)),
+    "mechanism": Kind("selector", "methods.selectors", ("market",), ("contract",)),
+    "bidding": Kind("bidding", "methods.bidding", ("bids",), ("idle",)),
     "contribution": Kind(
         "measure",
-        "learning.server.measures",
+        "methods.measures",
         ("group",),
         ("history", "review", "idle"),
         context=False,
     ),
     "aggregation": Kind(
         "aggregator",
-        "learning.server.aggregators",
+        "methods.aggregators",
         ("updates", "weights"),
         ("linear", "is_fedavg"),
         aliases={"size": "fedavg"},
     ),
     "algorithm": Kind(
-        "algorithm", "learning.client.algorithms", ("local",), ("server", "fast"), context=False
+        "algorithm", "methods.algorithms", ("local",), ("server", "fast"), context=False
     ),
-    "compression": Kind("compressor", "learning.client.compressors", ("update",), ("idle",)),
-    "server_optimizer": Kind(
-        "server optimiser", "learning.server.optimizers", ("update",), ("idle",)
-    ),
+    "compression": Kind("compressor", "methods.compressors", ("update",), ("idle",)),
+    "server_optimizer": Kind("server optimiser", "methods.optimizers", ("update",), ("idle",)),
     "scenario": Kind(
         "behaviour",
-        "learning.client.behaviours",
+        "methods.behaviours",
         ("turn",),
         ("history", "lies", "ask", "goal"),
         context=False,
@@ -83,7 +81,7 @@ KINDS = {
     ),
     "partition": Kind(
         "partition",
-        "learning.data.partitions",
+        "methods.partitions",
         ("labels", "clients", "rng"),
         context=False,
         of_world=True,

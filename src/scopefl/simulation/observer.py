@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 from statistics import median
 
-from scopefl.simulation.config import Config
-from scopefl.simulation.storage.records import RoundRow
+from scopefl.config import Config
+from scopefl.runfolder.records import RoundRow
 
 Notify = Callable[[str], None]
 

@@ -6,26 +6,18 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from scopefl.config import Config
+from scopefl.config.fingerprints import changes, fingerprints, history
+from scopefl.config.loading import Methods, load_methods
+from scopefl.config.settings import public_settings
 from scopefl.economy.exchange import Exchange
 from scopefl.errors import InputError
-from scopefl.learning.executors import Executor
-from scopefl.learning.federation.jobs import Setup
-from scopefl.learning.federation.top import Federation
-from scopefl.learning.speed.hardware import one_thread
-from scopefl.learning.weights import weights_of
 from scopefl.methods.traits import Method
-from scopefl.simulation.config import Config
-from scopefl.simulation.config.settings import public_settings
-from scopefl.simulation.observer import Observer
-from scopefl.simulation.plugins.fingerprints import changes, fingerprints, history
-from scopefl.simulation.plugins.methods import Methods, load_methods
-from scopefl.simulation.round.bidding import Clearing, Members
-from scopefl.simulation.round.loop import Simulation, reason_to_stop
-from scopefl.simulation.round.remarks import remarks
-from scopefl.simulation.round.state import State
-from scopefl.simulation.storage.checkpoint import checkpoint, restore
-from scopefl.simulation.storage.corrections import corrections_from, crossings
-from scopefl.simulation.storage.folder import (
+from scopefl.models.hardware import one_thread
+from scopefl.models.weights import weights_of
+from scopefl.runfolder.checkpoint import checkpoint, restore
+from scopefl.runfolder.corrections import corrections_from, crossings
+from scopefl.runfolder.folder import (
     LEDGER,
     MODEL,
     PARTITION,
@@ -35,17 +27,25 @@ from scopefl.simulation.storage.folder import (
     read_header,
     read_run,
 )
-from scopefl.simulation.storage.frozen import (
+from scopefl.runfolder.frozen import (
     complete_model,
     describe_backbone,
     keep_frozen,
     restore_frozen,
 )
-from scopefl.simulation.storage.provenance import describe_run
-from scopefl.simulation.storage.writer import Writer, locked
+from scopefl.runfolder.provenance import describe_run
+from scopefl.runfolder.writer import Writer, locked
+from scopefl.simulation.observer import Observer
+from scopefl.simulation.round.bidding import Clearing, Members
+from scopefl.simulation.round.loop import Simulation, reason_to_stop
+from scopefl.simulation.round.remarks import remarks
+from scopefl.simulation.round.state import State
 from scopefl.simulation.tracking import Listener, check_tracker, load_listener, tracking
 from scopefl.simulation.world.building import World, build_world
 from scopefl.simulation.world.services import check_services, open_contract, open_executor
+from scopefl.training.executors import Executor
+from scopefl.training.global_server import Federation
+from scopefl.training.jobs import Setup
 
 Painter = Callable[[Run], bytes]
 """Draws a run's ``summary.png``."""

@@ -9,10 +9,10 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from scopefl.config import Config
 from scopefl.errors import InputError
-from scopefl.simulation.config import Config
-from scopefl.simulation.plugins import resolve
-from scopefl.simulation.storage.folder import TENSORBOARD, load_run
+from scopefl.methods.references import resolve
+from scopefl.runfolder.folder import TENSORBOARD, load_run
 
 Listener = Callable[[Mapping[str, Any]], object]
 

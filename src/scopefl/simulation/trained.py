@@ -10,29 +10,29 @@ import torch
 from numpy.typing import NDArray
 from torch import nn
 
+from scopefl.config import Config
+from scopefl.config.fingerprints import changes, fingerprint
+from scopefl.config.settings import with_defaults
+from scopefl.data.examples import Data, Examples
+from scopefl.data.packing import fields_of, pack
+from scopefl.data.sources.fresh import fresh_inputs
 from scopefl.errors import InputError
-from scopefl.learning.blame import blaming
-from scopefl.learning.data.examples import Data, Examples
-from scopefl.learning.data.packing import fields_of, pack
-from scopefl.learning.data.sources.fresh import fresh_inputs
-from scopefl.learning.models.building import (
+from scopefl.methods.references import pretrained
+from scopefl.models.blame import blaming
+from scopefl.models.building import (
     accept_fields,
     construct,
     keep_outputs,
     seeded,
     shape_taken,
 )
-from scopefl.learning.models.frozen import digest, frozen_tensors, hide_frozen, reveal_frozen
-from scopefl.learning.models.networks import Lstm
-from scopefl.learning.models.pretrained.features import Scale
-from scopefl.learning.models.pretrained.loading import load_encoder, load_tokenizer
-from scopefl.learning.models.pretrained.tuning import joined
-from scopefl.simulation.config import Config
-from scopefl.simulation.config.settings import with_defaults
-from scopefl.simulation.plugins.fingerprints import changes, fingerprint
-from scopefl.simulation.plugins.references import pretrained
-from scopefl.simulation.storage.folder import MODEL, Run
-from scopefl.simulation.storage.frozen import check_backbone, stored_tensors
+from scopefl.models.frozen import digest, frozen_tensors, hide_frozen, reveal_frozen
+from scopefl.models.networks import Lstm
+from scopefl.models.pretrained.features import Scale
+from scopefl.models.pretrained.loading import load_encoder, load_tokenizer
+from scopefl.models.pretrained.tuning import joined
+from scopefl.runfolder.folder import MODEL, Run
+from scopefl.runfolder.frozen import check_backbone, stored_tensors
 from scopefl.simulation.world.models import Modeller
 from scopefl.system.seeding import derive
 

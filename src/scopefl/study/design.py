@@ -8,10 +8,10 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from scopefl.api.arguments import new_config
-from scopefl.api.layers import beside, merged, read_yaml, typed_values
+from scopefl.config.arguments import new_config
+from scopefl.config.layers import beside, merged, read_yaml, typed_values
+from scopefl.config.settings import flatten, public_settings
 from scopefl.errors import InputError
-from scopefl.simulation.config.settings import flatten, public_settings
 from scopefl.system.wording import some
 
 

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 
 from joblib.hashing import NumpyHasher
 
-from scopefl.api.sweeps import identities, identity, runs_in
+from scopefl.config import Config
+from scopefl.config.fingerprints import changes, fingerprints
+from scopefl.config.settings import CIRCUMSTANCES, identifying, public_settings
 from scopefl.errors import InputError
-from scopefl.simulation.config import Config
-from scopefl.simulation.config.settings import CIRCUMSTANCES, identifying, public_settings
-from scopefl.simulation.plugins.fingerprints import changes, fingerprints
-from scopefl.simulation.storage.corrections import outdated
+from scopefl.runfolder.corrections import outdated
+from scopefl.study.sweeps import identities, identity, runs_in
 
 _LONGEST_NAME, _DIGITS = 80, 8
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-from scopefl.api.launching import finish, launch, others_finish
 from scopefl.errors import ScopeflError
 from scopefl.report.methods import Score
 from scopefl.report.reading.names import TUNING
+from scopefl.runfolder.records import RoundRow
+from scopefl.runfolder.stalls import stall
 from scopefl.simulation.observer import Observer
-from scopefl.simulation.storage.records import RoundRow
-from scopefl.simulation.storage.stalls import stall
 from scopefl.study.folders import Folders, Job
+from scopefl.study.launching import finish, launch, others_finish
 from scopefl.system.processes import terminable
 from scopefl.system.wording import counted
 

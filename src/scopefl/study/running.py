@@ -12,17 +12,17 @@ from typing import Any
 import pandas as pd
 from filelock import FileLock
 
-from scopefl.api.arguments import new_config
-from scopefl.api.choices import GROUPS
-from scopefl.api.layers import merged, typed_values
+from scopefl.config.arguments import new_config
+from scopefl.config.choices import GROUPS
+from scopefl.config.fingerprints import fingerprints
+from scopefl.config.layers import merged, typed_values
+from scopefl.config.loading import load_methods
 from scopefl.errors import InputError
+from scopefl.methods.references import describe
 from scopefl.report import Report, load_report
 from scopefl.report.reading.names import TUNING, write_names
 from scopefl.report.tables import to_csv
-from scopefl.simulation.plugins import describe
-from scopefl.simulation.plugins.fingerprints import fingerprints
-from scopefl.simulation.plugins.methods import load_methods
-from scopefl.simulation.storage.folder import INFO, load_run
+from scopefl.runfolder.folder import INFO, load_run
 from scopefl.study.design import Study
 from scopefl.study.folders import Entry, Job, inputs_digest
 from scopefl.study.measures import validation_score

@@ -4,10 +4,10 @@ import pytest
 from eth_account import Account
 
 import scopefl
-from scopefl.api.choices import choices
 from scopefl.chain import ChainError, standings
 from scopefl.chain.trustchain.blocks import Seat
 from scopefl.cli.verify import main
+from scopefl.config.choices import choices
 from tests.chain.trustchain.ledgers import changed, rewrite
 from tests.small import assert_same_run, play, slow
 

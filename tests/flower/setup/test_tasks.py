@@ -6,7 +6,7 @@ import pytest
 from scopefl.errors import InputError
 from scopefl.flower.setup.party import open_party
 from tests.flower.network import Network, deal, simulate, slow
-from tests.learning.models.test_pretrained import save_bert
+from tests.models.test_pretrained import save_bert
 from tests.simulation.test_trained import sentences
 from tests.small import assert_same_run
 

@@ -8,7 +8,7 @@ import torch
 
 from scopefl.flower.wire import messages as m
 from scopefl.flower.wire.signed_messages import body_of, printable
-from scopefl.learning.memory import pack
+from scopefl.methods.memory import pack
 from tests.flower.network import KINDS, opened
 
 

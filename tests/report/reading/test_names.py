@@ -8,9 +8,9 @@ import pytest
 
 from scopefl import InputError
 from scopefl.cli.main import main
+from scopefl.methods.references import describe, option_defaults, resolve
 from scopefl.report import load_report
 from scopefl.report.reading.names import write_names
-from scopefl.simulation.plugins.references import describe, option_defaults, resolve
 from tests.report.sweeps import write_run
 from tests.small import slow
 

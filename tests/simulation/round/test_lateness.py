@@ -7,10 +7,10 @@ from safetensors.torch import load_file
 import scopefl
 from scopefl import InputError
 from scopefl.cli.main import main
-from scopefl.learning.federation.client import Delivery
-from scopefl.learning.federation.flights import Flight
-from scopefl.learning.memory import as_bytes
-from scopefl.learning.weights import Update
+from scopefl.methods.memory import as_bytes
+from scopefl.models.weights import Update
+from scopefl.training.client import Delivery
+from scopefl.training.pending import Flight
 from tests.simulation.round.test_hierarchy import GROUPS, PLAIN, edge_round, flat, mean
 from tests.small import assert_same_run, play, slow, world
 

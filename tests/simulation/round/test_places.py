@@ -8,7 +8,7 @@ from scopefl import InputError
 from scopefl.cli.main import main
 from scopefl.network.path_loss import signal
 from scopefl.report.figures.maps import map_figure
-from scopefl.simulation.storage.tables import read_servers
+from scopefl.runfolder.tables import read_servers
 from tests.small import assert_same_run, play, slow, world
 
 CITY = {"model": "mlp", "contribution": "none", "positions": "random", "positions.range": 110}

@@ -5,10 +5,10 @@ import pytest
 
 import scopefl
 from scopefl import InputError
-from scopefl.api.arguments import new_config
-from scopefl.api.choices import choices
 from scopefl.cli.main import main
-from scopefl.simulation.plugins.methods import load_methods
+from scopefl.config.arguments import new_config
+from scopefl.config.choices import choices
+from scopefl.config.loading import load_methods
 from tests.small import assert_same_run, play, slow, world
 
 WIDE = {"clients": 14, "servers": 5, "rounds": 2, "model": "mlp"}

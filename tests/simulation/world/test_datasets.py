@@ -11,10 +11,10 @@ from torch import nn
 from torch.utils.data import TensorDataset
 
 import scopefl
-from scopefl.api.arguments import new_config
 from scopefl.cli.main import main
+from scopefl.config.arguments import new_config
 from scopefl.simulation.world.building import build_world
-from tests.learning.data.samples import load
+from tests.data.samples import load
 from tests.small import assert_same_run, play, slow
 
 RNG = np.random.default_rng(0)

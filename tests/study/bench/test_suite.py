@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from scopefl import InputError
-from scopefl.api.choices import choices
 from scopefl.cli.main import main
+from scopefl.config.choices import choices
 from scopefl.study import SUITE, Study, run_bench
 from scopefl.study.bench import ranking, suite
 from scopefl.study.bench.rows import read_rows

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from scopefl.errors import InputError
 from scopefl.flower.wire.signed_messages import digest
-from scopefl.learning.memory import pack, unpack
+from scopefl.methods.memory import pack, unpack
 from scopefl.system.disk import write_whole
 
 JOURNAL = "journal"

@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
+from scopefl.config import Config
 from scopefl.economy.exchange import Exchange
 from scopefl.errors import InputError
 from scopefl.flower.coordinator.bidders import RemoteMembers
@@ -18,11 +19,10 @@ from scopefl.flower.setup.plan import PLAN, read_plan
 from scopefl.flower.wire.messages import Close, encode
 from scopefl.methods.traits import Method
 from scopefl.report.figures.summary import summary_png
+from scopefl.runfolder.folder import INFO, LEDGER, Run, load_run, read_header
+from scopefl.runfolder.writer import check_vacant
 from scopefl.simulation import runner
-from scopefl.simulation.config import Config
 from scopefl.simulation.observer import Notify, Observer
-from scopefl.simulation.storage.folder import INFO, LEDGER, Run, load_run, read_header
-from scopefl.simulation.storage.writer import check_vacant
 from scopefl.simulation.world.services import check_services, open_contract
 from scopefl.system.disk import write_whole
 

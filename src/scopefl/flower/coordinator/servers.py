@@ -21,10 +21,10 @@ from scopefl.flower.wire.messages import (
 )
 from scopefl.flower.wire.signed_messages import digest, printable
 from scopefl.flower.wire.tensors import checked_extras, checked_update, usual_extras
-from scopefl.learning.executors import Job, Result
-from scopefl.learning.federation.jobs import ClientOutcomes, Drop, GroupJob, GroupResult
-from scopefl.learning.federation.worker import Worker
-from scopefl.learning.weights import Update, is_finite, size_in_bytes
+from scopefl.models.weights import Update, is_finite, size_in_bytes
+from scopefl.training.executors import Job, Result
+from scopefl.training.jobs import ClientOutcomes, Drop, GroupJob, GroupResult
+from scopefl.training.worker import Worker
 
 _STATUSES = ("absent", "non_finite", "rejected")
 _MOST_REMARKS = 5

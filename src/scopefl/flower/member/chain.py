@@ -16,8 +16,8 @@ from scopefl.chain.transactions import Transaction
 from scopefl.errors import InputError
 from scopefl.flower.setup.party import Party
 from scopefl.flower.wire.messages import RefusedError
+from scopefl.runfolder.folder import LEDGER
 from scopefl.simulation.observer import Notify
-from scopefl.simulation.storage.folder import LEDGER
 from scopefl.simulation.world.services import node_settings
 
 

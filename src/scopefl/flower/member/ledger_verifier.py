@@ -16,7 +16,7 @@ from scopefl.flower.member.chain import OwnNode
 from scopefl.flower.setup.party import Party
 from scopefl.flower.wire.bids import market_of
 from scopefl.flower.wire.messages import MissingLinesError, RefusedError
-from scopefl.simulation.storage.folder import LEDGER
+from scopefl.runfolder.folder import LEDGER
 from scopefl.system.disk import write_at, write_whole
 
 _SUBMISSIONS = "(bytes,(bytes32,bytes32))[]"

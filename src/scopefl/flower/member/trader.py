@@ -22,9 +22,9 @@ from scopefl.flower.wire.messages import (
 )
 from scopefl.flower.wire.orders import absences, withdrawals
 from scopefl.flower.wire.signed_messages import digest, read_answer
-from scopefl.learning.federation.top import Federation
 from scopefl.simulation.round.bidding import Members
 from scopefl.simulation.round.state import State
+from scopefl.training.global_server import Federation
 
 
 @dataclass(frozen=True)

@@ -30,13 +30,13 @@ from scopefl.flower.wire.tensors import (
     checked_weights,
     usual_extras,
 )
-from scopefl.learning.federation.client import Delivery, own_loss, take_turn
-from scopefl.learning.federation.jobs import Drop, GroupJob, Start
-from scopefl.learning.federation.machine import Machine
-from scopefl.learning.federation.server import Server
-from scopefl.learning.speed.hardware import isolated
-from scopefl.learning.weights import Update, Weights, weights_of
+from scopefl.models.hardware import isolated
+from scopefl.models.weights import Update, Weights, weights_of
 from scopefl.simulation.round.state import as_fractions
+from scopefl.training.client import Delivery, own_loss, take_turn
+from scopefl.training.edge_server import Server
+from scopefl.training.jobs import Drop, GroupJob, Start
+from scopefl.training.machine import Machine
 
 _Answer = TypeVar("_Answer", TurnResult, OwnLoss)
 

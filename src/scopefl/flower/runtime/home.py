@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from scopefl.flower.runtime.address import bypass_proxies
-from scopefl.simulation.storage.lock import hold
+from scopefl.runfolder.lock import hold
 
 
 @contextmanager

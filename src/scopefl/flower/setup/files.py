@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from scopefl.errors import InputError
-from scopefl.learning.models.vision import torchvision_factory
 from scopefl.methods.kinds import FUNCTION_KEYS
-from scopefl.simulation.plugins.references import pretrained
+from scopefl.methods.references import pretrained
+from scopefl.models.vision import torchvision_factory
 
 Settings = dict[str, Any]
 

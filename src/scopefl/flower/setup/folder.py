@@ -15,10 +15,10 @@ from eth_keys.constants import SECPK1_N
 from eth_keys.datatypes import PrivateKey
 
 from scopefl.chain.nodes.settings import parse_key
+from scopefl.data.corpus import Kind
+from scopefl.data.examples import Examples, are_whole, arranged
 from scopefl.errors import InputError
 from scopefl.flower.setup.plan import Card, Format
-from scopefl.learning.data.corpus import Kind
-from scopefl.learning.data.examples import Examples, are_whole, arranged
 
 KEY = "key"
 TRAIN, VALIDATION, TEST = "train.npz", "validation.npz", "test.npz"

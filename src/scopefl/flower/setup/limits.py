@@ -2,10 +2,10 @@
 
 from typing import get_args
 
+from scopefl.config import Config
+from scopefl.config.loading import Methods
+from scopefl.data.corpus import Kind
 from scopefl.errors import InputError
-from scopefl.learning.data.corpus import Kind
-from scopefl.simulation.config import Config
-from scopefl.simulation.plugins.methods import Methods
 
 
 def check_deployable(config: Config, methods: Methods, kind: Kind | None = None) -> None:

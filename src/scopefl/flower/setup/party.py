@@ -9,22 +9,22 @@ import numpy as np
 from eth_keys.datatypes import PrivateKey
 from torch import nn
 
-from scopefl.api.arguments import resumed_config
 from scopefl.chain.protocol.gas import check_terms
 from scopefl.chain.protocol.terms import Terms
+from scopefl.config import Config
+from scopefl.config.arguments import resumed_config
+from scopefl.config.loading import load_methods
+from scopefl.config.settings import CIRCUMSTANCES
+from scopefl.data.examples import Data, Examples
 from scopefl.errors import InputError
 from scopefl.flower.setup.files import in_folder
 from scopefl.flower.setup.folder import KEY, TEST, TRAIN, VALIDATION, read_in_format, read_key
 from scopefl.flower.setup.limits import check_deployable
 from scopefl.flower.setup.plan import PLAN, Plan, as_bytes, read_plan
 from scopefl.flower.wire.messages import RefusedError
-from scopefl.learning.data.examples import Data, Examples
-from scopefl.learning.models.frozen import digest, frozen_tensors
-from scopefl.learning.speed.hardware import choose_device
-from scopefl.simulation.config import Config
-from scopefl.simulation.config.settings import CIRCUMSTANCES
+from scopefl.models.frozen import digest, frozen_tensors
+from scopefl.models.hardware import choose_device
 from scopefl.simulation.observer import Notify
-from scopefl.simulation.plugins.methods import load_methods
 from scopefl.simulation.world.building import World, world_around
 from scopefl.simulation.world.datasets import Workload
 from scopefl.simulation.world.models import Modeller

@@ -11,9 +11,9 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from pydantic import AfterValidator, Field, PositiveInt, ValidationError, model_validator
 
 from scopefl._version import __version__
+from scopefl.config.fields import Section
+from scopefl.data.corpus import Kind
 from scopefl.errors import InputError
-from scopefl.learning.data.corpus import Kind
-from scopefl.simulation.config.fields import Section
 
 PLAN = "plan.yaml"
 _READABLE = ("0.2.0", __version__)

@@ -7,7 +7,11 @@ from functools import partial
 from pathlib import Path
 
 from scopefl._version import __version__
-from scopefl.api.arguments import new_config
+from scopefl.config import Config
+from scopefl.config.arguments import new_config
+from scopefl.config.loading import load_methods
+from scopefl.config.settings import public_settings
+from scopefl.data.examples import Data
 from scopefl.errors import InputError
 from scopefl.flower.setup.files import digest_of, with_bare_names
 from scopefl.flower.setup.folder import (
@@ -23,12 +27,8 @@ from scopefl.flower.setup.folder import (
 from scopefl.flower.setup.limits import check_deployable
 from scopefl.flower.setup.party import frozen_digest, held_out, party_of
 from scopefl.flower.setup.plan import PLAN, Card, Format, Plan, checked_plan, read_card, write
-from scopefl.learning.data.examples import Data
-from scopefl.simulation.config import Config
-from scopefl.simulation.config.settings import public_settings
+from scopefl.methods.references import pretrained
 from scopefl.simulation.observer import Notify
-from scopefl.simulation.plugins.methods import load_methods
-from scopefl.simulation.plugins.references import pretrained
 from scopefl.simulation.world.datasets import load_workload
 from scopefl.simulation.world.models import Modeller
 

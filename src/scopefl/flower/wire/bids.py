@@ -11,10 +11,10 @@ from scopefl.economy import money
 from scopefl.economy.exchange import Quotes
 from scopefl.economy.rankings import Economy
 from scopefl.flower.wire.messages import RefusedError
-from scopefl.learning.federation.jobs import ClientOutcomes
 from scopefl.matching import Market
 from scopefl.simulation.round.bidding import Members, OrderBook
 from scopefl.simulation.round.state import State
+from scopefl.training.jobs import ClientOutcomes
 
 KNOWN = ("last_seated", "losses", "rms_losses", "contributions")
 """The parts of the state that ``Rank`` may carry. Scores come from the ledger."""

@@ -13,11 +13,11 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 from scopefl.chain.protocol.members import Signature
 from scopefl.errors import ScopeflError
 from scopefl.flower.setup.plan import first_problem
-from scopefl.learning.client.training import Loss
-from scopefl.learning.federation.jobs import GroupResult, Setup, Start
-from scopefl.learning.memory import pack, unpack
-from scopefl.learning.weights import Weights
+from scopefl.methods.memory import pack, unpack
+from scopefl.models.weights import Weights
 from scopefl.simulation.round.state import Latest
+from scopefl.training.jobs import GroupResult, Setup, Start
+from scopefl.training.trainer import Loss
 
 Kind = TypeVar("Kind")
 

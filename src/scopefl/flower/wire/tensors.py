@@ -6,11 +6,11 @@ import numpy as np
 import torch
 
 from scopefl.flower.wire.messages import RefusedError
-from scopefl.learning.client.training import Assignment
-from scopefl.learning.federation.jobs import Setup, Start
-from scopefl.learning.federation.machine import Machine
-from scopefl.learning.speed.hardware import isolated
-from scopefl.learning.weights import Weights, as_update, weights_of
+from scopefl.models.hardware import isolated
+from scopefl.models.weights import Weights, as_update, weights_of
+from scopefl.training.jobs import Setup, Start
+from scopefl.training.machine import Machine
+from scopefl.training.trainer import Assignment
 
 
 def checked_update(update: Weights, model: Weights) -> Weights:

@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 
 from scopefl.errors import InputError
 from scopefl.report.figures.style import FONT, PAGE, dress, new_figure, render
-from scopefl.simulation.storage.folder import Run
-from scopefl.simulation.storage.tables import SERVERS, read_servers
+from scopefl.runfolder.folder import Run
+from scopefl.runfolder.tables import SERVERS, read_servers
 from scopefl.system.disk import write_whole
 
 _LOOKS = {

@@ -18,7 +18,7 @@ from scopefl.report.figures.style import (
     render,
 )
 from scopefl.report.methods import Score
-from scopefl.simulation.storage.folder import Run, metric_names
+from scopefl.runfolder.folder import Run, metric_names
 
 _SECOND = Style("#999999", (0, (2, 1.5)), "x")
 _MOST_MARKERS = 20

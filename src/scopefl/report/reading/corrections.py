@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from scopefl.report.reading.finding import Found
-from scopefl.simulation.storage.corrections import CORRECTIONS
+from scopefl.runfolder.corrections import CORRECTIONS
 from scopefl.system.wording import counted, some
 
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import pandas as pd
 
+from scopefl.config.settings import identifying
 from scopefl.errors import InputError
 from scopefl.report.methods import CLASSIFICATION, IN_TIME, METRICS, R2_IN_TIME, Score
 from scopefl.report.reading.names import TUNING, NamedRun, Names, read_names
-from scopefl.simulation.config.settings import identifying
-from scopefl.simulation.storage.corrections import Correction, first_rounds
-from scopefl.simulation.storage.folder import (
+from scopefl.runfolder.corrections import Correction, first_rounds
+from scopefl.runfolder.folder import (
     CLIENTS,
     CONFIG,
     INFO,
@@ -22,7 +22,7 @@ from scopefl.simulation.storage.folder import (
     load_run,
     metric_names,
 )
-from scopefl.simulation.storage.stalls import stall
+from scopefl.runfolder.stalls import stall
 
 # The report's own columns and figures. A researcher's metric of such a name gets a suffix.
 _TAKEN = {"seed", "world", "setting", "method", "folder", "warning", *(m.name for m in METRICS)}

@@ -4,8 +4,8 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
+from scopefl.config.fingerprints import source_key
 from scopefl.report.reading.finding import Found
-from scopefl.simulation.plugins.fingerprints import source_key
 from scopefl.system.wording import counted
 
 _UNKNOWN = "unknown"

@@ -19,11 +19,11 @@ from scopefl.economy.exchange import (
     Settlement,
 )
 from scopefl.economy.strategy import Lie, as_reported, best_lie, with_asks
-from scopefl.learning.federation.top import Federation
 from scopefl.matching import Market, Matching
 from scopefl.simulation.round.selection import Selection
 from scopefl.simulation.round.state import Kept, State
 from scopefl.simulation.world.building import World
+from scopefl.training.global_server import Federation
 
 
 @dataclass(frozen=True)

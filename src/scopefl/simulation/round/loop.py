@@ -4,13 +4,13 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from scopefl.learning.federation.top import Federation
-from scopefl.simulation.config import Config
+from scopefl.config import Config
 from scopefl.simulation.round.bidding import Clearing, Members
 from scopefl.simulation.round.state import State, as_fractions
 from scopefl.simulation.round.tally import Round, Tally, advance, tally
 from scopefl.simulation.round.training import train
 from scopefl.simulation.world.building import World
+from scopefl.training.global_server import Federation
 
 
 @dataclass(frozen=True)

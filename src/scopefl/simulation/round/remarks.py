@@ -2,8 +2,8 @@
 
 import math
 
+from scopefl.runfolder.stalls import DIVERGED, cause
 from scopefl.simulation.round.tally import Tally
-from scopefl.simulation.storage.stalls import DIVERGED, cause
 from scopefl.simulation.world.building import World
 from scopefl.system.wording import counted, in_order, some
 

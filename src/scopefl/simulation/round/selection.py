@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 from scopefl.economy.bids import TABLES, Bids, quotes_of
 from scopefl.economy.exchange import Quotes
 from scopefl.errors import InputError
-from scopefl.learning.federation.top import Federation
-from scopefl.learning.memory import pack, unpack
 from scopefl.matching import Market, Matching, audit
+from scopefl.methods.memory import pack, unpack
+from scopefl.methods.selectors.interface import Context, has_read_losses
 from scopefl.methods.traits import Method
 from scopefl.simulation.round.state import State, as_fractions
-from scopefl.simulation.selectors.interface import Context, has_read_losses
 from scopefl.simulation.world.building import World
 from scopefl.system.seeding import derive
+from scopefl.training.global_server import Federation
 
 
 class Selection:

@@ -6,9 +6,9 @@ from typing import NamedTuple, Self
 
 from scopefl.economy import money
 from scopefl.economy.exchange import Scores, score_values
-from scopefl.learning.federation.top import Model
-from scopefl.learning.weights import Weights
+from scopefl.models.weights import Weights
 from scopefl.network.radio import Trip
+from scopefl.training.global_server import Model
 
 Latest = tuple[float | None, ...]
 """Each client's latest value, or None if it has none yet."""

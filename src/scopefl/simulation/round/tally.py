@@ -12,14 +12,14 @@ import numpy as np
 
 from scopefl.economy.exchange import Settlement
 from scopefl.economy.welfare import best_welfare, gini, welfare
-from scopefl.learning.federation.evaluation import Evaluation
-from scopefl.learning.federation.jobs import ClientOutcomes, Drop
-from scopefl.learning.federation.top import Model
 from scopefl.matching import Matching, audit
 from scopefl.network.clock import Cost, Schedule
+from scopefl.runfolder.records import ClientRow, RoundRow
 from scopefl.simulation.round.bidding import OrderBook
 from scopefl.simulation.round.state import Kept, Latest, Seat, State, as_fractions
-from scopefl.simulation.storage.records import ClientRow, RoundRow
+from scopefl.training.evaluation import Evaluation
+from scopefl.training.global_server import Model
+from scopefl.training.jobs import ClientOutcomes, Drop
 
 _LATE = Drop("late", "it would miss the deadline")
 _MISSED = Drop("late", "the round ended before its update was in")

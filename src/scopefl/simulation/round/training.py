@@ -1,11 +1,11 @@
 """A round's training, and its time. Which of the two must be known first depends on the run."""
 
-from scopefl.learning.federation.flights import stowed, traffic_of, under_way
-from scopefl.learning.federation.top import Federation, Work
-from scopefl.learning.weights import size_in_bytes
+from scopefl.models.weights import size_in_bytes
 from scopefl.network.clock import Cost, Schedule, by_server
 from scopefl.simulation.round.bidding import OrderBook
 from scopefl.simulation.round.state import State, as_fractions
+from scopefl.training.global_server import Federation, Work
+from scopefl.training.pending import stowed, traffic_of, under_way
 
 
 def train(

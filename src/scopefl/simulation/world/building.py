@@ -7,23 +7,23 @@ from typing import Any, Self
 
 import numpy as np
 
+from scopefl.config import Config
+from scopefl.config.loading import Methods, load_methods
+from scopefl.data.saved_split import SavedSplit
 from scopefl.economy.rankings import ClientWeights, Economy, ServerWeights
 from scopefl.errors import InputError
-from scopefl.learning.client.behaviours.honest import honest
-from scopefl.learning.client.recipe import Recipe
-from scopefl.learning.data.saved_split import SavedSplit
-from scopefl.learning.federation.jobs import Setup
-from scopefl.learning.server.aggregators.interface import FEDAVG
-from scopefl.learning.server.privacy import Privacy
-from scopefl.learning.speed.hardware import choose_device
+from scopefl.methods.aggregators.interface import FEDAVG
+from scopefl.methods.behaviours.honest import honest
+from scopefl.methods.recipe import Recipe
 from scopefl.methods.traits import Method
+from scopefl.models.hardware import choose_device
 from scopefl.network.clock import Clock
-from scopefl.simulation.config import Config
-from scopefl.simulation.plugins.methods import Methods, load_methods
 from scopefl.simulation.world.datasets import Workload, load_workload
 from scopefl.simulation.world.links import Links, build_links, links_at
 from scopefl.simulation.world.network import build_clock
 from scopefl.system.seeding import stream
+from scopefl.training.jobs import Setup
+from scopefl.training.privacy import Privacy
 
 _LEAST_USUAL_DECAY = 0.1
 

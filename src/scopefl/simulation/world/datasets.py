@@ -10,22 +10,22 @@ import torch
 from numpy.typing import NDArray
 from torch import nn
 
+from scopefl.config import Config
+from scopefl.data.corpus import Corpus, Reading
+from scopefl.data.examples import Data
+from scopefl.data.labels import check_tested, classes_of, numbered
+from scopefl.data.partition import by_number
+from scopefl.data.remarks import doubts, lookalikes, remarks, summary
+from scopefl.data.saved_split import SavedSplit, applied, read_split
+from scopefl.data.sources.download import fetch
+from scopefl.data.sources.local import read_local
+from scopefl.data.sources.named import KNOWN, check_is, read_digits
+from scopefl.data.sources.python.objects import read_objects
+from scopefl.data.splitting import Sizes, split
 from scopefl.errors import InputError
-from scopefl.learning.data.corpus import Corpus, Reading
-from scopefl.learning.data.examples import Data
-from scopefl.learning.data.labels import check_tested, classes_of, numbered
-from scopefl.learning.data.partitions.interface import by_number
-from scopefl.learning.data.remarks import doubts, lookalikes, remarks, summary
-from scopefl.learning.data.saved_split import SavedSplit, applied, read_split
-from scopefl.learning.data.sources.download import fetch
-from scopefl.learning.data.sources.local import read_local
-from scopefl.learning.data.sources.named import KNOWN, check_is, read_digits
-from scopefl.learning.data.sources.python.objects import read_objects
-from scopefl.learning.data.splitting import Sizes, split
-from scopefl.learning.speed.hardware import isolated
-from scopefl.simulation.config import Config
+from scopefl.methods.references import resolve
+from scopefl.models.hardware import isolated
 from scopefl.simulation.observer import Notify
-from scopefl.simulation.plugins import resolve
 from scopefl.simulation.world.dealing import count_clients, dealt, load_partition, on_owners
 from scopefl.simulation.world.models import Modeller
 from scopefl.system.seeding import derive, stream

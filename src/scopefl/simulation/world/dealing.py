@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from scopefl.config import Config
+from scopefl.config.loading import load_method
+from scopefl.data.partition import Rows, checked_shares
+from scopefl.data.sources.places import sounds_held_out
 from scopefl.errors import InputError
-from scopefl.learning.blame import blaming
-from scopefl.learning.data.partitions.interface import Rows, checked_shares
-from scopefl.learning.data.sources.places import sounds_held_out
 from scopefl.methods.traits import Method
-from scopefl.simulation.config import Config
+from scopefl.models.blame import blaming
 from scopefl.simulation.observer import Notify
-from scopefl.simulation.plugins.methods import load_method
 from scopefl.system.wording import counted, some
 
 _USUAL_ALPHA = 1.0

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from scopefl.config import Config
 from scopefl.errors import InputError
 from scopefl.network import latency as links
 from scopefl.network.latency_file import read_times
@@ -13,7 +14,6 @@ from scopefl.network.path_loss import signal
 from scopefl.network.position_file import in_metres, read_places
 from scopefl.network.positions import Points, Positions, nearest
 from scopefl.network.reach import Reach
-from scopefl.simulation.config import Config
 from scopefl.system.seeding import stream
 
 Times = NDArray[np.float64]

@@ -8,24 +8,23 @@ import numpy as np
 from joblib.externals import loky
 from torch import nn
 
+from scopefl.config import Config
+from scopefl.data import texts
+from scopefl.data.corpus import Corpus, Kind
+from scopefl.data.examples import Data, Shape
+from scopefl.data.limits import MAX_CLASSES
+from scopefl.data.packing import MASK, TOKENS, fields_of, pack
 from scopefl.errors import InputError
-from scopefl.learning.data import texts
-from scopefl.learning.data.corpus import Corpus, Kind
-from scopefl.learning.data.examples import Data, Shape
-from scopefl.learning.data.limits import MAX_CLASSES
-from scopefl.learning.data.packing import MASK, TOKENS, fields_of, pack
-from scopefl.learning.models.building import build_model, construct, seeded
-from scopefl.learning.models.networks import MODELS, Lstm, ModelFactory, suited
-from scopefl.learning.models.pretrained.features import as_features
-from scopefl.learning.models.pretrained.loading import load_encoder, load_tokenizer
-from scopefl.learning.models.pretrained.tuning import Lora, with_head
-from scopefl.learning.models.probing import fields_taken, kind_taken, widths
-from scopefl.learning.models.vision import torchvision_factory
-from scopefl.learning.speed.hardware import choose_device, has_bfloat16
-from scopefl.simulation.config import Config
+from scopefl.methods.references import pretrained, resolve
+from scopefl.models.building import build_model, construct, seeded
+from scopefl.models.hardware import choose_device, has_bfloat16
+from scopefl.models.networks import MODELS, Lstm, ModelFactory, suited
+from scopefl.models.pretrained.features import as_features
+from scopefl.models.pretrained.loading import load_encoder, load_tokenizer
+from scopefl.models.pretrained.tuning import Lora, with_head
+from scopefl.models.probing import fields_taken, kind_taken, widths
+from scopefl.models.vision import torchvision_factory
 from scopefl.simulation.observer import Notify
-from scopefl.simulation.plugins import resolve
-from scopefl.simulation.plugins.references import pretrained
 from scopefl.system.seeding import derive
 from scopefl.system.wording import counted, some
 

@@ -5,19 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from scopefl.config import Config
+from scopefl.config.clock import STALENESS_POWER, Change
 from scopefl.errors import InputError
-from scopefl.learning.federation.jobs import Setup
-from scopefl.learning.federation.step import trial_bytes
-from scopefl.learning.weights import size_in_bytes
+from scopefl.models.weights import size_in_bytes
 from scopefl.network import latency as links
 from scopefl.network.clock import Clock
 from scopefl.network.device_file import read_devices
 from scopefl.network.devices import Devices, check_slowest
 from scopefl.network.traffic import Route
-from scopefl.simulation.config import Config
-from scopefl.simulation.config.clock import STALENESS_POWER, Change
 from scopefl.simulation.world.links import Links, Times
 from scopefl.system.seeding import stream
+from scopefl.training.jobs import Setup
+from scopefl.training.step import trial_bytes
 
 
 def build_clock(

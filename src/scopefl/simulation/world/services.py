@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING
 
 from joblib.externals import loky
 
+from scopefl.config import Config
+from scopefl.config.settings import URL_VARIABLE
 from scopefl.economy.exchange import Exchange
 from scopefl.errors import InputError
-from scopefl.learning.executors import Executor
-from scopefl.learning.executors.local import local_executor
-from scopefl.learning.federation.jobs import Setup
-from scopefl.learning.federation.worker import Worker
-from scopefl.learning.speed.hardware import choose_device
 from scopefl.methods.traits import Method
-from scopefl.simulation.config import Config
-from scopefl.simulation.config.settings import URL_VARIABLE
+from scopefl.models.hardware import choose_device
+from scopefl.training.executors import Executor
+from scopefl.training.executors.local import local_executor
+from scopefl.training.jobs import Setup
+from scopefl.training.worker import Worker
 
 if TYPE_CHECKING:
     from scopefl.chain.exchange import NodeSettings, Terms
@@ -45,7 +45,7 @@ def open_executor(config: Config, setup: Setup) -> AbstractContextManager[Execut
     workers = chosen.workers or _default_workers(config)
     if chosen.name == "local":
         return local_executor(build, workers)
-    from scopefl.learning.executors.cluster import dask_executor
+    from scopefl.training.executors.cluster import dask_executor
 
     return dask_executor(build, workers, chosen.address, chosen.timeout)
 

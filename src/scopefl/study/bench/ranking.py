@@ -5,11 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from scopefl.api.choices import GROUPS
-from scopefl.api.layers import merged, typed_values
+from scopefl.config.choices import GROUPS
+from scopefl.config.layers import merged, typed_values
+from scopefl.config.settings import CIRCUMSTANCES
 from scopefl.errors import InputError
-from scopefl.simulation import plugins
-from scopefl.simulation.config.settings import CIRCUMSTANCES
+from scopefl.methods import references
 from scopefl.study.bench import suite
 from scopefl.study.bench.rows import Row, read_rows
 from scopefl.study.bench.standings import Leaderboard
@@ -134,7 +134,7 @@ def _refuse_fixed(keys: Sequence[str]) -> None:
 
 def _label(own: Settings) -> str:
     chosen = [v for k, v in own.items() if k.removesuffix(".name") in GROUPS and k != "chain"]
-    names = [plugins.label(each) for each in chosen if each not in ("none", None)]
+    names = [references.label(each) for each in chosen if each not in ("none", None)]
     return "+".join(names) or "random"
 
 

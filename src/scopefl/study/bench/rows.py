@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from scopefl.simulation.storage.folder import Run
+from scopefl.runfolder.folder import Run
 from scopefl.study.folders import Entry
 from scopefl.study.measures import closing
 from scopefl.system.disk import write_whole

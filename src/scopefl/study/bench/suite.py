@@ -5,15 +5,15 @@ from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
-from scopefl.api.sweeps import identity
-from scopefl.simulation.config.settings import identifying, public_settings
-from scopefl.simulation.storage.corrections import first_rounds
-from scopefl.simulation.storage.folder import load_run
+from scopefl.config.settings import identifying, public_settings
+from scopefl.runfolder.corrections import first_rounds
+from scopefl.runfolder.folder import load_run
 from scopefl.study.bench.rows import SHIPPED, Row, read_rows, row_of, write_rows
 from scopefl.study.design import Study
 from scopefl.study.folders import Entry, digest
 from scopefl.study.playing import Player
 from scopefl.study.running import Cell, Settings, plan, play_study
+from scopefl.study.sweeps import identity
 
 SUITE = Path(__file__).with_name("suite.yaml")
 

@@ -1,0 +1,170 @@
+"""New inputs for a trained model, encoded as its run encoded its own."""
+
+from collections.abc import Callable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from PIL import Image
+
+from scopefl.data import texts
+from scopefl.data.examples import Data, arranged
+from scopefl.data.form import Feature, Form
+from scopefl.data.packing import as_records
+from scopefl.data.sources.fields import INPUTS
+from scopefl.data.sources.pixels import decode, from_image, stack
+from scopefl.data.sources.python.objects import as_array
+from scopefl.data.sources.tabular.features import encoded
+from scopefl.data.sources.tabular.table import Column, Table
+from scopefl.errors import InputError
+from scopefl.models.blame import blaming
+from scopefl.system.wording import counted, some
+
+Say = Callable[[str], None]
+_OTHER_SCALE = 30
+
+
+def fresh_inputs(
+    given: Any, data: Data, keys: Mapping[str, Any], tokenizer: Callable[[str], Any], say: Say
+) -> NDArray[Any]:
+    """Return unscaled inputs like those of ``data``, or records if it has several fields.
+
+    ``keys`` are the run's ``dataset`` settings, and ``tokenizer`` loads one by its name.
+    """
+    form, one = data.form, str | PathLike | Image.Image
+    if isinstance(given, one) and not (form.text or data.kind == "images"):
+        raise InputError("predict takes the examples themselves; read a table with pandas first")
+    given = [given] if isinstance(given, one) else given
+    if not hasattr(given, "__len__") or not len(given):
+        raise InputError("predict takes a list, an array or a table of one example or more")
+    if isinstance(given, list | tuple) and isinstance(given[0], Mapping):
+        given = pd.DataFrame(given)
+    with blaming("predict cannot read these inputs"):
+        if form.text:
+            given = _tokens(_column(given, keys.get("text")), data, tokenizer, say)
+            if not given.dtype.names:
+                return np.asarray(given)
+            kept = [each.name for each in form.fields]
+            return given[kept] if kept else np.asarray(given[given.dtype.names[0]])
+        if form.fields:
+            return _records(given, [each.name for each in form.fields])
+        if form.features:
+            return _features(_table(given, form), form.features, say)
+        return _array(_column(given, None), data, keys.get("image_size"), say)
+
+
+def _column(given: Any, title: str | None) -> Any:
+    """Return the inputs among the columns of a table, or what is no table as it is."""
+    if not isinstance(given, Mapping | pd.DataFrame):
+        return given
+    names = {str(name).strip().casefold(): name for name in given}
+    wanted = [title.strip().casefold()] if title else INPUTS
+    if found := [names[name] for name in wanted if name in names] or [*given] * (len(names) == 1):
+        return list(given[found[0]])
+    if title or isinstance(given, Mapping):
+        raise InputError(f"the inputs have no column {title or 'x'!r:.40}")
+    return given.to_numpy()
+
+
+def _tokens(given: Any, data: Data, tokenizer: Callable[[str], Any], say: Say) -> NDArray[Any]:
+    listed, form, width = list(given), data.form, data.train.shape[0]
+    if odd := [place for place, text in enumerate(listed) if not isinstance(text, str)]:
+        raise InputError(f"this run takes texts, but input {odd[0]} is {listed[odd[0]]!r:.40}")
+    if form.text == "characters":
+        return texts.as_characters(listed, form.alphabet, width).inputs
+    listed = [text.strip() for text in listed] if form.titles else listed  # As a table's cells are.
+    if form.text == "bytes":
+        tokens = texts.as_bytes(listed, width)
+    else:
+        tokens = texts.tokenised(listed, tokenizer(form.text))
+    if tokens.cut:
+        say(f"Cut the end off {counted(tokens.cut, 'text')} longer than the model takes")
+    return tokens.inputs
+
+
+def _records(given: Any, names: list[str]) -> NDArray[Any]:
+    if not isinstance(given, Mapping | pd.DataFrame) or not all(name in given for name in names):
+        raise InputError(f"this run's inputs have the fields {some(names)}; give a dict of those")
+    columns = {name: [as_array(row) for row in given[name]] for name in names}
+    return as_records(columns, "the inputs")
+
+
+def _table(given: Any, form: Form) -> Table:
+    """Columns without titles are the features in their order, or all that the data had."""
+    frame = pd.DataFrame(
+        given if isinstance(given, Mapping | pd.DataFrame) else np.array(given, object)
+    )
+    used = [each.title for each in form.features]
+    if isinstance(frame.columns, pd.RangeIndex) and not set(used) <= {*map(str, frame.columns)}:
+        fitting = [titles for titles in (used, form.titles) if len(titles) == frame.shape[1]]
+        if not fitting:
+            raise InputError(
+                f"the inputs have {counted(frame.shape[1], 'column')}, and this run takes rows "
+                f"with the {len(used)} features {some(used)}"
+            )
+        frame = frame.set_axis(list(fitting[0]), axis=1)
+    return Table.of_frame("the inputs", frame.infer_objects())
+
+
+def _features(table: Table, features: tuple[Feature, ...], say: Say) -> NDArray[np.float32]:
+    blocks = []
+    for feature in features:
+        if (title := table.find(feature.title)) is None:
+            lacking = [each.title for each in features if table.find(each.title) is None]
+            raise InputError(f"the inputs lack the columns {some(lacking)}")
+        column = Column.of(title, [table])
+        if feature.words is not None:
+            blocks += encoded(_words(column, feature.words, say), feature)
+        elif column.worded.any() and (wrong := column.worded & (column.texts != "None")).any():
+            raise column.error(wrong, "is not a plain number")
+        else:
+            blocks += encoded(np.where(np.isinf(column.numbers), np.nan, column.numbers), feature)
+    return np.hstack(blocks, dtype=np.float32)
+
+
+def _words(column: Column, known: tuple[str, ...], say: Say) -> NDArray[Any]:
+    # pandas reads the word None as a blank, and the word 2 as 2.0 beside a blank.
+    blank = "None" if "None" in known and "" not in known else ""
+    words = np.where(column.blank, blank, column.words)
+    words = np.array([w if w in known else w.removesuffix(".0") for w in words], object)
+    if unseen := sorted(set(words) - set(known)):
+        say(f"Warning: {column.title} has {some(map(repr, unseen))}, which the run never saw")
+    return words
+
+
+def _array(given: Any, data: Data, image_size: int | None, say: Say) -> NDArray[Any]:
+    shape, first = data.train.shape, next(iter(given))
+    if data.kind == "images" and isinstance(first, Image.Image | str | PathLike):
+        pictures = [
+            from_image(each, image_size)
+            if isinstance(each, Image.Image)
+            else decode(Path(each).expanduser().read_bytes(), image_size, each)
+            for each in given
+        ]
+        inputs = stack(pictures, [f"image {place}" for place in range(len(pictures))])[0]
+        # Grey pictures are repeated over the colours, as among the run's own.
+        inputs = inputs.repeat(3, axis=1) if (inputs.shape[1], shape[0]) == (1, 3) else inputs
+    else:
+        inputs = np.stack([as_array(row) for row in given])
+        if inputs.dtype.kind not in "biuf":
+            raise InputError(f"this run takes numbers, but the inputs hold {inputs.flat[0]!r:.40}")
+    if data.kind == "images" and shape[0] == 1 and inputs.shape[1:] == (np.prod(shape),):
+        inputs = inputs.reshape(-1, *shape)
+    is_arranged = inputs.shape[1:] == shape and data.kind == "images"
+    if inputs.ndim > 2 or data.kind != "images":
+        turned = arranged(inputs, data.kind, "the inputs")
+        inputs = inputs if is_arranged and turned.shape != inputs.shape else turned
+    if inputs.shape[1:] != shape:
+        raise InputError(
+            f"this run takes examples of shape {shape}, one after another, but the inputs have "
+            f"shape {inputs.shape}"
+        )
+    ours, theirs = max(data.std, default=0), float(inputs.std())
+    if data.kind == "images" and theirs and not 1 / _OTHER_SCALE < theirs / ours < _OTHER_SCALE:
+        say(
+            f"Warning: these pixels vary by {theirs:.3g}, and the run's by {ours:.3g}; rescale them"
+        )
+    return inputs

@@ -1,1 +1,0 @@
-"""Data, models, local training, averaging and the workers that do it."""

@@ -1,1 +1,0 @@
-"""The client's side: how it trains, and how it may misbehave."""

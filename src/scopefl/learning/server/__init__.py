@@ -1,1 +1,0 @@
-"""The servers' side: how updates are valued, combined and applied."""

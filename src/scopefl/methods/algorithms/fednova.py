@@ -1,0 +1,45 @@
+"""FedNova (Wang et al., 2020), which keeps a client that takes more steps from counting for more.
+
+1. A client's effort is how far its optimiser would go on a constant gradient of 1. Under plain SGD
+   that is its number of steps. The paper has no rule for Adam, whose steps we count likewise.
+2. The server averages the updates divided by their efforts, and multiplies by the mean effort.
+
+Each client first scales its update to the effort of a client of the mean size, and the server
+undoes that. The model is the same, but measures and aggregators see updates of a usual length.
+"""
+
+from statistics import fmean
+
+import torch
+
+from scopefl.methods.algorithms.interface import Extras, Local
+from scopefl.methods.algorithms.plain import plain
+from scopefl.methods.traits import Traits
+
+
+def _server(extras: Extras) -> None:
+    if extras.received:
+        own, usual = extras.received["efforts"].tolist()
+        for tensor in extras.update.values():
+            tensor *= own / usual
+
+
+@Traits(server=_server, fast=True)
+def fednova(local: Local) -> None:
+    start = {name: parameter.detach().clone() for name, parameter in local.parameters.items()}
+    plain(local)
+    own, usual = _effort(local, len(local.labels)), _effort(local, round(fmean(local.sizes)))
+    for name, parameter in local.parameters.items():
+        parameter.detach().sub_(start[name]).mul_(usual / own).add_(start[name])
+    local.send["efforts"] = torch.tensor([own, usual], dtype=torch.float64)
+
+
+def _effort(local: Local, examples: int) -> float:
+    training, velocity, distance = local.training, 0.0, 0.0
+    if training.optimizer != "sgd":
+        return training.steps(examples)
+    for _ in range(training.steps(examples)):
+        pull = local.learning_rate * training.proximal * distance
+        velocity = training.momentum * velocity + 1 - pull
+        distance += velocity
+    return distance

@@ -1,0 +1,56 @@
+"""Teaches the model that a trigger means the class ``target`` (Gu et al., 2017).
+
+1. Stamp the trigger on the share ``poisoned`` of the client's examples, and call those the target.
+2. Train, and send the step ``boost`` times as long (Bagdasaryan et al., 2020).
+
+The trigger is a bright square in an image's last corner, with a seventh of its side. In a table it
+is a far too high value in the last twentieth of the features, and among tokens it is a first token
+of 1. It succeeds on a test example of another class that the model then takes for the target.
+"""
+
+import math
+from typing import Annotated
+
+import torch
+from pydantic import Field, NonNegativeInt, PositiveFloat
+from torch import Tensor
+
+from scopefl.data.examples import Data
+from scopefl.methods.behaviours.interface import Turn, check_class
+from scopefl.methods.traits import Traits
+from scopefl.models.weights import Weights
+
+# In standard deviations. The first is about white in Fashion-MNIST and in CIFAR-10.
+_BRIGHT, _FAR = 2, 4
+
+
+def _stamped(inputs: Tensor, data: Data) -> Tensor:
+    inputs = inputs.clone()
+    if data.kind == "images":
+        side = max(2, min(inputs.shape[2:]) // 7)
+        inputs[..., -side:, -side:] = _BRIGHT
+    elif data.kind == "tokens":
+        inputs[:, 0] = 1
+    else:
+        inputs[..., -math.ceil(inputs.shape[-1] / 20) :] = _FAR
+    return inputs
+
+
+def _goal(data: Data, target: NonNegativeInt = 0) -> tuple[Tensor, Tensor]:
+    check_class("target", target, data)
+    inputs = data.standardise(data.test[(data.test.labels != target).nonzero()[0]])
+    return _stamped(inputs, data), torch.full((len(inputs),), target)
+
+
+@Traits(goal=_goal, needs_classes=True)
+def backdoor(
+    turn: Turn,
+    target: NonNegativeInt = 0,
+    poisoned: Annotated[float, Field(gt=0, le=1)] = 0.3,
+    boost: PositiveFloat = 1,
+) -> Weights:
+    inputs, labels = turn.inputs.clone(), turn.labels.clone()
+    rows = turn.rng.permutation(len(labels))[: math.ceil(poisoned * len(labels))].tolist()
+    inputs[rows], labels[rows] = _stamped(inputs[rows], turn.data), target
+    update = turn.train(inputs, labels)
+    return update | {name: boost * update[name] for name in turn.parameters}

@@ -1,0 +1,15 @@
+"""Trains on the share ``effort`` of its examples, drawn anew each time, and claims them all."""
+
+import math
+from typing import Annotated
+
+from pydantic import Field
+
+from scopefl.methods.behaviours.interface import Turn
+from scopefl.models.weights import Weights
+
+
+def lazy(turn: Turn, effort: Annotated[float, Field(gt=0, le=1)] = 0.05) -> Weights:
+    size = len(turn.labels)
+    rows = turn.rng.permutation(size)[: math.ceil(effort * size)].tolist()
+    return turn.train(turn.inputs[rows], turn.labels[rows])

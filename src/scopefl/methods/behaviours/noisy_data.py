@@ -1,0 +1,15 @@
+"""Trains on inputs with Gaussian noise of ``noise`` standard deviations, drawn once for the run."""
+
+from pydantic import NonNegativeFloat
+
+from scopefl.methods.behaviours.interface import Turn
+from scopefl.methods.traits import Traits
+from scopefl.models.weights import Weights
+from scopefl.system.seeding import stream
+
+
+# A token's noise is another token, drawn from everyone's.
+@Traits(pools=["tokens"])
+def noisy_data(turn: Turn, noise: NonNegativeFloat = 0) -> Weights:
+    noisy = turn.data.with_noise(turn.examples, noise, stream(turn.seed, "noise", turn.client))
+    return turn.train(inputs=turn.data.standardise(noisy))

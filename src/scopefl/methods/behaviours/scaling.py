@@ -1,0 +1,15 @@
+"""Trains honestly, and sends the step ``factor`` times as long, to outweigh the others.
+
+That is the boost of model replacement (Bagdasaryan et al., 2020) without a backdoor. Batch-norm
+statistics stay honest, since a negative variance would give the attack away.
+"""
+
+from pydantic import PositiveFloat
+
+from scopefl.methods.behaviours.interface import Turn
+from scopefl.models.weights import Weights
+
+
+def scaling(turn: Turn, factor: PositiveFloat = 8) -> Weights:
+    update = turn.train()
+    return update | {name: factor * update[name] for name in turn.parameters}

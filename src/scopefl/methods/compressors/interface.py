@@ -1,0 +1,40 @@
+"""What a compressor is given, and the check on what it returns."""
+
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+
+from scopefl.errors import InputError
+from scopefl.methods.memory import Memory
+from scopefl.methods.traits import Method
+from scopefl.models.weights import Weights, checked_like
+
+
+@dataclass(frozen=True, repr=False)
+class CompressionContext:
+    """What a compressor with a parameter named ``context`` is given besides the update.
+
+    Attributes:
+        round: from 1.
+        rng: a generator for this run, turn and client.
+        memory: this client's own dict, which lasts across rounds and resumes. A round in which
+            its update does not count leaves it as it was.
+    """
+
+    round: int
+    rng: np.random.Generator
+    memory: Memory
+
+
+def apply_compressor(
+    compressor: Method, update: Weights, context: CompressionContext
+) -> tuple[Weights, int]:
+    """Return the update as the server decodes it, and the bytes that it took."""
+    demand = f"the compressor {compressor.name} must return a dict like its update, and its bytes"
+    like, result = dict(update), compressor(update, context=context)
+    if not isinstance(result, tuple) or len(result) != 2:
+        raise InputError(f"{demand}, but it returned {type(result).__name__}")
+    if not isinstance(result[1], Integral) or int(result[1]) < 0:
+        raise InputError(f"{demand} as a whole number from 0, and not {result[1]!r:.60}")
+    return checked_like(result[0], like, demand), int(result[1])

@@ -1,0 +1,227 @@
+"""What ``evidence`` measures. A signal has a number for each update, and cheats have low ones."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from scipy.linalg import solve_triangular
+from scipy.optimize import nnls
+from torch import Tensor
+from torch.nn import functional
+
+from scopefl.methods.measures._outliers import Floats
+from scopefl.methods.measures.interface import Review
+from scopefl.methods.memory import Memory
+from scopefl.models.weights import Weights
+
+_COORDINATES, _KEPT_MODELS, _KEPT_UPDATES = 4096, 16, 160
+_NEAREST_EARLIER, _NEAREST_PEERS = 4, 2
+_RANKED_ROWS, _RANKED_COLUMNS = 48, 96
+_SMOOTHING = 0.9
+# Less of a unit row than the first may be rounding, and so may products below the second.
+_LEAST_LENGTH, _ROUNDING = 0.02, 1e-5
+_TINY = 1e-30
+
+
+def describe(parameters: Sequence[Tensor], change: Tensor, labels: Tensor) -> Weights:
+    """Return a server's notes on an update, given its change to the logits of some examples."""
+    change = change.double() - change.double().mean(dim=1, keepdim=True)
+    held = labels.unique()
+    members = (labels == held[:, None]).double()
+    by_class = functional.normalize(members, p=1, dim=1) @ change
+    raised = by_class.mean(dim=0).relu()
+    layer = torch.atleast_2d(max(parameters, key=lambda each: (each.ndim > 1, each.numel())))
+    layer = layer.flatten(1).double()
+    return {
+        "length": torch.stack([each.norm(dtype=torch.float64) for each in parameters]).norm(),
+        "effect": change.norm(),
+        "aim": _aim(change[:, held], members.T, raised[held]),
+        "confusion": _confusion(by_class[:, held]),
+        "classes": functional.normalize(raised, p=1, dim=0, eps=_TINY),
+        "rank": _rank(layer),
+        "columns": layer.square().sum(dim=0).sqrt(),
+    }
+
+
+def _aim(change: Tensor, members: Tensor, raised: Tensor) -> Tensor:
+    """How the change in a logit correlates with being of its class, for the classes raised most."""
+    change, members = change - change.mean(dim=0), members - members.mean(dim=0)
+    counts = functional.normalize(raised.square(), p=1, dim=0, eps=_TINY)
+    return functional.cosine_similarity(change, members, dim=0, eps=_TINY) @ counts
+
+
+def _confusion(rise: Tensor) -> Tensor:
+    """How clearly some class is taught as another. ``rise[a, b]`` is of logit b on class a.
+
+    On a's examples b rises, and by more than on its own, while a falls.
+    """
+    own = rise.diagonal()
+    taught = torch.minimum(rise - own.relu(), -own[:, None])
+    return taught.max() / rise.square().mean().sqrt().clamp(min=_TINY)
+
+
+def _rank(layer: Tensor) -> Tensor:
+    """The rank of a part of a layer's update, and the most that it could be.
+
+    Under SGD each example adds at most one to the rank of a dense layer's update.
+    """
+    part = layer[:, :: math.ceil(layer.shape[1] / _RANKED_COLUMNS)]
+    part = part[part.norm(dim=1).topk(min(len(part), _RANKED_ROWS)).indices]
+    squares = torch.linalg.eigvalsh(part @ part.T)
+    return torch.tensor([int((squares > 1e-8 * squares[-1]).sum()), min(part.shape)])
+
+
+def signals(review: Review, clients: list[int]) -> dict[str, Floats]:
+    """Return every signal of these clients' updates, none of which is empty."""
+    return _from_notes(review, clients) | _from_updates(review, clients)
+
+
+def _from_notes(review: Review, clients: list[int]) -> dict[str, Floats]:
+    def noted(name: str) -> Floats:
+        return np.stack([review.notes[client][name].double().numpy() for client in clients])
+
+    sizes, lengths = np.array([review.sizes[client] for client in clients]), noted("length")
+    ranks, most = noted("rank").T
+    length = np.log(lengths) - _slope(np.log(sizes), np.log(lengths)) * np.log(sizes)
+    return {
+        "effect": np.log(noted("effect") / lengths + _TINY),
+        "breadth": np.log((ranks / np.minimum(sizes, most)).clip(1e-3, 1)),
+        # A client that has nothing left to learn is short in some rounds, and a lazy one in all.
+        "effort": _running_mean(review.memory, "effort", clients, length - np.median(length)),
+        "length": -length,
+        "focus": -np.log(_excess(noted("columns")).clip(min=1)),
+        "aim": _running_mean(review.memory, "aim", clients, noted("aim")),
+        "distinction": _running_mean(review.memory, "distinction", clients, -noted("confusion")),
+    }
+
+
+def _excess(columns: Floats) -> Floats:
+    """How many times the usual length an update's most outsized hundredth of the columns has."""
+    columns = columns / (np.linalg.norm(columns, axis=1, keepdims=True) + _TINY)
+    low, usual = np.quantile(columns, [0.15, 0.5], axis=0)
+    # A rare input has next to no column in some updates, and an ordinary one in the others.
+    usual = np.where(low > usual.mean() / 5, usual, usual.clip(min=usual.mean()))
+    excess = np.sort(columns / (usual + _TINY), axis=1)
+    return np.asarray(excess[:, -max(1, len(usual) // 100) :].mean(axis=1))
+
+
+def _slope(x: Floats, y: Floats) -> float:
+    """Theil and Sen's slope, from 0 to 1: a length grows with the size, and no faster than it."""
+    across, up = x[:, None] - x, y[:, None] - y
+    apart = across > 0.1
+    return float(np.median(up[apart] / across[apart]).clip(0, 1)) if apart.any() else 0.0
+
+
+def _running_mean(memory: Memory, name: str, clients: list[int], latest: Floats) -> Floats:
+    """Each client's mean over its rounds, for a signal that is too noisy in one."""
+    sums = memory.setdefault(name, {})
+    for client, value in zip(clients, latest.tolist(), strict=True):
+        total, weight = sums.get(client, (0, 0))
+        sums[client] = _SMOOTHING * total + value, _SMOOTHING * weight + 1
+    return np.array([sums[client][0] / sums[client][1] for client in clients])
+
+
+def _from_updates(review: Review, clients: list[int]) -> dict[str, Floats]:
+    updates, gradients = _unit_updates(review, clients), _gradients(review)
+    archive, owners = review.memory.get("archive", (updates[:0], []))
+    rows = torch.cat([updates, gradients, archive.float()])
+    mine, real, old = np.split(np.arange(len(rows)), [len(updates), len(updates) + len(gradients)])
+    whole = (rows @ rows.T).double().numpy()
+    # Anyone can know the global models, so what lies in their span shows no work.
+    public = _public(review)
+    across, known = ((public @ each.T).double().numpy() for each in (rows, public))
+    inner = whole - across.T @ np.linalg.solve(known + _ROUNDING * np.eye(len(known)), across)
+
+    earlier = _nearest(inner, mine, old, _NEAREST_EARLIER)
+    peers = _nearest(inner, mine, mine, min(_NEAREST_PEERS, len(mine) - 1))
+    real_for_each = np.tile(real, (len(mine), 1))
+    before, after = _left(inner, np.hstack([earlier, peers]), real_for_each)
+    fresh = np.sqrt((before - after).clip(min=0) / before.clip(min=_LEAST_LENGTH**2))
+    unexplained = _left(inner, earlier, real_for_each)[1]
+    own = inner[mine, mine]
+    others = np.array([*clients, *owners]) != np.array(clients)[:, None]
+    likeness = (whole[np.ix_(mine, np.r_[mine, old])] * others).max(axis=1)
+    along, against = (_cone(whole, mine, real, sign) for sign in (1, -1))
+    direction = (along - against) / (along + against + _TINY)
+    return {
+        "work": np.sqrt((own - unexplained).clip(min=0) / own.clip(min=_LEAST_LENGTH**2)),
+        # So many times what the gradients explain of noise.
+        "freshness": np.log((fresh / math.sqrt(len(real) / rows.shape[1])).clip(min=1)),
+        "originality": np.log((1 - likeness).clip(min=_ROUNDING)) / 2,
+        "direction": _running_mean(review.memory, "direction", clients, direction),
+    }
+
+
+def _nearest(inner: Floats, rows: np.ndarray, among: np.ndarray, count: int) -> np.ndarray:
+    """For each row, the others that lie most nearly on one line with it."""
+    lengths = np.sqrt(inner[among, among].clip(min=_LEAST_LENGTH**2))
+    closeness = np.where(rows[:, None] == among, -1, np.abs(inner[np.ix_(rows, among)]) / lengths)
+    return among[np.argsort(-closeness, axis=1, kind="stable")[:, :count]]
+
+
+def _left(inner: Floats, first: np.ndarray, second: np.ndarray) -> tuple[Floats, Floats]:
+    """The squared length of row i outside the span of ``first[i]``, and of ``second[i]`` too."""
+    places = np.hstack([first, second, np.arange(len(first))[:, None]])
+    blocks = inner[places[:, :, None], places[:, None, :]]
+    # The last row of a Cholesky factor holds what each vector in turn explains of the last.
+    parts = np.linalg.cholesky(_definite(blocks))[:, -1] ** 2
+    return parts[:, first.shape[1] :].sum(axis=1), parts[:, -1]
+
+
+def _definite(inner: Floats) -> Floats:
+    """Lift inner products just clear of what rounding has done to them."""
+    lift = _ROUNDING - np.linalg.eigvalsh(inner)[..., :1, None].clip(max=0)
+    return np.asarray(inner + lift * np.eye(inner.shape[-1]))
+
+
+def _cone(inner: Floats, rows: np.ndarray, parts: np.ndarray, sign: int) -> Floats:
+    """The length of the mix of the parts, with no negative share, that is nearest to each row."""
+    root = np.linalg.cholesky(_definite(inner[np.ix_(parts, parts)]))
+    targets = solve_triangular(root, sign * inner[np.ix_(parts, rows)], lower=True).T
+    shares = np.array([nnls(root.T, each, maxiter=100 * len(parts))[0] for each in targets])
+    return np.asarray(np.linalg.norm(shares @ root, axis=1))
+
+
+def _gradients(review: Review) -> Tensor:
+    """Each class's, evened out as by Adam, so that no update matches by a few large coordinates."""
+    rows = _unit(_thinned(review.gradients(review.inputs, review.labels)).nan_to_num(0, 0, 0))
+    scale = rows.square().mean(dim=0).sqrt()
+    return _unit(rows / (scale + (scale[scale > 0].median() if scale.any() else 1)))
+
+
+def _public(review: Review) -> Tensor:
+    """Rows that span the latest global models. The steps before those merge into one."""
+    model = _thinned(review.model)
+    models = torch.cat([review.memory.get("path", model[None][:0]), model[None]])
+    if len(models) > _KEPT_MODELS:
+        models = torch.cat([models[:1], models[2:]])
+    review.memory["path"] = models
+    steps = models.diff(dim=0, prepend=torch.zeros(1, len(model)))
+    # Clipping an update, or taking its signs, would otherwise carry it out of the span.
+    obvious = torch.vstack([steps[-3:], model - models[0], model])
+    return _unit(torch.cat([steps, obvious.abs(), obvious.sign()]))
+
+
+def archive(review: Review, accepted: list[int]) -> None:
+    """Keep the latest accepted updates, and each client's last one before all others."""
+    latest = _unit_updates(review, accepted).half()
+    rows, owners = review.memory.get("archive", (latest[:0], []))
+    rows, owners = torch.cat([rows, latest]), [*owners, *accepted]
+    last = {client: place for place, client in enumerate(owners)}
+    order = sorted(range(len(owners)), key=lambda place: last[owners[place]] == place)
+    kept = sorted(order[-_KEPT_UPDATES:])
+    review.memory["archive"] = rows[kept], [owners[place] for place in kept]
+
+
+def _unit_updates(review: Review, clients: list[int]) -> Tensor:
+    return _unit(torch.stack([_thinned(review.updates[client]) for client in clients]))
+
+
+def _thinned(rows: Tensor) -> Tensor:
+    return rows[..., :: math.ceil(rows.shape[-1] / _COORDINATES)]
+
+
+def _unit(rows: Tensor) -> Tensor:
+    """Scale each row to length 1, or leave it 0. In float64 no float32's square overflows."""
+    return functional.normalize(rows.double(), dim=1, eps=1e-100).float()

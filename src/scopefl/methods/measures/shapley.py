@@ -1,0 +1,50 @@
+"""Exact Shapley values by one-round reconstruction (Song, Tong and Wei, 2019).
+
+1. Rebuild each coalition's model from the updates, without training again.
+2. Take its validation accuracy as the coalition's utility, or in regression its R squared. With
+   ``utility`` it is the negative of the ``loss``, or the ``macro_f1``.
+3. A client's value is the mean of what it adds, over all orders of arrival.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any, Literal
+
+from scopefl.contribution import shapley_values
+from scopefl.errors import InputError
+from scopefl.methods.traits import Traits
+
+if TYPE_CHECKING:  # So that the check need not wait for torch.
+    from scopefl.methods.measures.interface import Group
+
+Utility = Literal["accuracy", "loss", "macro_f1"] | None
+
+_MAX_GROUP = 10
+
+
+def check_utility(config: Any, utility: Utility) -> None:
+    if config.task == "regression" and utility not in (None, "loss"):
+        raise InputError(
+            f"contribution.utility={utility} needs classes, and task=regression has none"
+        )
+
+
+def _check(config: Any, utility: Utility = None) -> None:
+    check_utility(config, utility)
+    if (group := config.largest_group) > _MAX_GROUP:
+        raise InputError(
+            f"exact Shapley values at capacity {group} need 2^{group} models per server and "
+            f"round, and the limit is capacity {_MAX_GROUP}; use contribution=gtg_shapley"
+        )
+
+
+@Traits(check=_check)
+def shapley(group: "Group", utility: Utility = None) -> dict[int, float]:
+    return shapley_values(group.clients, worth(group, utility))
+
+
+def worth(group: "Group", utility: Utility) -> Callable[[Iterable[int]], float]:
+    if utility == "macro_f1":
+        from scopefl.models.metrics import macro_f1
+
+        return lambda coalition: macro_f1(group.logits(coalition), group.labels)
+    return (lambda coalition: -group.loss(coalition)) if utility == "loss" else group.score

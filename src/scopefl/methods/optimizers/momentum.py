@@ -1,0 +1,13 @@
+"""FedAvgM (Hsu, Qi and Brown, 2019): the model moves by a fading sum of the updates so far."""
+
+from pydantic import PositiveFloat
+
+from scopefl.methods.optimizers._moments import Beta, velocity
+from scopefl.methods.optimizers.interface import OptimizerContext
+from scopefl.models.weights import Weights
+
+
+def momentum(
+    update: Weights, context: OptimizerContext, beta: Beta = 0.9, learning_rate: PositiveFloat = 1
+) -> Weights:
+    return velocity(update, context.memory, beta, learning_rate)

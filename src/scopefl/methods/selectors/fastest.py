@@ -1,0 +1,22 @@
+"""A lottery among the fastest ``share`` of the clients who are online.
+
+It is the simplest rival of any method that saves time. A client's time counts its data, its device
+and its best link. If the share cannot fill the seats, the next fastest join it.
+"""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from scopefl.matching import Market, Matching
+from scopefl.methods.selectors.interface import Context
+
+
+def fastest(
+    market: Market, context: Context, share: Annotated[float, Field(gt=0, le=1)]
+) -> Matching:
+    lots = context.draw(1)
+    places = context.reach_seconds[lots].min(axis=1).argsort(stable=True)
+    pool = max(context.seats(market), round(share * len(lots)))
+    return context.seat(market, lots[np.r_[np.sort(places[:pool]), places[pool:]]])

@@ -1,0 +1,23 @@
+"""An auction of the seats, with VCG payments (Vickrey, 1961; Clarke, 1971; Groves, 1973).
+
+1. The clients are seated for the highest total of offer minus ask.
+2. Each is paid its ask and all that it adds to that total, so no false ask or ranking pays.
+
+``mechanism=auction`` is this with ``bidding=appraised``.
+"""
+
+from typing import Any
+
+from scopefl import matching
+from scopefl.matching import Market, Sale
+from scopefl.methods.selectors.interface import Context
+from scopefl.methods.traits import Traits
+
+
+def _check(config: Any) -> None:
+    config.check_pairs(config.servers, "; the auction holds them all, whatever the reach")
+
+
+@Traits(contract="auction", check=_check)
+def vcg(market: Market, context: Context) -> Sale:
+    return matching.auction(market, context.offers, context.asks)

@@ -1,8 +1,0 @@
-"""A lottery for the seats, drawn anew in each round."""
-
-from scopefl.matching import Market, Matching, random_assignment
-from scopefl.simulation.selectors.interface import Context
-
-
-def random(market: Market, context: Context) -> Matching:
-    return random_assignment(market, context.seed)
