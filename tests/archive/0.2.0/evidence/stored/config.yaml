@@ -1,0 +1,90 @@
+dataset:
+  name: digits
+  path: null
+  train_size: 300
+  validation_size: 100
+  test_size: null
+mechanism:
+  name: ttc_evidence
+  function: ttc_evidence
+  on_chain: true
+  server_weights:
+    score: 0.6
+    latency: 0.2
+    ask: 0.2
+  recovery: 0.25
+contribution:
+  name: evidence
+aggregation:
+  name: equal_steps
+  at: top
+scenario:
+  name: honest
+  fraction: 0.0
+clients: 6
+servers: 2
+capacity: 2
+rounds: 2
+seed: 0
+partition:
+  name: dirichlet
+  alpha: 1.0
+model: own_methods:linear
+training:
+  optimizer: sgd
+  learning_rate: 0.1
+  decay: 1.0
+  momentum: 0.0
+  epochs: 2
+  batch_size: 16
+  proximal: 0.0
+  augment: false
+economy:
+  smoothing: 0.5
+  min_quote: 20
+  max_quote: 100
+  client_weights:
+    offer: 0.5
+    latency: 0.5
+  server_weights:
+    score: 0.3333333333333333
+    latency: 0.3333333333333333
+    ask: 0.3333333333333333
+latency:
+  path: null
+  min_ms: 100.0
+  max_ms: 2000.0
+  unit: null
+stop:
+  accuracy: null
+  patience: null
+chain:
+  name: none
+executor:
+  name: local
+  workers: 1
+device: cpu
+precision: float32
+fast: true
+out: /tmp/archive/0.2.0/evidence/stored
+edge_rounds: 1
+reach: null
+topology:
+  name: two_tier
+devices:
+  name: equal
+  path: null
+  seconds_per_example: 0.005
+  mbps: 20.0
+  server_mbps: 1000.0
+availability:
+  offline: 0.0
+  join:
+    fraction: 0.0
+    round: null
+  leave:
+    fraction: 0.0
+    round: null
+deadline: null
+tracker: null
+on_round: null
