@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from scopefl.chain import ChainError
+from scopefl.chain.evm_ledger import Ledger
 from scopefl.chain.exchange import open_exchange
-from scopefl.chain.ledger.file import Ledger
 from scopefl.economy.exchange import LocalExchange, Quotes
 from scopefl.errors import InputError
 from scopefl.matching import Market, ttc

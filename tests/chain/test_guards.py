@@ -8,21 +8,20 @@ import pytest
 from eth_keys.datatypes import PrivateKey
 
 from scopefl.chain.errors import MismatchError
+from scopefl.chain.evm_ledger import Ledger, replay
 from scopefl.chain.exchange import NodeSettings, Terms, open_exchange
-from scopefl.chain.ledger.file import Ledger
-from scopefl.chain.ledger.replay import replay
-from scopefl.chain.ledger.verify import verify_run
 from scopefl.chain.nodes.embedded import KEY
 from scopefl.chain.protocol import steps
 from scopefl.chain.protocol.books import Books
-from scopefl.chain.protocol.signers import derived_signers
+from scopefl.chain.protocol.members import derived_signers
 from scopefl.chain.transactions import Call
+from scopefl.chain.verify import verify_run
 from scopefl.economy.exchange import Quotes
 from scopefl.economy.money import bounded_scores
 from scopefl.matching import Market, auction
-from tests.chain.ledger.runs import true_rows, write_rows, write_status
 from tests.chain.markets import TERMS, play, play_locally, round_inputs, without_gas
 from tests.chain.protocol.bench import THOROUGH
+from tests.chain.runs import true_rows, write_rows, write_status
 from tests.small import slow
 
 GUARDED = replace(TERMS, mechanism="auction", bounded_scores=True, sealed=True, rounds=2)

@@ -8,14 +8,15 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from scopefl.chain.ledger.file import Ledger
+from scopefl.chain.evm_ledger import Ledger
+from scopefl.chain.exchange import open_exchange
 from scopefl.chain.nodes import embedded
 from scopefl.chain.protocol.contracts import contract
 from scopefl.chain.transactions import Receipt
 from scopefl.cli.verify import main
 from scopefl.errors import ScopeflError
-from tests.chain.ledger.runs import true_rows, write_rows, write_status
-from tests.chain.markets import TERMS, play
+from tests.chain.markets import TERMS, play, play_round
+from tests.chain.runs import true_rows, write_rows, write_status
 from tests.small import slow
 
 ARCHIVE = Path(__file__).parents[1] / "chain/archive"
@@ -247,3 +248,45 @@ def test_a_run_without_a_ledger_says_so(run):
     (run / "run.json").write_text("{")
     assert "run.json is damaged" in failure(run)
     assert "not a run folder" in failure(run / "nowhere")
+
+
+def test_blanks_as_r_writes_them_and_names_with_delimiters_are_read(run):
+    table = pd.read_csv(run / "clients.csv").assign(name="a;b|c")
+    table.to_csv(run / "clients.csv", index=False, na_rep="NA")
+    assert main([str(run)]) == 0
+
+
+@pytest.mark.parametrize("text", ["", "round,cli", ",".join(next(true_rows())) + "\n"])
+def test_a_run_that_was_killed_before_its_first_row_verifies(run, text):
+    write_status(run, "running", 0)
+    (run / "clients.csv").write_text(text)
+    assert main([str(run)]) == 0
+
+
+def test_a_missing_table_of_rounds_is_said_to_be_unchecked(run, capsys):
+    assert main([str(run)]) == 0
+    assert "Not checked: rounds.csv" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("max_quote", [100, 0])
+def test_last_rounds_cut_from_all_files_do_not_pass_for_a_finished_run(tmp_path, max_quote):
+    terms = replace(TERMS, max_quote=max_quote)
+    play(tmp_path / "ledger.jsonl", terms)
+    lines, rows = ledger_lines(tmp_path), list(true_rows(terms))
+    ends = [at + 1 for at, line in enumerate(lines) if json.loads(line).get("step") == "settle"]
+    for rounds, end in enumerate(ends[:-1], 1):
+        write_ledger(tmp_path, lines[:end])
+        write_rows(tmp_path, rows[: rounds * terms.clients])
+        write_status(tmp_path, rounds=rounds)
+        assert "the run is finished, but" in failure(tmp_path)
+
+
+def test_an_early_stop_without_any_money_is_said_to_be_unchecked(tmp_path, capsys):
+    terms = replace(TERMS, max_quote=0)
+    with open_exchange(terms, tmp_path / "ledger.jsonl") as exchange:
+        play_round(exchange, terms, 1)
+        exchange.finish()
+    write_rows(tmp_path, list(true_rows(terms))[: terms.clients])
+    write_status(tmp_path, rounds=1, stopped_by="accuracy")
+    assert main([str(tmp_path)]) == 0
+    assert "Not checked: whether the last rounds were cut off" in capsys.readouterr().out

@@ -1,4 +1,4 @@
-"""What can go wrong between us and a chain."""
+"""The errors that a node, a contract or a ledger can cause."""
 
 from scopefl.errors import ScopeflError
 

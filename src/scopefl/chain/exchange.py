@@ -1,23 +1,29 @@
-"""The exchange as a contract. The organiser relays the members' signed messages to it."""
+"""The exchange as a smart contract, to which the organiser relays the members' signed messages."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
-from scopefl.chain.ledger.recorder import Recorder, record_embedded, record_on_node
 from scopefl.chain.nodes.settings import NodeSettings
 from scopefl.chain.protocol import steps
 from scopefl.chain.protocol.books import Books
-from scopefl.chain.protocol.certificates import certify
-from scopefl.chain.protocol.contracts import created_address
+from scopefl.chain.protocol.contracts import BATCH, Terms, created_address
 from scopefl.chain.protocol.gas import check_terms
-from scopefl.chain.protocol.members import SALT_SIZE, UNSIGNED, domain_of, seal_of
-from scopefl.chain.protocol.payloads import pack_bid, pack_report
-from scopefl.chain.protocol.signers import Entry, Message, Request, Signers, derived_signers
-from scopefl.chain.protocol.terms import BATCH, Terms
+from scopefl.chain.protocol.members import (
+    UNSIGNED,
+    Entry,
+    Message,
+    Request,
+    Signers,
+    derived_signers,
+    domain_of,
+    revealed_bids,
+)
+from scopefl.chain.protocol.payloads import Certificate, certify, pack_bid, pack_report
+from scopefl.chain.recorder import Recorder, record_embedded, record_on_node
 from scopefl.economy.exchange import Exchange, Quotes, Settlement
 from scopefl.errors import InputError
 from scopefl.matching import Market, Matching
@@ -34,29 +40,40 @@ def open_exchange(
     *,
     node: NodeSettings | None = None,
     finished_rounds: int = 0,
-    notify: Callable[[str], None] = lambda _: None,
+    notify: object = None,
     signers: Signers | None = None,
 ) -> Iterator[Exchange]:
-    """Deploy and fund an exchange, on the embedded EVM unless ``node`` is given.
+    """Deploy and fund an exchange, or continue the one in an existing ledger.
 
-    If ``ledger`` exists, go on with its exchange from the end of round ``finished_rounds``.
-    ``terms.rounds`` may have grown since, and the servers' escrow is then topped up.
-    Whatever can be refused beforehand is refused before the ledger is created.
-    Without ``signers``, this process plays every member.
+    Whatever can be refused in advance is refused before the ledger is created.
+
+    Args:
+        terms: the exchange's terms. If ``terms.rounds`` has grown since the ledger began, the
+            servers' escrow is topped up.
+        ledger: the ledger file.
+        node: a real node to use. The default is the embedded EVM.
+        finished_rounds: the round after which to continue.
+        signers: gets the members' signatures. By default this process signs for every member.
+
+    Yields:
+        The exchange, ready for its next round.
     """
     check_terms(terms)
     if node is None:
         yield ContractExchange(record_embedded(terms, ledger, finished_rounds), terms, signers)
         return
-    from scopefl.chain.nodes.remote import Node  # web3 is slow to import
+    from scopefl.chain.nodes.remote_node import Node  # web3 is slow to import
 
     with closing(Node(node)) as backend:
-        recorder = record_on_node(terms, ledger, finished_rounds, backend, node.window, notify)
+        recorder = record_on_node(terms, ledger, finished_rounds, backend, node.window)
         yield ContractExchange(recorder, terms, signers)
 
 
 class ContractExchange:
-    """One transaction for each step of a round: commit if bids are sealed, match, and settle."""
+    """An ``Exchange`` that runs in a contract.
+
+    Each step of a round is one transaction: commit (if bids are sealed), match, and settle.
+    """
 
     def __init__(self, recorder: Recorder, terms: Terms, signers: Signers | None = None) -> None:
         self._recorder = recorder
@@ -72,25 +89,29 @@ class ContractExchange:
         first_rounds = recorder.header.terms.rounds
         for batch in _batches(range(terms.members)):
             deposits = {member: terms.funds(member, first_rounds) for member in batch}
-            entries = self._ask("registration", {i: (amount,) for i, amount in deposits.items()})
+            arguments = {member: (amount,) for member, amount in deposits.items()}
+            entries = self._sign("registration", arguments)
             self._send(0, "register", "register", entries, value=sum(deposits.values()))
         for receipt in recorder.finished:
             self._books.read(receipt)
 
     def match(self, market: Market, quotes: Quotes) -> Matching:
+        """Send the members' bids, and return the contract's matching."""
         quotes = quotes.spread()
-        self._check(market, quotes)
-        self._fund()
+        self._check_inputs(market, quotes)
+        self._top_up()
         terms = self._terms
         packed = [pack_bid(asks, market.preference_row(i)) for i, asks in enumerate(quotes.asks)]
         packed += [pack_bid(row, market.priority_row(j)) for j, row in enumerate(quotes.offers.T)]
         bids = dict(enumerate(packed))
         if terms.sealed:
-            commitments = self._collect("commitment", "commit", bids)
+            commitments = self._sign_payloads("commitment", "commit", bids)
             self._send(self._round, "commit", "commitRound", commitments)
-        submissions = self._collect("reveal" if terms.sealed else "submission", "match", bids)
-        claim = certify(terms, self._counted(submissions)) if terms.is_auction else ([], [])
-        proofs = (self._books.seals, claim) if terms.guards else ()
+        submissions = self._sign_payloads("reveal" if terms.sealed else "submission", "match", bids)
+        certificate: Certificate = ([], [])
+        if terms.is_auction:
+            certificate = certify(terms, self._counted_bids(submissions))
+        proofs = (self._books.seals, certificate) if terms.guards else ()
         self._send(self._round, "match", "matchRound", submissions, *proofs)
         assignment = np.full(terms.clients, -1, np.int32)
         for client, deal in (self._books.deals or {}).items():
@@ -98,6 +119,7 @@ class ContractExchange:
         return Matching(market, assignment)
 
     def settle(self, contributions: Mapping[int, int | None]) -> Settlement:
+        """Send the servers' reports, and return the contract's rewards and scores."""
         deals = self._books.deals
         if deals is None or contributions.keys() != deals.keys():
             raise InputError("settle needs a matched round, and a value for each matched client")
@@ -105,7 +127,9 @@ class ContractExchange:
         for client, deal in deals.items():
             reports.setdefault(self._terms.clients + deal.server, []).append(contributions[client])
         payloads = {server: pack_report(report) for server, report in reports.items()}
-        signed = dict(zip(payloads, self._collect("submission", "settle", payloads), strict=True))
+        signed = dict(
+            zip(payloads, self._sign_payloads("submission", "settle", payloads), strict=True)
+        )
         servers = range(self._terms.clients, self._terms.members)
         submissions = [signed.get(server, (b"", UNSIGNED)) for server in servers]
         words = [deal.word for deal in deals.values()]
@@ -117,10 +141,11 @@ class ContractExchange:
         return Settlement(tuple(rewards), settled.scores, settled.gas)
 
     def finish(self) -> None:
+        """Withdraw every member's balance, which leaves the contract empty."""
         if self._is_finished:
             return
         done = len(self._books.rounds)
-        funds = self._funds()
+        funds = self._ledger_books()
         if len(funds.rounds) > done or not funds.is_between_rounds:
             raise InputError(
                 f"the run would end after round {done}, and its ledger has begun the next: "
@@ -128,44 +153,49 @@ class ContractExchange:
             )
         step = steps.number(self._terms, self._round)
         for batch in _batches([member for member, owed in enumerate(funds.balances) if owed]):
-            entries = self._ask("withdrawal", {i: (step, funds.deposited[i]) for i in batch})
+            entries = self._sign("withdrawal", {i: (step, funds.deposited[i]) for i in batch})
             self._send(done, "withdraw", "withdraw", entries)
         self._is_finished = True
 
     @property
     def _round(self) -> int:
-        """The round under way, or else the next."""
+        """Return the number of the round in progress, or else of the next round."""
         return len(self._books.rounds) + 1
 
-    def _ask(
+    def _sign(
         self, message: Message, arguments: Mapping[int, tuple[int | bytes, ...]]
     ) -> list[Entry]:
-        return self._signers([Request(i, self._domain, message, a) for i, a in arguments.items()])
+        """Have each member in ``arguments`` sign a message with its own arguments."""
+        requests = [
+            Request(member, self._domain, message, given) for member, given in arguments.items()
+        ]
+        return self._signers(requests)
 
-    def _collect(self, message: Message, step: str, payloads: Mapping[int, bytes]) -> list[Entry]:
+    def _sign_payloads(
+        self, message: Message, step: str, payloads: Mapping[int, bytes]
+    ) -> list[Entry]:
+        """Have each member sign its payload for a step of the current round."""
         number = steps.number(self._terms, self._round, step)
-        return self._ask(message, {i: (number, payload) for i, payload in payloads.items()})
+        return self._sign(message, {i: (number, payload) for i, payload in payloads.items()})
 
-    def _counted(self, submissions: list[Entry]) -> list[bytes]:
-        """Return each member's bid as it will count: empty if it does not open the seal."""
+    def _counted_bids(self, submissions: list[Entry]) -> list[bytes]:
+        """Return each member's bid as the contract will count it."""
         payloads = [payload for payload, _ in submissions]
         if not self._terms.sealed:
             return payloads
         step = steps.number(self._terms, self._round, "commit")
-        return [
-            payload[:-SALT_SIZE] if seal_of(self._domain, step, member, payload) == seal else b""
-            for member, (payload, seal) in enumerate(zip(payloads, self._books.seals, strict=True))
-        ]
+        return revealed_bids(self._domain, step, payloads, self._books.seals)
 
-    def _fund(self) -> None:
-        """Top up a run that was extended. Not at opening, as a run may open only to finish."""
+    def _top_up(self) -> None:
+        """Deposit what the members lack, if the run was given more rounds."""
+        # Not done on opening, because a run may be opened only to finish.
         if not self._is_funded:
-            for member, amount in self._funds().shortfalls(self._terms.rounds).items():
+            for member, amount in self._ledger_books().shortfalls(self._terms.rounds).items():
                 self._send(len(self._books.rounds), "deposit", "deposit", member, value=amount)
             self._is_funded = True
 
-    def _funds(self) -> Books:
-        """Return the books at the ledger's end. Only these count every transfer."""
+    def _ledger_books(self) -> Books:
+        """Return the books at the ledger's end, which count every transfer."""
         return Books.of(self._terms, self._recorder.receipts)
 
     def _send(
@@ -174,8 +204,8 @@ class ContractExchange:
         call = self._terms.contract.call(self._address, function, *arguments, value=value)
         self._books.read(self._recorder.send(round_, step, call))
 
-    def _check(self, market: Market, quotes: Quotes) -> None:
-        """Refuse what the contract would quietly read otherwise than the caller means it."""
+    def _check_inputs(self, market: Market, quotes: Quotes) -> None:
+        """Refuse a market or quotes that the contract would silently misread."""
         terms = self._terms
         if self._is_finished or len(self._books.rounds) >= terms.rounds:
             raise InputError(f"the exchange is finished: it was funded for {terms.rounds} rounds")

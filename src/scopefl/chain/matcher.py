@@ -1,11 +1,10 @@
-"""Matches single markets in a contract."""
+"""Matching a single market in a smart contract."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 from scopefl.chain.errors import OutOfGasError
-from scopefl.chain.nodes.embedded import EmbeddedNode
 from scopefl.chain.nodes.settings import NodeSettings
 from scopefl.chain.protocol.contracts import contract, created_address, mechanism_index
 from scopefl.chain.protocol.gas import least_matching
@@ -13,25 +12,32 @@ from scopefl.chain.protocol.payloads import pack_ranking, unpack_assignment
 from scopefl.chain.transactions import GAS_CAP, Call
 from scopefl.errors import InputError
 from scopefl.matching import Market, Matching
+from scopefl.system.messages import redirected
 
 if TYPE_CHECKING:
-    from scopefl.chain.nodes.remote import Node
+    from scopefl.chain.nodes.embedded import EmbeddedNode
+    from scopefl.chain.nodes.remote_node import Node
 
 
 @dataclass(frozen=True)
 class MatchResult:
-    """The contract's ``matching``, and the ``gas_used`` by its whole transaction."""
+    """The result of ``Chain.match``.
+
+    Attributes:
+        matching: the contract's matching.
+        gas_used: the gas of the whole transaction, calldata included.
+    """
 
     matching: Matching
     gas_used: int
 
 
 class Chain:
-    """A chain to match markets on. Make one with ``embedded`` or ``connect``.
+    """A blockchain on which to match markets. Make one with ``embedded`` or ``connect``.
 
     Args:
-        backend: the node that those two methods make.
-        notify: is given each match's estimated cost on a real node.
+        backend: the node, which those two methods provide.
+        notify: receives each match's estimated cost on a real node.
     """
 
     def __init__(
@@ -39,40 +45,61 @@ class Chain:
     ) -> None:
         self._backend = backend
         self._notify = notify
-        self._matcher = b""
+        self._address = b""
 
     @classmethod
     def embedded(cls) -> Self:
-        """Start an EVM in this process."""
+        """Start an EVM in this process.
+
+        Returns:
+            A chain on which gas is counted and costs nothing.
+        """
+        from scopefl.chain.nodes.embedded import EmbeddedNode  # web3 is slow to import
+
         return cls(EmbeddedNode())
 
     @classmethod
     def connect(cls, url: str, *, notify: Callable[[str], None] = print, **settings: Any) -> Self:
-        """Use the node at ``url``, paying with the key in ``SCOPEFL_PRIVATE_KEY``.
+        """Connect to a real node, and pay with the key in ``SCOPEFL_PRIVATE_KEY``.
 
-        The settings are ``key_env``, ``max_cost``, ``timeout``, ``retries``, ``fees``,
-        ``gas_price``, ``confirmations`` and ``chain_id``. Off a local development chain
-        ``max_cost`` is required, and limits what all matches together spend. ``notify`` is given
-        each match's estimated cost.
+        Args:
+            url: the node's HTTP address.
+            notify: receives each match's estimated cost.
+            **settings: any of ``key_env``, ``max_cost``, ``timeout``, ``retries``, ``fees``,
+                ``gas_price``, ``confirmations`` and ``chain_id``, as for ``chain=rpc``.
+                ``max_cost`` limits all matches together, and is required unless the node is a
+                local development chain.
+
+        Returns:
+            A chain that sends its matches to that node.
         """
-        from scopefl.chain.nodes.remote import Node  # web3 is slow to import
+        from scopefl.chain.nodes.remote_node import Node  # web3 is slow to import
 
         return cls(Node(NodeSettings(url, **settings)), notify)
 
     def match(self, market: Market, mechanism: str) -> MatchResult:
-        """Match a ``market`` in one transaction, by the ``mechanism`` ttc, da or ias.
+        """Match a market in one transaction. The first match also deploys the contract.
 
-        The first match also deploys the contract. A market that does not fit a transaction raises
-        InputError, and costs nothing.
+        Args:
+            market: the rankings and capacities.
+            mechanism: ``ttc``, ``da`` or ``ias``.
+
+        Returns:
+            The matching, and the gas that it used.
+
+        Raises:
+            InputError: if the market does not fit in a transaction. That costs nothing.
         """
+        from scopefl.chain.nodes.embedded import EmbeddedNode
+
         matcher = contract("Matcher")
         try:
-            data = _encode(market, mechanism)
+            data = _encode_market(market, mechanism)
             if not isinstance(self._backend, EmbeddedNode):
                 self._approve(self._backend, data, len(market.clients))
-            if not self._matcher:
-                self._matcher = created_address(self._backend.send(matcher.deploy()).transaction)
-            receipt = self._backend.send(Call(self._matcher, data))
+            if not self._address:
+                self._address = created_address(self._backend.send(matcher.deploy()).transaction)
+            receipt = self._backend.send(Call(self._address, data))
         except OutOfGasError as error:
             raise InputError(
                 f"a market of {len(market.clients):,} clients and {len(market.servers):,} servers "
@@ -83,7 +110,7 @@ class Chain:
         return MatchResult(Matching(market, unpack_assignment(assignment)), receipt.gas)
 
     def close(self) -> None:
-        """Let go of the connection to the node."""
+        """Close the connection to the node."""
         self._backend.close()
 
     def __enter__(self) -> Self:
@@ -93,10 +120,13 @@ class Chain:
         self.close()
 
     def _approve(self, node: "Node", data: bytes, clients: int) -> None:
-        if self._matcher:
-            gas = node.estimate(Call(self._matcher, data))
+        """Estimate a match's gas, and have the node check it against the budget."""
+        from scopefl.chain.nodes.embedded import EmbeddedNode
+
+        if self._address:
+            gas = node.estimate(Call(self._address, data))
         else:
-            # The node cannot try a contract that it lacks, and deploying it would be paying.
+            # A node cannot estimate a call before the deployment is paid for, so try it locally.
             trial = EmbeddedNode()
             deployed = trial.send(contract("Matcher").deploy())
             gas = trial.send(Call(created_address(deployed.transaction), data)).gas
@@ -106,10 +136,12 @@ class Chain:
             gas = max(gas, node.data_floor(data))
             node.check_fit(gas, len(data))
             gas += node.estimate(deployed.transaction.call)
-        node.approve(gas, 0, self._notify)
+        with redirected(self._notify):
+            node.approve(gas, 0)
 
 
-def _encode(market: Market, mechanism: str) -> bytes:
+def _encode_market(market: Market, mechanism: str) -> bytes:
+    """Return the calldata for a match. A market that surely cannot fit is refused."""
     index = mechanism_index(mechanism)
     clients, servers = len(market.clients), len(market.servers)
     _refuse_above_cap(least_matching(clients, servers, 0))

@@ -1,9 +1,8 @@
-"""What each player adds to a group, given a function that values coalitions."""
+"""Contribution measures for any game: what each player adds to the value of a group."""
 
 from scopefl.contribution.influence import influence_values
-from scopefl.contribution.reconstruction import or_shapley_values
 from scopefl.contribution.sampled import Estimate, sampled_shapley_values
-from scopefl.contribution.shapley import shapley_values
+from scopefl.contribution.shapley import or_shapley_values, shapley_values
 
 __all__ = [
     "Estimate",

@@ -11,9 +11,17 @@ from scopefl.contribution.shapley import Player, distinct
 def influence_values(
     players: Iterable[Player], predict: Callable[[frozenset[Player]], ArrayLike]
 ) -> dict[Player, float]:
-    """Return the mean absolute change in ``predict(coalition)`` without each of the ``players``.
+    """Return how much the predictions change when each player is left out.
 
     Influence has no sign: a player who harms the model scores as high as one who helps it.
+
+    Args:
+        players: the group, with each player listed once.
+        predict: returns the predictions of a coalition's model, as an array.
+
+    Returns:
+        For each player, the mean absolute difference between the whole group's predictions and
+        those of the group without it.
     """
     listed = distinct(players)
     everyone = frozenset(listed)

@@ -1,4 +1,4 @@
-"""Shapley values of large groups, from a sample of the orders of arrival."""
+"""Estimates of the Shapley values of large groups, from a sample of the orders of arrival."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -12,7 +12,12 @@ from scopefl.errors import InputError
 
 
 class Estimate(NamedTuple):
-    """A sampled ``value``. Its ``standard_error`` covers the sampling, and not the truncation."""
+    """An estimated contribution.
+
+    Attributes:
+        value: the estimate.
+        standard_error: its error from sampling. It does not cover any bias from truncation.
+    """
 
     value: float
     standard_error: float
@@ -31,10 +36,9 @@ def sampled_shapley_values(
     tolerance: float = 0.0,
     seed: int = 0,
 ) -> dict[Player, Estimate]:
-    """Estimate Shapley values with at most ``budget`` calls of ``utility``.
+    """Estimate Shapley values from a limited number of coalitions.
 
-    ``seed`` fixes the sampled orders.
-    After GTG-Shapley (Liu et al., 2022):
+    The method follows GTG-Shapley (Liu et al., 2022):
 
     1. Guided sampling: the players take turns to arrive first, and the rest follow in random order.
     2. Truncation: once those present are within ``tolerance`` of the whole group's utility, the
@@ -43,7 +47,17 @@ def sampled_shapley_values(
     It departs from that paper in three ways. What a player adds on arriving first is known
     exactly, so it gets its exact weight of 1/n. The values are shifted to sum to the group's gain.
     And a group whose gain is near 0 is still valued, as it may hold good and bad players who
-    cancel out. A budget that covers all 2^n coalitions gives exact values.
+    cancel out.
+
+    Args:
+        players: the group, with each player listed once.
+        utility: returns a coalition's value.
+        budget: the most calls of ``utility``. A budget of all 2^n coalitions gives exact values.
+        tolerance: the threshold for truncation. 0 turns it off.
+        seed: fixes the sampled orders.
+
+    Returns:
+        Each player's estimated value and its standard error.
     """
     listed = distinct(players)
     n = len(listed)
@@ -62,7 +76,7 @@ def sampled_shapley_values(
     nobody, everyone = worth(frozenset()), worth(frozenset(range(n)))
     first_gains = np.array([worth(frozenset([i])) - nobody for i in range(n)])
     later_gains: list[list[float]] = [[] for _ in listed]
-    # Truncated orders can be free, so their number is bounded too.
+    # A truncated order may need no new coalition, so the number of orders is bounded too.
     for _, order in zip(range(budget), _guided_orders(n, seed), strict=False):
         if worth.cache_info().currsize + n - 2 > budget:
             break
@@ -83,6 +97,7 @@ def sampled_shapley_values(
 
 
 def _guided_orders(n: int, seed: int) -> Iterator[list[int]]:
+    """Yield random orders of the players, who take turns to come first."""
     rng = np.random.default_rng(seed)
     while True:
         for leader in rng.permutation(n).tolist():

@@ -1,1 +1,1 @@
-"""Latency, quotes, rankings, scores, prices and welfare."""
+"""The market's economics: quotes, rankings, scores, prices and welfare."""

@@ -18,7 +18,7 @@ TABLES = ("offers", "asks", "client_values", "server_values")
 
 @dataclass(frozen=True, repr=False)
 class Bids:
-    """What a bidding is given, as the paper has it, and what it returns.
+    """A round's quotes and ranking values. A bidding gets the paper's, and returns its own.
 
     Each table is clients x servers. Under ``reach`` its columns are those of ``context.reach``.
 
@@ -26,7 +26,7 @@ class Bids:
         offers: what each server offers each client, in whole numbers.
         asks: what each client asks of each server.
         client_values: a client ranks the servers by these, highest first. NaN is not listed.
-        server_values: the same for each server, over the clients.
+        server_values: a server ranks the clients by these, in the same way.
     """
 
     offers: NDArray[np.int64]
@@ -37,15 +37,28 @@ class Bids:
     _scores: Scores
 
     def replace(self, **tables: ArrayLike) -> Self:
-        """Return bids with other ``tables``, named as the attributes. A column is broadcast.
+        """Return a copy of the bids with some tables replaced.
 
-        New quotes change the pay, but no ranking until the bids are ``revalued``.
+        New quotes change the pay. They change the rankings only once the bids are ``revalued``.
+
+        Args:
+            **tables: the new tables, named as the attributes are. A single column is broadcast.
+
+        Returns:
+            The new bids.
         """
-        changed = {name: self._table(name, table) for name, table in tables.items()}
+        changed = {name: self._checked_table(name, table) for name, table in tables.items()}
         return replace(self, **changed)  # type: ignore[arg-type]
 
     def revalued(self, scores: ArrayLike | None = None) -> "Bids":
-        """Return the paper's values for these quotes, and for other ``scores`` if any are given."""
+        """Recompute both sides' values from the quotes, by the paper's formulas.
+
+        Args:
+            scores: a score for each client, to use in place of the real scores.
+
+        Returns:
+            Bids with the same quotes and the new values.
+        """
         if scores is None:
             return paper_bids(self._economy, quotes_of(self), self._scores)
         given = np.asarray(scores, float)
@@ -56,34 +69,36 @@ class Bids:
 
     @property
     def capacities(self) -> tuple[int, ...]:
-        """Each server's seats."""
+        """Return each server's number of seats."""
         return self._economy.capacities
 
     @property
     def max_quote(self) -> int:
-        """The highest offer or ask that may be sent."""
+        """Return the highest offer or ask that may be sent."""
         return self._economy.quote_range[1]
 
     @property
     def latency(self) -> Floats:
-        """A table of round trips, scaled to 0..1 over each server's clients."""
+        """Return the table of round-trip times, scaled to 0..1 over each server's clients."""
         economy = self._economy
         return scaled(economy.latency, *economy.reach.bounds(economy.latency))
 
     @property
     def server_weights(self) -> dict[str, Floats]:
-        """The servers' weights on ``score``, ``latency`` and ``ask``, to multiply tables by."""
+        """Return the servers' weights on ``score``, ``latency`` and ``ask``.
+
+        Each has a shape that a table can be multiplied by.
+        """
         weights = vars(self._economy.server_weights)
         return {name: self._economy.reach.of_servers(each) for name, each in weights.items()}
 
-    def _table(self, name: str, given: ArrayLike) -> NDArray[np.int64] | Floats:
+    def _checked_table(self, name: str, given: ArrayLike) -> NDArray[np.int64] | Floats:
         if name not in TABLES:
             raise InputError(f"bids have no table {name}, but {', '.join(TABLES)}")
         table, shape = np.asarray(given, float), self._economy.latency.shape
         # A flat array could be meant for either side.
-        if table.ndim == 1 or any(
-            n not in (1, m) for n, m in zip(table.shape, shape, strict=False)
-        ):
+        broadcasts = all(n in (1, m) for n, m in zip(table.shape, shape, strict=False))
+        if table.ndim == 1 or not broadcasts:
             raise InputError(
                 f"bids.{name} is a table of shape {shape}, and not {table.shape}; "
                 "give a value for each client as values[:, None]"
@@ -99,9 +114,11 @@ class Bids:
 
 
 def paper_bids(economy: Economy, quotes: Quotes, scores: Scores) -> Bids:
+    """Return the bids that the paper's formulas give for these quotes and scores."""
     values = economy.client_utility(quotes), economy.server_utility(quotes, scores)
     return Bids(quotes.offers, quotes.asks, *values, economy, scores)
 
 
 def quotes_of(bids: Bids) -> Quotes:
+    """Return the offers and asks of some bids."""
     return Quotes(bids.offers, bids.asks, bids._economy.near)

@@ -1,4 +1,4 @@
-"""The place where clients are matched and paid: in Python here, or in a contract."""
+"""The exchange, which matches and pays clients: its interface, and its version in Python."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -23,19 +23,22 @@ def score_values(scores: Scores) -> list[int]:
 
 @dataclass(frozen=True)
 class Quotes:
-    """A round's prices. Both arrays are clients x servers, or else tables of a ``reach``."""
+    """A round's offers and asks.
+
+    Both arrays are clients x servers. With a ``reach``, they hold only the pairs within it.
+    """
 
     offers: NDArray[np.int64]
     asks: NDArray[np.int64]
     reach: Reach | None = None
 
     def between(self, clients: ArrayLike, servers: ArrayLike) -> tuple[list[int], list[int]]:
-        """Return the offers and the asks of some pairs."""
+        """Return the offers and the asks for the pairs ``zip(clients, servers)``."""
         cells = (self.reach or Reach.whole(*self.asks.shape)).cells(clients, servers)
         return self.offers[cells].tolist(), self.asks[cells].tolist()
 
     def spread(self) -> "Quotes":
-        """Return them as clients x servers, with 0 for the pairs that are out of reach."""
+        """Return the quotes as full clients x servers tables, with 0 for pairs out of reach."""
         if not self.reach:
             return self
         return Quotes(self.reach.spread(self.offers, 0), self.reach.spread(self.asks, 0))
@@ -43,10 +46,14 @@ class Quotes:
 
 @dataclass(frozen=True)
 class Settlement:
-    """What a round paid to each client, everyone's score after it, and the gas that it took.
+    """The result of paying for a round.
 
     Attributes:
-        open_prices: those of the seats that stay open for a later round, which no contract allows.
+        rewards: what each client was paid.
+        scores: every client's score after the round.
+        gas: the gas of the round's transactions, or 0 without a contract.
+        open_prices: the agreed pay of each late client that keeps its seat for the next round.
+            No contract allows that.
     """
 
     rewards: tuple[int, ...]
@@ -59,32 +66,48 @@ class Exchange(Protocol):
     """Matches and pays, one round after another. Clients and servers are known by index."""
 
     def match(self, market: Market, quotes: Quotes) -> Matching:
-        """Open the next round: match the market, and fix the prices by the scores known now."""
+        """Open the next round: match the market, and fix prices by the current scores.
+
+        Args:
+            market: the rankings and capacities.
+            quotes: the offers and asks.
+
+        Returns:
+            The matching.
+        """
 
     def settle(self, contributions: Mapping[int, int | None]) -> Settlement:
-        """Close the round: pay those who delivered, then update the scores.
+        """Close the round: pay the clients who delivered, then update the scores.
 
-        ``contributions`` holds every matched client: its ``money.to_fixed`` value, or None if it
-        delivered nothing.
+        Args:
+            contributions: for every matched client, its contribution from ``money.to_fixed``, or
+                None if it delivered nothing.
+
+        Returns:
+            The rewards and the new scores.
         """
 
     def finish(self) -> None:
-        """Pay out all balances, after the last round."""
+        """End the run after its last round: pay out all balances, and close the ledger."""
 
 
 @runtime_checkable
 class RecordingExchange(Exchange, Protocol):
-    """An exchange that decides nothing itself, and keeps a record of what another decides."""
+    """An exchange that only records what another exchange decides."""
 
     def record(self, exchange: Exchange) -> None:
-        """Leave the next round's matching and pay to ``exchange``."""
+        """Let ``exchange`` decide the next round's matching and pay."""
 
 
 class LocalExchange:
     """The exchange without a chain, and the reference that the contract is tested against.
 
-    A mechanism that returns a ``Sale`` sets the pay itself. ``prices`` are those of the clients
-    who have kept a seat from an earlier round, and their scores count in the mean for new prices.
+    Args:
+        mechanism: matches a market. If it returns a ``Sale``, that also sets the pay.
+        scores: the clients' scores before the round.
+        smoothing: the share of a client's old score that is kept, in millionths.
+        bounded_scores: score clients by the rank of their contributions.
+        prices: the agreed pay of clients that keep a seat from an earlier round.
     """
 
     def __init__(
@@ -104,20 +127,24 @@ class LocalExchange:
         self._prices: dict[int, int] = {}
 
     def match(self, market: Market, quotes: Quotes) -> Matching:
+        """Match the market, and fix each selected client's price."""
         matching = self._mechanism(market)
         clients = np.flatnonzero(matching.assignment >= 0)
         if isinstance(matching, Sale):
-            pay = list(map(_whole, matching.payments.tolist()))
-            self._prices = {client: pay[client] for client in clients.tolist()} | self._kept
+            self._prices = _sale_prices(matching) | self._kept
             return matching
-        quoted = quotes.between(clients, matching.assignment[clients])
-        known = score_values(self._scores)
-        seated, unpriced = [*clients.tolist(), *self._kept], [0] * len(self._kept)
-        prices = money.prices([known[c] for c in seated], *(each + unpriced for each in quoted))
-        self._prices = dict(zip(seated, prices, strict=True)) | self._kept
+        offers, asks = quotes.between(clients, matching.assignment[clients])
+        scores = score_values(self._scores)
+        # Clients with a kept seat count in the mean score, but keep their earlier prices.
+        selected, no_quotes = [*clients.tolist(), *self._kept], [0] * len(self._kept)
+        prices = money.prices(
+            [scores[client] for client in selected], offers + no_quotes, asks + no_quotes
+        )
+        self._prices = dict(zip(selected, prices, strict=True)) | self._kept
         return matching
 
     def settle(self, contributions: Mapping[int, int | None]) -> Settlement:
+        """Pay the clients who delivered, and update the scores."""
         rewards = [0] * len(self._scores)
         scores = list(self._scores)
         for client, latest in self._score_round(contributions).items():
@@ -125,17 +152,27 @@ class LocalExchange:
                 rewards[client] = self._prices[client]
             scores[client] = money.smooth(scores[client], latest, self._smoothing)
         self._scores = tuple(scores)
-        left = {c: price for c, price in self._prices.items() if c not in contributions}
-        return Settlement(tuple(rewards), self._scores, open_prices=left)
+        still_open = {c: price for c, price in self._prices.items() if c not in contributions}
+        return Settlement(tuple(rewards), self._scores, open_prices=still_open)
 
     def finish(self) -> None:
-        """Nothing is held back, so nothing is left to pay."""
+        """Do nothing, as no money is held back."""
 
 
-def _whole(payment: float) -> int:
-    if payment < 0 or not payment.is_integer():
-        raise InputError(
-            f"the mechanism would pay a client {payment}, and a reward is a whole number from 0: "
-            "give the auction such values and asks"
-        )
-    return int(payment)
+def _sale_prices(sale: Sale) -> dict[int, int]:
+    """Return each selected client's pay, and refuse any payment that cannot be made."""
+    prices = {}
+    for client, payment in enumerate(sale.payments.tolist()):
+        if payment < 0 or not payment.is_integer():
+            raise InputError(
+                f"the mechanism would pay a client {payment}, and a reward is a whole number "
+                "from 0: give the auction such values and asks"
+            )
+        if sale.assignment[client] >= 0:
+            prices[client] = int(payment)
+        elif payment:
+            raise InputError(
+                f"the mechanism would pay {payment:g} to client {client} without selecting it, "
+                "and only selected clients can be paid: select it, or make its payment 0"
+            )
+    return prices

@@ -18,15 +18,22 @@ def to_fixed(contribution: float) -> int:
 
 
 def as_report(contribution: float) -> int:
-    """Return what a server reports. Without a measure all who deliver are NaN, and report 0."""
+    """Return a contribution as a server reports it. NaN (no valuation) is reported as 0."""
     return 0 if math.isnan(contribution) else to_fixed(contribution)
 
 
 def prices(scores: Sequence[int], offers: Sequence[int], asks: Sequence[int]) -> list[int]:
     """Price the matched clients: ``floor(score / mean score * (offer + ask) / 2)``.
 
-    All three sequences have one entry per matched client. If every score is 0, each client gets
-    its midpoint.
+    If every score is 0, each client gets the midpoint of its offer and ask.
+
+    Args:
+        scores: each matched client's score.
+        offers: its server's offer to it.
+        asks: its ask of that server.
+
+    Returns:
+        Each matched client's price.
     """
     weights = scores if any(scores) else [1] * len(scores)
     total = sum(weights)
@@ -37,10 +44,16 @@ def prices(scores: Sequence[int], offers: Sequence[int], asks: Sequence[int]) ->
 
 
 def round_scores(contributions: Mapping[int, int | None]) -> dict[int, int]:
-    """Min-max scale a round's contributions to 0..ONE, or give all ONE if they are equal.
+    """Score a round's clients by min-max scaling their contributions to 0..ONE.
 
-    ``None`` marks a client that took a seat and delivered nothing. It scores 0: were it to keep
-    its score, a client that never delivers would hold the top priority for ever.
+    A client that delivered nothing scores 0. If it kept its score instead, a client that never
+    delivers would hold the top priority for ever.
+
+    Args:
+        contributions: each selected client's contribution, or None if it delivered nothing.
+
+    Returns:
+        Each of those clients' scores. If the contributions are equal, they all score ONE.
     """
     delivered = [value for value in contributions.values() if value is not None]
     low, high = min(delivered, default=0), max(delivered, default=0)
@@ -52,11 +65,16 @@ def round_scores(contributions: Mapping[int, int | None]) -> dict[int, int]:
 
 
 def bounded_scores(contributions: Mapping[int, int | None]) -> dict[int, int]:
-    """Score each client by the share of the round's clients that contributed no more than it did.
+    """Score each client by the share of the round's clients that contributed no more.
 
-    Only the order of the values counts, and equal values all score ONE. ``None`` scores 0, and
-    stands below every value. So whatever a server with k of the round's n clients reports, it
-    moves no other client's score by more than k / n, rounded up to a millionth.
+    Only the order of the contributions counts. So whatever a server with k of the round's n
+    clients reports, it moves no other client's score by more than k / n, rounded up to a millionth.
+
+    Args:
+        contributions: each selected client's contribution, or None if it delivered nothing.
+
+    Returns:
+        Each of those clients' scores. None scores 0, and equal contributions all score ONE.
     """
     delivered = sorted(value for value in contributions.values() if value is not None)
     seats = len(contributions)
@@ -69,10 +87,16 @@ def bounded_scores(contributions: Mapping[int, int | None]) -> dict[int, int]:
 
 
 def smooth(previous: int | None, latest: int, smoothing: int) -> int:
-    """Blend a client's latest score into its history, which keeps the share ``smoothing / ONE``.
+    """Return the exponential moving average of a client's scores.
 
-    A client's first measurement (``previous`` is None) stands alone, since the score of 1 that it
-    starts with is an invitation and no evidence.
+    Args:
+        previous: the average so far, or None if the client was never measured. The first
+            measurement then stands alone, because the starting score of 1 is no evidence.
+        latest: this round's score.
+        smoothing: the weight of ``previous``, in millionths.
+
+    Returns:
+        The new average, rounded down to a millionth.
     """
     if previous is None:
         return latest

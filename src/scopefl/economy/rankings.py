@@ -1,4 +1,4 @@
-"""How clients and servers quote, and what they are worth to each other."""
+"""The quotes of clients and servers, and the utilities by which they rank each other."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,12 +19,16 @@ Weight = float | Sequence[float]
 
 @dataclass(frozen=True)
 class ClientWeights:
+    """The weights of the terms in a client's utility for a server."""
+
     offer: Weight = 1 / 2
     latency: Weight = 1 / 2
 
 
 @dataclass(frozen=True)
 class ServerWeights:
+    """The weights of the terms in a server's utility for a client."""
+
     score: Weight = 1 / 3
     latency: Weight = 1 / 3
     ask: Weight = 1 / 3
@@ -32,7 +36,7 @@ class ServerWeights:
 
 @dataclass(frozen=True)
 class Economy:
-    """What stays fixed through a run. All matrices are tables of its ``reach``."""
+    """The fixed parts of a run's market. Every matrix holds only the pairs in its ``reach``."""
 
     latency: NDArray[np.float64]
     capacities: tuple[int, ...]
@@ -45,17 +49,18 @@ class Economy:
 
     @cached_property
     def reach(self) -> Reach:
+        """Return the pairs of clients and servers that can deal with each other."""
         return self.near or Reach.whole(*self.latency.shape)
 
     def quote(self, number: int) -> Quotes:
-        """Draw the offers and asks of a round."""
+        """Draw the offers and asks of round ``number``, uniformly from ``quote_range``."""
         offers, asks = stream(self.seed, "quotes", number).integers(
             *self.quote_range, size=(2, *self.latency.shape), endpoint=True
         )
         return Quotes(offers, asks, self.near)
 
     def client_utility(self, quotes: Quotes) -> NDArray[np.float64]:
-        """Return what each server is worth to each client: a high offer and a short delay."""
+        """Return each server's utility to each client: high offer, low latency."""
 
         def term(weight: Weight, values: Table) -> NDArray[np.float64]:
             bounds = self.reach.row_bounds(values)
@@ -65,7 +70,7 @@ class Economy:
         return term(weights.offer, quotes.offers) - term(weights.latency, self.latency)
 
     def server_utility(self, quotes: Quotes, scores: Scores) -> NDArray[np.float64]:
-        """Return what each client is worth to each server: a high score, a low delay and ask."""
+        """Return each client's utility to each server: high score, low latency and ask."""
 
         def term(weight: Weight, values: Table) -> NDArray[np.float64]:
             return self.reach.of_servers(weight) * scaled(values, *self.reach.bounds(values))
@@ -78,11 +83,11 @@ class Economy:
         )
 
     def pair_utility(self, quotes: Quotes, scores: Scores) -> NDArray[np.float64]:
-        """Return what each pair is worth to its two sides together."""
+        """Return the sum of both sides' utilities for each pair."""
         return self.client_utility(quotes) + self.server_utility(quotes, scores)
 
     def rank(self, number: int, quotes: Quotes, scores: Scores) -> Market:
-        """Let both sides rank each other truthfully."""
+        """Return the market of round ``number`` in which both sides rank truthfully."""
         return self.market(number, self.client_utility(quotes), self.server_utility(quotes, scores))
 
     def market(
@@ -92,7 +97,17 @@ class Economy:
         server_utility: NDArray[np.float64],
         online: NDArray[np.bool_] | None = None,
     ) -> Market:
-        """Rank by these values, and leave out who is offline or out of range. Ties go by lot."""
+        """Return the market in which each side ranks the other by these utilities.
+
+        Args:
+            number: the round, which seeds the random breaking of ties.
+            client_utility: each server's utility to each client.
+            server_utility: each client's utility to each server.
+            online: which clients are online. By default all are.
+
+        Returns:
+            The market, whose rankings leave out offline clients and pairs that are out of range.
+        """
         client_utility = self.reach.masked(client_utility, np.nan)
         server_utility = self.reach.masked(server_utility, np.nan)
         if online is not None and not online.all():
@@ -105,7 +120,7 @@ class Economy:
 
 
 def scaled(values: Table, least: Table, most: Table) -> NDArray[np.float64]:
-    """Min-max scale over the options of the agent that ranks. A constant is 0."""
+    """Scale values from the range ``least``..``most`` to 0..1. An empty range gives 0."""
     above: NDArray[np.float64] = (values - least).astype(float, copy=False)
     np.divide(above, most - least, out=above, where=most > least)
     return above.clip(0, 1, out=above)  # A pair that is out of range may lie beyond.

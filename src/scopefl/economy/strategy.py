@@ -1,4 +1,4 @@
-"""What a client can gain by lying: about its ranking, or about its price."""
+"""Strategic behaviour: what a client can gain by misreporting its ranking or its asks."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -13,24 +13,32 @@ from scopefl.matching import Market, Matching
 
 
 class Lie(NamedTuple):
-    """A false ranking, and how many places up its true ranking it moves the client."""
+    """A false ranking, and how many places it gains the client in its true ranking."""
 
     ranking: list[int]
     places_gained: int
 
 
 def place(market: Market, client: int, matching: Matching) -> int:
-    """Return where a client's server stands in its ranking, from 0. No seat comes last."""
+    """Return the rank of a client's server in its own ranking, from 0. Unmatched ranks last."""
     ranking = market.preference_row(client).tolist()
     server = int(matching.assignment[client])
     return ranking.index(server) if server in ranking else len(ranking)
 
 
 def best_lie(market: Market, mechanism: Callable[[Market], Matching], client: int) -> Lie | None:
-    """Find the client's most profitable false ranking, if the others tell the truth.
+    """Find a client's most profitable false ranking, if all others tell the truth.
 
-    It tries each better server at the head of the list. For TTC, DA, IAS and Boston that is a
-    complete search: a seat that any report wins is also won by asking for it first.
+    Each better server is tried at the head of the list. For TTC, DA, IAS and Boston that search
+    is complete: a seat that any report wins is also won by asking for it first.
+
+    Args:
+        market: the true rankings.
+        mechanism: matches a market.
+        client: the client that may lie.
+
+    Returns:
+        The best lie, or None if no lie gains anything.
     """
     truth = market.preference_row(client).tolist()
     honest = place(market, client, mechanism(market))
@@ -44,7 +52,7 @@ def best_lie(market: Market, mechanism: Callable[[Market], Matching], client: in
 
 
 def as_reported(market: Market, lies: Mapping[int, Lie | None]) -> Market:
-    """Return the market that the mechanism sees, with each lie in place of the truth."""
+    """Return the market that the mechanism sees, with each lie in place of the true ranking."""
     for client, lie in lies.items():
         if lie:
             market = market.with_preferences(client, lie.ranking)
@@ -57,7 +65,17 @@ def with_asks(
     ask: Callable[[NDArray[np.int64]], ArrayLike],
     quote_range: tuple[int, int],
 ) -> Quotes:
-    """Let some clients change their asks, to whole numbers in the range that quotes may take."""
+    """Return the quotes after some clients have changed their asks.
+
+    Args:
+        quotes: the true quotes.
+        clients: the clients that change theirs.
+        ask: maps those clients' rows of asks to new rows.
+        quote_range: the lowest and the highest quote.
+
+    Returns:
+        The quotes, with the new asks rounded to whole numbers within the range.
+    """
     rows, asks = list(clients), quotes.asks.copy()
     wanted = np.asarray(ask(asks[rows]), float)
     if wanted.shape != asks[rows].shape or np.isnan(wanted).any():

@@ -1,4 +1,4 @@
-"""How good a round's matching was, and how evenly a run has spread its goods."""
+"""Measures of a matching's welfare, and of inequality between clients."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,13 +9,23 @@ from scopefl.network.reach import Reach, Table
 
 
 def welfare(pair_utility: Table, matching: Matching, reach: Reach | None = None) -> float:
-    """Sum both sides' utility over the matched pairs."""
+    """Return the total utility of the matched pairs.
+
+    Args:
+        pair_utility: the sum of both sides' utilities for each pair.
+        matching: the matching.
+        reach: the pairs that the table holds. By default it holds all.
+
+    Returns:
+        The sum of ``pair_utility`` over the matched pairs.
+    """
     clients = np.flatnonzero(matching.assignment >= 0)
     cells = (reach or Reach.whole(*pair_utility.shape)).cells(clients, matching.assignment[clients])
     return float(pair_utility[cells].sum())
 
 
 def best_welfare(pair_utility: Table, market: Market, reach: Reach) -> float:
+    """Return the highest welfare of any matching that the market allows."""
     return welfare(pair_utility, max_score_within(market, pair_utility, reach.servers), reach)
 
 

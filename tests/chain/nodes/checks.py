@@ -2,8 +2,7 @@
 
 from dataclasses import replace
 
-from scopefl.chain.ledger.file import Ledger
-from scopefl.chain.ledger.replay import replay
+from scopefl.chain.evm_ledger import Ledger, replay
 from scopefl.chain.protocol.steps import round_steps
 from tests.chain.markets import TERMS, play, play_locally, without_gas
 from tests.chain.nodes.servers import rpc

@@ -4,9 +4,9 @@ from web3 import Web3
 from web3.exceptions import TransactionNotFound, Web3RPCError
 
 from scopefl.chain import Chain
-from scopefl.chain.ledger.file import Ledger
+from scopefl.chain.evm_ledger import Ledger
+from scopefl.chain.nodes.embedded import EmbeddedProvider
 from scopefl.chain.nodes.evm import EmbeddedEvm
-from scopefl.chain.nodes.provider import EmbeddedProvider
 from scopefl.chain.protocol.contracts import contract, created_address
 from scopefl.chain.transactions import Transaction
 from tests.chain.markets import play

@@ -8,10 +8,9 @@ from eth_keys.datatypes import PrivateKey
 
 from scopefl.chain.errors import RevertError
 from scopefl.chain.nodes.embedded import KEY, EmbeddedNode
-from scopefl.chain.protocol.contracts import contract, created_address
+from scopefl.chain.protocol.contracts import Terms, contract, created_address
 from scopefl.chain.protocol.members import UNSIGNED, Member, domain_of
 from scopefl.chain.protocol.payloads import Deal, Outcome, pack_bid, pack_report
-from scopefl.chain.protocol.terms import Terms
 
 EXCHANGE = contract("Exchange")
 STRANGER = PrivateKey(b"\x07" * 32)

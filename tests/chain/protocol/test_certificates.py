@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 from scopefl.chain.errors import RevertError
-from scopefl.chain.protocol.certificates import certify
-from scopefl.chain.protocol.payloads import NOBODY, pack_bid
+from scopefl.chain.protocol.payloads import NOBODY, certify, pack_bid
 from tests.chain.protocol.bench import ABSENT, SMALL, THOROUGH, Bench, pairs, refused
 
 AUCTION = replace(SMALL, mechanism="auction", capacities=(1, 1))

@@ -7,9 +7,8 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
 from scopefl.chain.errors import RevertError
-from scopefl.chain.protocol.certificates import certify
-from scopefl.chain.protocol.payloads import Delivery, pack_report
-from scopefl.chain.protocol.terms import Terms
+from scopefl.chain.protocol.contracts import Terms
+from scopefl.chain.protocol.payloads import Delivery, certify, pack_report
 from tests.chain.protocol.bench import ABSENT, THOROUGH, Bench, pairs
 
 CLIENTS, SERVERS, BOND = 4, 2, 300

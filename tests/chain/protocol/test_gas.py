@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from scopefl.chain import Chain
+from scopefl.chain.evm_ledger import Ledger
 from scopefl.chain.exchange import Terms, check_terms, open_exchange
-from scopefl.chain.ledger.file import Ledger
 from scopefl.chain.protocol import gas
 from scopefl.economy.exchange import Quotes
 from scopefl.errors import InputError

@@ -1,14 +1,22 @@
-"""A TrustChain played over seeded markets, and ways to read it and to sign it anew."""
+"""A TrustChain run over seeded markets, and ways to read it and to sign it anew."""
 
 from functools import partial
 
-from scopefl.chain.trustchain.blocks import Close, HalfBlock, Header, Terms
-from scopefl.chain.trustchain.chains import PUBLIC_SECRET, Chains, derived_keys
+from scopefl.chain.trustchain.blocks import (
+    PUBLIC_SECRET,
+    Chains,
+    Close,
+    End,
+    HalfBlock,
+    Header,
+    Terms,
+    derived_keys,
+)
 from scopefl.chain.trustchain.exchange import TrustChain
 from scopefl.economy.exchange import LocalExchange
 from scopefl.matching import auction
-from tests.chain.ledger.runs import true_rows, write_rows, write_status
 from tests.chain.markets import MECHANISMS, TERMS, play_round, round_inputs
+from tests.chain.runs import true_rows, write_rows, write_status
 
 
 def trust_terms(terms, **changes):
@@ -27,13 +35,15 @@ def write_run(folder, terms=TERMS, **changes):
             LocalExchange(mechanism, scores, terms.smoothing, bounded_scores=terms.bounded_scores)
         )
         scores = play_round(exchange, terms, round_)[1].scores
+    exchange.finish()
     write_rows(folder, list(true_rows(terms)))
     write_status(folder, rounds=terms.rounds)
     return folder
 
 
 def read(folder):
-    first, *rest = (folder / "ledger.jsonl").read_text().splitlines()
+    """Return a finished ledger's header and blocks, without the line that ends it."""
+    first, *rest, _ = (folder / "ledger.jsonl").read_text().splitlines()
     return Header.model_validate_json(first), list(map(HalfBlock.model_validate_json, rest))
 
 
@@ -47,12 +57,16 @@ def write(folder, header, blocks):
     """Have each block signed by its member, as it stands."""
     keys = derived_keys(PUBLIC_SECRET, "", header.terms)
     lines = [header.signed_line(keys[-1]), *(b.signed_line(keys[b.member]) for b in blocks)]
+    if header.has_end_line:
+        end = End(rounds=blocks[-1].round, previous=blocks[-1].hash)
+        lines.append(end.signed_line(keys[-1]))
     (folder / "ledger.jsonl").write_text("".join(lines))
 
 
-def rewrite(folder, edit):
+def rewrite(folder, edit, **in_header):
     """Let all members agree on another history, whose records are ``edit(block)``."""
     header, blocks = read(folder)
+    header = changed(header, **in_header)
     chains, new = Chains(header), []
     for block in blocks:
         record = edit(block)

@@ -4,20 +4,23 @@ from itertools import combinations, pairwise
 import numpy as np
 import pytest
 
-from scopefl.chain.trustchain.blocks import Handover, Header, Seat, Terms
-from scopefl.chain.trustchain.chains import Chains
-from scopefl.chain.trustchain.dealings import agreed
-from scopefl.chain.trustchain.netflow import net_flow, work_in
+from scopefl.chain.trustchain.agreements import signed_agreements
+from scopefl.chain.trustchain.blocks import Chains, Handover, Header, Seat, Terms
+from scopefl.chain.trustchain.replay import delivered_updates, net_flow
 
 TERMS = Terms(mechanism=None, clients=8, capacities=(2, 2), smoothing=0, bounded_scores=False)
 HONEST, FRESH, RING, SERVER, INVENTED_SERVER, TOP = 0, 1, range(2, 8), 8, 9, 10
 SEAT = Seat(offer=1, ask=1, contribution=1, pay=1, score=1)
 
 
-def standings(*dealings):
+def standings(*records):
     chains, work = Chains(Header(terms=TERMS, salt="", keys=[""] * 11)), Counter()
-    for round_, (worker, taker, record) in enumerate(dealings, 1):
-        work.update(work_in(agreed(TERMS, chains.agree(worker, taker, round_, record))))
+    for round_, (worker, receiver, record) in enumerate(records, 1):
+        work.update(
+            delivered_updates(
+                signed_agreements(TERMS, chains.agree(worker, receiver, round_, record))
+            )
+        )
     return net_flow(work, TOP)
 
 

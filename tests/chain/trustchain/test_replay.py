@@ -7,13 +7,18 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.hashes import SHA256
 
+from scopefl.chain import standings
 from scopefl.chain.errors import MismatchError
-from scopefl.chain.ledger.verify import verify_run
-from scopefl.chain.trustchain.blocks import Bid, Handover, Seat
+from scopefl.chain.trustchain.blocks import Bid, Close, Handover, Seat
+from scopefl.chain.trustchain.exchange import TrustChain
+from scopefl.chain.verify import verify_run
+from scopefl.cli.verify import main
+from scopefl.economy.exchange import LocalExchange
 from scopefl.errors import InputError
-from tests.chain.ledger.runs import true_rows, write_rows, write_status
-from tests.chain.markets import TERMS
-from tests.chain.trustchain.ledgers import changed, read, rewrite, write, write_run
+from scopefl.matching import ttc
+from tests.chain.markets import TERMS, play_locally, play_round
+from tests.chain.runs import true_rows, write_rows, write_status
+from tests.chain.trustchain.ledgers import changed, read, rewrite, trust_terms, write, write_run
 
 
 @pytest.fixture
@@ -73,7 +78,8 @@ def test_an_edit_to_any_line_names_its_member(run):
         edited = json.dumps(fields | {name: fields[name] + 1}) + "\n"
         save(run, [*lines[:index], edited, *lines[index + 1 :]])
         title = header.terms.title(block.member)
-        assert f"line {index + 1} of" in (problem := failure(run))
+        problem = failure(run)
+        assert f"line {index + 1} of" in problem
         assert f"an edit in the chain of {title}:" in problem
     save(run, [lines[0].replace('"smoothing":300000', '"smoothing":0'), *lines[1:]])
     assert "an edit in the header" in failure(run)
@@ -96,7 +102,8 @@ def test_an_edit_that_breaks_a_lines_form_is_named_too(run, index, old, new, mes
     lines = lines_of(run)
     lines[index] = lines[index].replace(old, new)
     save(run, lines)
-    assert f"line {index + 1} of" in (problem := failure(run))
+    problem = failure(run)
+    assert f"line {index + 1} of" in problem
     assert message in problem
 
 
@@ -139,7 +146,7 @@ def test_a_repeated_line_is_no_fork(run):
         (Seat, {"ask": 999}, False, "ask=999"),
         (Seat, {"score": 7}, False, "score=7"),
         (Seat, {"pay": 999}, True, "did not propose"),
-        (Handover, {"updates": 9}, False, "and the top server signed kind='handover' updates=9"),
+        (Handover, {"updates": 9}, False, "and the global server signed kind='handover' updates=9"),
         (Bid, {"ranking": [9], "quotes": [1]}, False, "client 0 is not its one valid bid"),
         (Bid, {"ranking": [1], "quotes": [1]}, False, "ttc on the signed bids gives it no seat"),
     ],
@@ -180,3 +187,65 @@ def test_only_an_unfinished_run_may_end_in_a_torn_round(run):
     assert verify_run(run).rounds == 2
     write_status(run, "running", 3)
     assert "run.json counts 3 finished rounds, and the ledger 2" in failure(run)
+
+
+def cut_to(run, lines, rounds):
+    """Cut all files back to a round, and return the ledger's remaining lines."""
+    kept = [line for line in lines if json.loads(line).get("round", 0) <= rounds]
+    kept = [line for line in kept if json.loads(line).get("kind") != "end"]
+    save(run, kept)
+    write_rows(run, list(true_rows())[: rounds * TERMS.clients])
+    write_status(run, rounds=rounds)
+    return kept
+
+
+@pytest.mark.parametrize("rounds", [1, 2, 3])
+def test_last_rounds_cut_from_all_files_do_not_pass_for_a_finished_run(run, rounds):
+    cut_to(run, lines_of(run), rounds)
+    assert "its last rounds may have been cut off" in failure(run)
+    write_status(run, "interrupted", rounds)
+    assert not verify_run(run).is_finished
+
+
+def test_the_signed_end_fits_no_other_place(run, tmp_path_factory):
+    lines, (_, blocks) = lines_of(run), read(run)
+    other = lines_of(write_run(tmp_path_factory.mktemp("other"), replace(TERMS, mechanism="da")))
+    save(run, [*lines[:-1], other[-1]])
+    assert "it signed the end of other rounds" in failure(run)
+    save(run, [*lines, lines[-1]])
+    assert "comes after the global server has ended the ledger" in failure(run)
+
+    kept = cut_to(run, lines, 2)
+    save(run, [*kept, lines[-1]])
+    assert "it signed the end after round 3" in failure(run)
+    closes = [block for block in blocks if isinstance(block.record, Close)]
+    forged = json.loads(lines[-1]) | {"rounds": 2, "previous": closes[1].hash}
+    save(run, [*kept, json.dumps(forged)])
+    assert "the global server did not sign it" in failure(run)
+
+
+def test_a_cut_ledger_cannot_claim_the_format_without_an_end(run):
+    header, *rest = cut_to(run, lines_of(run), 2)
+    save(run, [header.replace('"format":2', '"format":1'), *rest])
+    assert "an edit in the header" in failure(run)
+
+
+def test_opening_a_finished_ledger_leaves_it_finished(run):
+    TrustChain(trust_terms(TERMS), run / "ledger.jsonl", finished_rounds=3)
+    assert verify_run(run).unproven_end is None
+
+
+def test_format_1_verifies_and_resumes_and_says_what_it_cannot_show(run, capsys, messages):
+    rewrite(run, lambda block: block.record, format=1)
+    whole = lines_of(run)
+    assert main([str(run)]) == 0
+    assert "Not checked: whether the last rounds were cut off" in capsys.readouterr().out
+    assert standings(run)
+    assert "could have been cut off" in messages[0]
+
+    exchange = TrustChain(trust_terms(TERMS), run / "ledger.jsonl", finished_rounds=2)
+    scores = play_locally()[1][1].scores
+    exchange.record(LocalExchange(ttc, scores, TERMS.smoothing))
+    play_round(exchange, TERMS, 3)
+    exchange.finish()
+    assert lines_of(run) == whole

@@ -1,1 +1,1 @@
-"""Recording a run's transactions, and replaying them."""
+"""The former path of ``scopefl.chain.evm_ledger``."""

@@ -1,1 +1,1 @@
-"""Where transactions run: in this process, or on a real node."""
+"""The places where transactions run: an EVM in this process, or a real node."""

@@ -24,7 +24,7 @@ CHAIN_ID = 1337
 
 
 class EmbeddedEvm:
-    """A chain on which gas is counted but free, and every sender has the value that it sends."""
+    """Runs transactions in this process. Gas is counted but free, and no sender lacks funds."""
 
     def __init__(self, chain_id: int = CHAIN_ID, gas_cap: int = GAS_CAP) -> None:
         self.chain_id = chain_id
@@ -49,7 +49,7 @@ class EmbeddedEvm:
         return Receipt(transaction, self._block, gas, 0, logs)
 
     def view(self, call: Call) -> bytes:
-        """Return what a call would return, and change nothing."""
+        """Return what a call would return, without changing any state."""
         snapshot = self._state.snapshot()
         computation = self._execute(call, ZERO_ADDRESS, 0)
         self._state.revert(snapshot)
@@ -57,9 +57,11 @@ class EmbeddedEvm:
         return computation.output
 
     def balance(self, address: bytes) -> int:
+        """Return an account's balance in wei."""
         return self._state.get_balance(Address(address))
 
     def nonce(self, address: bytes) -> int:
+        """Return an account's next nonce."""
         return self._state.get_nonce(Address(address))
 
     def _execute(self, call: Call, sender: bytes, nonce: int) -> ComputationAPI:
@@ -67,8 +69,8 @@ class EmbeddedEvm:
             raise OutOfGasError(
                 f"the transaction's data alone costs more than {self.gas_cap:,} gas"
             )
-        # The fees and gas limit that were signed belong to another chain's rules, and its sender
-        # may have had other business between our transactions.
+        # The signed fees and gas limit may follow another chain's rules, so they are replaced.
+        # The nonce is set because the sender may have sent other transactions between ours.
         unsigned = PragueTransactionBuilder.create_unsigned_transaction(
             nonce=nonce,
             gas_price=0,
@@ -99,7 +101,7 @@ class EmbeddedEvm:
 
 
 def _calldata_floor(data: bytes) -> int:
-    """Return the least that a transaction with this data costs (EIP-7623)."""
+    """Return the least gas that a transaction with this data costs (EIP-7623)."""
     return 21_000 + 40 * len(data) - 30 * data.count(0)
 
 

@@ -1,4 +1,4 @@
-"""How to reach a real node, and how much may be spent there."""
+"""The settings for a real node: how to reach it, and how much may be spent there."""
 
 import math
 import os
@@ -62,15 +62,26 @@ class NodeSettings:
 
     @property
     def host(self) -> str:
-        """The host and port, which are safe to show."""
+        """Return the URL's host and port, which are safe to show."""
         return urlsplit(self.url).netloc.rpartition("@")[2]
 
     def read_key(self) -> PrivateKey:
+        """Return the paying account's key, from the environment."""
         return key_in(self.key_env, "the paying account")
 
 
 def key_in(variable: str, owner: str) -> PrivateKey:
-    if not (text := os.environ.get(variable, "").strip()):
+    """Read a private key from an environment variable.
+
+    Args:
+        variable: the variable's name.
+        owner: whose key it should be, for the error message.
+
+    Returns:
+        The key.
+    """
+    text = os.environ.get(variable, "").strip()
+    if not text:
         raise InputError(
             f"the environment variable {variable} is not set: put the private key of {owner} in it"
         )
@@ -78,7 +89,15 @@ def key_in(variable: str, owner: str) -> PrivateKey:
 
 
 def parse_key(text: str, source: object) -> PrivateKey:
-    """The error names the ``source``, and never quotes the text."""
+    """Parse a private key of 64 hexadecimal digits.
+
+    Args:
+        text: the digits, with or without ``0x``. No error ever quotes them.
+        source: where the text came from, for the error message.
+
+    Returns:
+        The key.
+    """
     digits = text.strip().lower().removeprefix("0x")
     if not re.fullmatch(r"[0-9a-f]{64}", digits) or not 0 < int(digits, 16) < SECPK1_N:
         raise InputError(f"{source} does not hold a private key of 64 hexadecimal digits")

@@ -1,1 +1,1 @@
-"""The contracts' Python side: terms, messages, events and gas."""
+"""The Python side of the contracts: their terms, messages, events and gas."""

@@ -1,7 +1,10 @@
-"""A client or server: its key, and the EIP-712 messages that it signs."""
+"""The members of an exchange (its clients and servers), and the EIP-712 messages that they sign."""
 
 import hmac
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cache, partial
+from typing import Any, Literal
 
 from eth_keys import datatypes
 from eth_keys.datatypes import PrivateKey
@@ -13,7 +16,7 @@ Signature = tuple[bytes, bytes]
 """The 64-byte form of EIP-2098: r, and s with the parity in its top bit."""
 
 UNSIGNED: Signature = (bytes(32), bytes(32))
-"""In place of the signature of whoever sends the transaction."""
+"""Stands in for the signature of a member that sends the transaction itself."""
 
 SALT_SIZE = 32
 
@@ -24,18 +27,38 @@ _WITHDRAWAL = keccak(b"Withdrawal(uint256 step,uint256 member,uint256 deposited,
 
 
 def domain_of(chain_id: int, exchange: bytes) -> bytes:
-    """Return the hash that binds a signature to one contract on one chain."""
+    """Return the EIP-712 domain, which binds a signature to one contract on one chain."""
     return _hash_words(_DOMAIN, keccak(b"scopefl"), chain_id, exchange)
 
 
 def seal_of(domain: bytes, step: int, member: int, payload: bytes) -> bytes:
-    """Return what a member commits to in a step, in order to reveal this payload in the next."""
+    """Return the hash with which a member commits to a payload that it reveals a step later."""
     return _hash_words(domain, step, member, keccak(payload))
+
+
+def revealed_bids(
+    domain: bytes, step: int, payloads: Sequence[bytes], seals: Sequence[bytes]
+) -> list[bytes]:
+    """Return each member's sealed bid as the contract counts it.
+
+    Args:
+        domain: the contract's EIP-712 domain.
+        step: the number of the step in which the members committed.
+        payloads: what each member revealed, which is a bid followed by its salt.
+        seals: what each member committed to.
+
+    Returns:
+        The bids without their salts. A bid that does not match its seal is empty.
+    """
+    return [
+        payload[:-SALT_SIZE] if seal_of(domain, step, member, payload) == seal else b""
+        for member, (payload, seal) in enumerate(zip(payloads, seals, strict=True))
+    ]
 
 
 @dataclass(frozen=True)
 class Member:
-    """Each method returns one entry for the contract's function of the same purpose."""
+    """A member that holds its own key, and signs messages in the form that the contract takes."""
 
     index: int
     key: PrivateKey = field(repr=False)
@@ -43,7 +66,7 @@ class Member:
 
     @classmethod
     def derive(cls, organiser: PrivateKey, domain: bytes, index: int) -> "Member":
-        """Make a key that only the organiser's secret can reproduce, and that reveals nothing."""
+        """Make a member whose key is derived from the organiser's, without revealing that."""
         secret = hmac.digest(organiser.to_bytes(), domain + index.to_bytes(4), "sha256")
         return cls(index, PrivateKey(secret), domain)
 
@@ -52,29 +75,37 @@ class Member:
         return bytes(self.key.public_key.to_canonical_address())
 
     def registration(self, deposit: int) -> tuple[int, bytes, int, Signature, Signature]:
+        """Sign the entry with which this member registers and deposits ``deposit`` wei."""
         signature = self._sign(_REGISTRATION, self.index, self.account)
         return self.index, self.account, deposit, signature, UNSIGNED
 
     def submission(self, step: int, payload: bytes) -> tuple[bytes, Signature]:
+        """Sign a payload, which is a bid or a report, for a step."""
         return payload, self._sign(_SUBMISSION, step, self.index, keccak(payload))
 
     def commitment(self, step: int, bid: bytes) -> tuple[bytes, Signature]:
+        """Sign the seal of a bid."""
         seal = seal_of(self.domain, step, self.index, self._salted(step, bid))
         return self.submission(step, seal)
 
     def reveal(self, step: int, bid: bytes) -> tuple[bytes, Signature]:
-        """Open the commitment of the step before. Give this out only once that step has closed."""
+        """Sign the bid and salt that open the previous step's commitment.
+
+        Hand this out only once that step has closed.
+        """
         return self.submission(step, self._salted(step - 1, bid))
 
     def withdrawal(
         self, step: int, deposited: int, recipient: bytes | None = None
     ) -> tuple[int, bytes, Signature]:
+        """Sign a withdrawal of the whole balance, by default to the member's own account."""
         recipient = recipient or self.account
         signature = self._sign(_WITHDRAWAL, step, self.index, deposited, recipient)
         return self.index, recipient, signature
 
     def _salted(self, step: int, bid: bytes) -> bytes:
-        """The salt follows from the key: nobody else knows it, and resuming needs no copy."""
+        """Return a bid followed by its salt."""
+        # The salt is derived from the key, so it is secret and need not be saved for resuming.
         purpose = b"scopefl salt" + _hash_words(self.domain, step, keccak(bid))
         return bid + hmac.digest(self.key.to_bytes(), purpose, "sha256")
 
@@ -84,20 +115,22 @@ class Member:
 
 @dataclass(frozen=True)
 class Signatory:
-    """A member whose key is elsewhere. Each method says if the contract would take a signature."""
+    """A member known only by its account, whose signatures are checked as the contract does."""
 
     index: int
     account: bytes
     domain: bytes
 
     def registers(self, signature: Signature) -> bool:
+        """Return whether this is the member's signature of its registration."""
         return self._signed(signature, _REGISTRATION, self.index, self.account)
 
     def submits(self, step: int, payload: bytes, signature: Signature) -> bool:
+        """Return whether this is the member's signature of a payload for a step."""
         return self._signed(signature, _SUBMISSION, step, self.index, keccak(payload))
 
     def withdraws(self, step: int, deposited: int, signature: Signature) -> bool:
-        """To the member's own account."""
+        """Return whether this is the member's signature of a withdrawal to itself."""
         return self._signed(signature, _WITHDRAWAL, step, self.index, deposited, self.account)
 
     def _signed(self, signature: Signature, *fields: int | bytes) -> bool:
@@ -105,6 +138,7 @@ class Signatory:
 
 
 def sign(key: PrivateKey, digest: bytes) -> Signature:
+    """Sign a hash, and return the signature in its 64-byte form."""
     signed = key.sign_msg_hash(digest)
     return signed.r.to_bytes(32), (signed.v << 255 | signed.s).to_bytes(32)
 
@@ -130,3 +164,38 @@ def _hash_words(*fields: int | bytes) -> bytes:
     return keccak(
         b"".join(f.to_bytes(32) if isinstance(f, int) else f.rjust(32, b"\0") for f in fields)
     )
+
+
+Message = Literal["registration", "submission", "commitment", "reveal", "withdrawal"]
+
+Entry = tuple[Any, ...]
+"""A signed message as the contract takes it: nested tuples of integers and bytes."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """A request that a member sign something: the ``Member`` method and its arguments."""
+
+    member: int
+    domain: bytes
+    message: Message
+    arguments: tuple[int | bytes, ...]
+
+    def answer(self, key: PrivateKey) -> Entry:
+        """Sign the request with the member's key."""
+        member = Member(self.member, key, self.domain)
+        return tuple(getattr(member, self.message)(*self.arguments))
+
+
+Signers = Callable[[Sequence[Request]], list[Entry]]
+"""Answers all the requests for one transaction, in order.
+
+The exchange uses only the answers, so a member may sign a different payload from the one that it
+was sent. A resumed run may repeat a request, and must then get the same answer.
+"""
+
+
+def derived_signers(organiser: PrivateKey) -> Signers:
+    """Return signers for all members, with keys derived from the organiser's."""
+    member = cache(partial(Member.derive, organiser))
+    return lambda requests: [each.answer(member(each.domain, each.member).key) for each in requests]

@@ -1,7 +1,6 @@
-"""The transactions that a run may hold, and what each counts as.
+"""The steps of the protocol, and which step each of a ledger's transactions is.
 
-The ledger and its replay know the protocol only through this module, the terms, the books and the
-gas bounds. ``done`` is always the steps of a ledger's entries so far, in order.
+In every function, ``done`` is the steps of a ledger's entries so far, in order.
 """
 
 from collections.abc import Sequence
@@ -9,13 +8,12 @@ from collections.abc import Sequence
 from eth_abi.exceptions import EncodingError
 
 from scopefl.chain.errors import MismatchError
-from scopefl.chain.protocol.contracts import created_address, exchange_arguments
-from scopefl.chain.protocol.terms import BATCH, Terms
+from scopefl.chain.protocol.contracts import BATCH, Terms, created_address, exchange_arguments
 from scopefl.chain.transactions import Call, Receipt, Transaction
 
 SET_UP = ("deploy", "register")
 TRANSFERS = ("deposit", "withdraw")
-"""These follow from the balances and not from a round, so a resumed run never repeats one."""
+"""The steps that depend on the balances and not on a round, so a resumed run never repeats one."""
 
 _EVENTS = {
     "register": "Registered",
@@ -25,7 +23,7 @@ _EVENTS = {
     "settle": "Settled",
     "withdraw": "Withdrawn",
 }
-"""A transaction is the first step here whose event it emits."""
+"""Each step's event. A transaction counts as the first step here whose event it emits."""
 
 
 def round_steps(terms: Terms) -> tuple[str, ...]:
@@ -34,30 +32,40 @@ def round_steps(terms: Terms) -> tuple[str, ...]:
 
 
 def number(terms: Terms, round_: int, step: str | None = None) -> int:
-    """Return the contract's count of steps at that step of a round, or else at its first."""
+    """Return the contract's step counter at a step of a round, by default at its first step."""
     names = round_steps(terms)
     return (round_ - 1) * len(names) + names.index(step or names[0])
 
 
 def label(terms: Terms, done: Sequence[str], receipt: Receipt) -> tuple[int, str]:
-    """Return a transaction's round and step. A transfer counts to the latest round begun."""
+    """Return a transaction's round and step. A transfer belongs to the latest round begun."""
+    step = _step_of(terms, receipt)
+    rounds_begun = [*done, step].count(round_steps(terms)[0])
+    return rounds_begun, step
+
+
+def _step_of(terms: Terms, receipt: Receipt) -> str:
+    if not receipt.transaction.call.to:
+        return "deploy"
     possible = {*SET_UP, *TRANSFERS, *round_steps(terms)}
-    events = ((step, event) for step, event in _EVENTS.items() if step in possible)
-    found = (step for step, event in events if terms.contract.events(receipt, event))
-    step = next(found, "something else") if receipt.transaction.call.to else "deploy"
-    return [*done, step].count(round_steps(terms)[0]), step
+    for step, event in _EVENTS.items():
+        if step in possible and terms.contract.events(receipt, event):
+            return step
+    return "something else"
 
 
 def rounds_settled(done: Sequence[str]) -> int:
+    """Return the number of finished rounds."""
     return done.count("settle")
 
 
 def is_set_up(terms: Terms, done: Sequence[str]) -> bool:
+    """Return whether every member has registered."""
     return done.count("register") * BATCH >= terms.members
 
 
 def stage(terms: Terms, done: Sequence[str]) -> str:
-    """Say what part of a run comes next."""
+    """Return the part of a run that comes next, such as "set-up" or "round 2"."""
     if not is_set_up(terms, done):
         return "set-up"
     rounds = rounds_settled(done)
@@ -73,12 +81,19 @@ def exchange_address(transactions: Sequence[Transaction]) -> bytes:
 
 
 def progress(terms: Terms, address: bytes, done: Sequence[str]) -> tuple[Call, int]:
-    """Return a view of how far the contract is, and its answer after these steps."""
+    """Return a call that reads the contract's step counter, and the value that it should give."""
     return terms.contract.call(address, "step"), sum(map(done.count, round_steps(terms)))
 
 
 def check_call(terms: Terms, window: int, before: Sequence[Transaction], call: Call) -> None:
-    """Refuse any call but the deployment of a trusted exchange, and then calls to that."""
+    """Check that a call deploys a trusted exchange, or else goes to the one deployed.
+
+    Args:
+        terms: the terms in the ledger's header.
+        window: the window in the ledger's header.
+        before: the ledger's earlier transactions. If there are none, this must be the deployment.
+        call: the call to check.
+    """
     if before:
         if call.to != exchange_address(before):
             raise MismatchError("the transaction does not go to the exchange")
@@ -86,13 +101,13 @@ def check_call(terms: Terms, window: int, before: Sequence[Transaction], call: C
     arguments = exchange_arguments(call.data)
     if call.to or arguments is None:
         raise MismatchError(
-            "the code deployed is not the Exchange contract of this or any earlier scopefl release"
+            "the code deployed is not the Exchange contract: its hash is not a trusted one"
         )
     try:
         claimed = terms.contract.encode("constructor", *terms.constructor_arguments(window))
     except (EncodingError, TypeError, ValueError):
         claimed = None
-    # One exchange could be deployed with the other's arguments, but has not its functions.
+    # Either exchange accepts the other's arguments, so its functions are checked too.
     code = call.data.removesuffix(arguments)
     if arguments != claimed or terms.contract.selector("matchRound") not in code:
         raise MismatchError("the contract was deployed with other terms than the header states")

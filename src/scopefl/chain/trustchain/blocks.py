@@ -1,26 +1,38 @@
-"""The lines of a TrustChain ledger: a header, and half-blocks with the records that they carry."""
+"""The lines of a TrustChain ledger, and the members' hash chains that they form."""
 
 import hashlib
+import hmac
 from base64 import b64decode, b64encode
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Annotated, Literal
 
 from coincurve import PrivateKey, PublicKey
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveInt, field_validator
 
-FORMAT = 1
+from scopefl.chain.errors import MismatchError
+
+FORMAT = 2
+"""The format that new ledgers have. Format 2 added the ``End`` line.
+
+A line's hash covers all of its model's fields, so a new field would break the hashes of existing
+ledgers. Add a new kind of record or line instead.
+"""
+
+PUBLIC_SECRET = hmac.digest(b"scopefl", b"trustchain", "sha256")
+"""The default key. It is fixed and public, so that the same seed gives the same ledger."""
 
 
-class _Exact(BaseModel):
+class _Strict(BaseModel):
     model_config = ConfigDict(frozen=True, strict=True, extra="forbid")
 
 
-class Terms(_Exact):
-    """The rules of a run. Members are numbered: the clients, the servers, and the top server.
+class Terms(_Strict):
+    """The rules of a run. Members are numbered: the clients, the servers, the global server.
 
     Attributes:
-        mechanism: the contracts' mechanism that gives the selector's matching, if one does.
-        smoothing: in millionths.
+        mechanism: the contracts' mechanism that gives the selector's matching, if there is one.
+        smoothing: the share of a client's old score that is kept, in millionths.
     """
 
     mechanism: str | None
@@ -31,20 +43,22 @@ class Terms(_Exact):
 
     @field_validator("mechanism")
     @classmethod
-    def _known(cls, mechanism: str | None) -> str | None:
+    def _none_unless_known(cls, mechanism: str | None) -> str | None:
         return mechanism if mechanism in ("ttc", "da", "ias", "auction") else None
 
     @property
-    def top(self) -> int:
+    def global_server(self) -> int:
+        """Return the global server's number, which is the last."""
         return self.clients + len(self.capacities)
 
     def title(self, member: int) -> str:
-        if member == self.top:
-            return "the top server"
+        """Return a member's name in messages, such as "client 3"."""
+        if member == self.global_server:
+            return "the global server"
         return f"client {member}" if member < self.clients else f"server {member - self.clients}"
 
 
-class Bid(_Exact):
+class Bid(_Strict):
     """A member's ranking of the other side, best first, and its quote for each on that list."""
 
     kind: Literal["bid"] = "bid"
@@ -52,12 +66,13 @@ class Bid(_Exact):
     quotes: list[int]
 
 
-class Seat(_Exact):
-    """A client's round at a server.
+class Seat(_Strict):
+    """The record of a client's round at a server.
 
     Attributes:
-        contribution: None if it delivered nothing.
-        promise: if a late client keeps the seat for the next round, what it is paid on delivery.
+        contribution: in billionths, or None if the client delivered nothing.
+        score: the client's score after the round, in millionths.
+        promise: if a late client keeps its seat for the next round, its pay on delivery.
     """
 
     kind: Literal["seat"] = "seat"
@@ -69,19 +84,19 @@ class Seat(_Exact):
     promise: int | None = None
 
 
-class Handover(_Exact):
-    """How many clients' updates a server handed to the top server."""
+class Handover(_Strict):
+    """The record of how many clients' updates a server passed to the global server."""
 
     kind: Literal["handover"] = "handover"
     updates: int
 
 
-class Close(_Exact):
-    """The top server's last word on a round, without which a chain's end could be cut unseen.
+class Close(_Strict):
+    """The global server's record that closes a round, so that no member's chain can be cut unseen.
 
     Attributes:
         is_sale: whether the selector set the pay itself.
-        heads: the length of each other member's chain, and its latest hash.
+        heads: the length and the latest hash of every other member's chain.
     """
 
     kind: Literal["close"] = "close"
@@ -92,19 +107,23 @@ class Close(_Exact):
 Record = Bid | Seat | Handover | Close
 
 
-class _Signed(_Exact):
+class _Signed(_Strict):
+    """A line of the ledger, with one member's signature."""
+
     signature: str = Field(default="", exclude=True)
 
     @cached_property
     def hash(self) -> str:
-        """Of the line as compact JSON, without its signature."""
+        """Return the SHA-256 of the line as compact JSON, without its signature."""
         return as_text(hashlib.sha256(self.model_dump_json().encode()).digest())
 
     def signed_line(self, key: PrivateKey) -> str:
+        """Sign the line, and return its text for the file."""
         signature = as_text(key.sign(b64decode(self.hash), hasher=None))
         return f'{self.model_dump_json()[:-1]},"signature":"{signature}"}}\n'
 
     def is_signed_by(self, key: str) -> bool:
+        """Return whether the signature is valid for this public key."""
         try:
             signature = b64decode(self.signature, validate=True)
             return PublicKey(b64decode(key)).verify(signature, b64decode(self.hash), hasher=None)
@@ -113,9 +132,11 @@ class _Signed(_Exact):
 
 
 class Header(_Signed):
-    """The top server admits the members by listing their public keys, and its own last.
+    """The first line, in which the global server admits the members.
 
-    ``salt`` tells apart the runs of one secret key, whose chains would otherwise be forks.
+    Attributes:
+        salt: gives each run under one secret key its own chains, which would otherwise be forks.
+        keys: every member's public key, with the global server's last.
     """
 
     format: int = FORMAT
@@ -124,14 +145,19 @@ class Header(_Signed):
     salt: str
     keys: list[str]
 
+    @property
+    def has_end_line(self) -> bool:
+        """Return whether a finished ledger of this format ends with an ``End`` line."""
+        return self.format >= 2
+
 
 class HalfBlock(_Signed):
     """One member's side of a record.
 
     Attributes:
         number: its place in the member's chain, from 1.
-        previous: the hash of the member's block before it, or at first the header's.
-        partner: who must sign the same record, if anyone.
+        previous: the hash of the member's previous block. The first block has the header's.
+        partner: the member that must sign the same record, if any.
         link: 0 in a proposal. In the partner's agreement, the proposal's number.
     """
 
@@ -144,5 +170,105 @@ class HalfBlock(_Signed):
     record: Annotated[Record, Field(discriminator="kind")]
 
 
+class End(_Signed):
+    """The last line of a finished run, in which the global server signs that no round follows.
+
+    Without it, the last rounds could be cut off unnoticed. It is not a block of the global
+    server's chain, so a run that is given more rounds can drop it without making a fork.
+
+    Attributes:
+        rounds: the number of rounds.
+        previous: the hash of the block that closed the last round.
+    """
+
+    kind: Literal["end"] = "end"
+    rounds: int
+    previous: str
+
+
 def as_text(content: bytes) -> str:
+    """Encode bytes as base64."""
     return b64encode(content).decode()
+
+
+def derived_keys(secret: bytes, salt: str, terms: Terms) -> list[PrivateKey]:
+    """Return every member's private key, derived from the global server's ``secret``."""
+    keys = []
+    for member in range(terms.global_server):
+        purpose = f"scopefl member {salt} {member}".encode()
+        keys.append(PrivateKey(hmac.digest(secret, purpose, "sha256")))
+    return [*keys, PrivateKey(secret)]
+
+
+class Chains:
+    """The head of each member's chain: its length and its latest hash."""
+
+    def __init__(self, header: Header) -> None:
+        self.header = header
+        self.heads = [(0, header.hash)] * len(header.keys)
+
+    def extend(
+        self, member: int, round_: int, record: Record, partner: int | None = None, link: int = 0
+    ) -> HalfBlock:
+        """Add a half-block to a member's chain, and return it unsigned."""
+        length, previous = self.heads[member]
+        block = HalfBlock(
+            member=member,
+            number=length + 1,
+            previous=previous,
+            partner=partner,
+            link=link,
+            round=round_,
+            record=record,
+        )
+        self.heads[member] = block.number, block.hash
+        return block
+
+    def agree(self, worker: int, receiver: int, round_: int, record: Record) -> list[HalfBlock]:
+        """Add and return a worker's proposal of a record, and its receiver's agreement."""
+        proposal = self.extend(worker, round_, record, receiver)
+        return [proposal, self.extend(receiver, round_, record, worker, proposal.number)]
+
+    def end(self, rounds: int) -> End:
+        """Return the line that ends the ledger here, which is yet to be signed."""
+        _, latest = self.heads[self.header.terms.global_server]
+        return End(rounds=rounds, previous=latest)
+
+    def accept(self, block: HalfBlock) -> None:
+        """Add a block that was read, or raise MismatchError unless it is its member's next."""
+        if block.member not in range(len(self.heads)):
+            raise MismatchError(f"an edit: the header lists no member {block.member}")
+        title = self.header.terms.title(block.member)
+        length, latest = self.heads[block.member]
+        if not block.is_signed_by(self.header.keys[block.member]):
+            raise MismatchError(f"an edit in the chain of {title}: it did not sign this block")
+        if block.number > length + 1:
+            raise MismatchError(f"a gap in the chain of {title}: block {length + 1} is missing")
+        if block.hash == latest:
+            raise MismatchError(f"an edit in the chain of {title}: block {length} is repeated")
+        if block.number <= length:
+            raise MismatchError(f"a fork in the chain of {title}: a second block {block.number}")
+        if block.previous != latest:
+            raise MismatchError(
+                f"a fork in the chain of {title}: block {block.number} follows another "
+                f"block {length} than the one here"
+            )
+        if isinstance(block.record, Close):
+            self._check_heads(block.member, block.record.heads)
+        self.heads[block.member] = block.number, block.hash
+
+    def _check_heads(self, closer: int, signed_heads: Sequence[tuple[int, str]]) -> None:
+        """Check that the heads in a round's ``Close`` are those of the chains as read."""
+        terms = self.header.terms
+        if closer != terms.global_server or len(signed_heads) != terms.global_server:
+            raise MismatchError(f"{terms.title(closer)} does not close the round for all members")
+        for member, (signed, found) in enumerate(zip(signed_heads, self.heads, strict=False)):
+            if signed[0] > found[0]:
+                raise MismatchError(
+                    f"a gap in the chain of {terms.title(member)}: block {found[0] + 1} is missing"
+                )
+            if signed != found:
+                raise MismatchError(
+                    f"a fork in the chain of {terms.title(member)}: the global server closed "
+                    f"the round without this block {found[0]}"
+                )

@@ -7,10 +7,25 @@ from pathlib import Path
 import numpy as np
 
 from scopefl.chain.errors import MismatchError
-from scopefl.chain.ledger.lines import write_tail
-from scopefl.chain.trustchain.blocks import Bid, Close, HalfBlock, Header, Terms, as_text
-from scopefl.chain.trustchain.chains import PUBLIC_SECRET, Chains, derived_keys
-from scopefl.chain.trustchain.dealings import agreed, dealings, new_seats, open_seats
+from scopefl.chain.lines import write_tail
+from scopefl.chain.trustchain.agreements import (
+    HeldSeat,
+    kept_seats,
+    new_seats,
+    round_records,
+    signed_agreements,
+)
+from scopefl.chain.trustchain.blocks import (
+    PUBLIC_SECRET,
+    Bid,
+    Chains,
+    Close,
+    HalfBlock,
+    Header,
+    Terms,
+    as_text,
+    derived_keys,
+)
 from scopefl.chain.trustchain.file import Reader
 from scopefl.economy.exchange import Exchange, Quotes, Settlement
 from scopefl.errors import InputError
@@ -18,82 +33,115 @@ from scopefl.matching import Market, Matching, Sale
 
 
 class TrustChain:
-    """A ``RecordingExchange``. This process signs for every member, and writes each round at once.
+    """A ``RecordingExchange`` that signs for every member, and writes each round in one piece.
 
-    It goes on after round ``finished_rounds`` of an existing ledger, and drops any later round.
+    Args:
+        terms: the rules of the run.
+        ledger: the ledger file.
+        finished_rounds: the round of an existing ledger after which to continue. Whatever follows
+            that round is overwritten by the next write.
+        secret: the global server's private key. The default is a public one.
     """
 
     _exchange: Exchange
+    _size: int
 
     def __init__(
         self, terms: Terms, ledger: Path, finished_rounds: int = 0, secret: bytes | None = None
     ) -> None:
-        self._terms, self._ledger, self._round = terms, ledger, finished_rounds + 1
-        reader, last = _read_up_to(ledger, finished_rounds) if finished_rounds else (None, [])
-        salt = reader.header.salt if reader else secrets.token_hex(16) if secret else ""
-        self._keys = derived_keys(secret or PUBLIC_SECRET, salt, terms)
-        public_keys = [as_text(key.public_key.format()) for key in self._keys]
-        header = Header(terms=terms, salt=salt, keys=public_keys)
-        self._kept = open_seats(terms, agreed(terms, last))
-        if not reader:
-            self._chains = Chains(header)
-            self._size = write_tail(ledger, 0, header.signed_line(self._keys[-1]))
-        elif reader.header.hash == header.hash:
-            self._chains, self._size = reader.chains, write_tail(ledger, reader.size, "")
+        self._terms = terms
+        self._ledger = ledger
+        self._round = finished_rounds + 1
+        self._kept: dict[int, HeldSeat] = {}
+        if finished_rounds:
+            self._reopen(finished_rounds, secret)
         else:
-            raise InputError(
-                f"{ledger} was written with another key or other terms: "
-                "resume with the chain.key_env and the settings that the run began with"
-            )
+            self._begin(secret)
 
     def record(self, exchange: Exchange) -> None:
+        """Let ``exchange`` decide the next round's matching and pay."""
         self._exchange = exchange
 
     def match(self, market: Market, quotes: Quotes) -> Matching:
+        """Match the market, and remember the bids and seats until the round is settled."""
         matching = self._exchange.match(market, quotes)
-        self._bids, self._is_sale = dict(_bids(market, quotes)), isinstance(matching, Sale)
+        self._bids = dict(_bids(market, quotes))
+        self._is_sale = isinstance(matching, Sale)
         self._seats = new_seats(matching, quotes) | self._kept
         return matching
 
     def settle(self, contributions: Mapping[int, int | None]) -> Settlement:
+        """Settle the round, and write all of its blocks."""
         terms, chains, round_ = self._terms, self._chains, self._round
         settlement = self._exchange.settle(contributions)
         blocks = [chains.extend(member, round_, bid) for member, bid in self._bids.items()]
-        signed = dealings(terms, self._seats, contributions, settlement)
-        for (worker, taker), record in signed.items():
-            blocks += chains.agree(worker, taker, round_, record)
+        records = round_records(terms, self._seats, contributions, settlement)
+        for (worker, receiver), record in records.items():
+            blocks += chains.agree(worker, receiver, round_, record)
         close = Close(is_sale=self._is_sale, heads=chains.heads[:-1])
-        blocks.append(chains.extend(terms.top, round_, close))
+        blocks.append(chains.extend(terms.global_server, round_, close))
         lines = "".join(block.signed_line(self._keys[block.member]) for block in blocks)
         self._size = write_tail(self._ledger, self._size, lines)
-        self._round, self._kept = round_ + 1, open_seats(terms, signed)
+        self._round += 1
+        self._kept = kept_seats(terms, records)
         return settlement
 
     def finish(self) -> None:
-        """Pay is a debt on record, so there is nothing to pay out."""
+        """Sign the ledger's end. Nothing is paid out, since pay is only a debt on record."""
+        end = ""
+        if self._chains.header.has_end_line:
+            end = self._chains.end(rounds=self._round - 1).signed_line(self._keys[-1])
+        write_tail(self._ledger, self._size, end)
+
+    def _begin(self, secret: bytes | None) -> None:
+        salt = secrets.token_hex(16) if secret else ""
+        self._keys = derived_keys(secret or PUBLIC_SECRET, salt, self._terms)
+        header = Header(terms=self._terms, salt=salt, keys=self._public_keys())
+        self._chains = Chains(header)
+        self._size = write_tail(self._ledger, 0, header.signed_line(self._keys[-1]))
+
+    def _reopen(self, finished_rounds: int, secret: bytes | None) -> None:
+        # Nothing is written here, so a finished run stays whole if its extension cannot begin.
+        reader, last_round = _read_up_to(self._ledger, finished_rounds)
+        header = reader.header
+        self._keys = derived_keys(secret or PUBLIC_SECRET, header.salt, self._terms)
+        if header.terms != self._terms or header.keys != self._public_keys():
+            raise InputError(
+                f"{self._ledger} was written with another key or other terms: "
+                "resume with the chain.key_env and the settings that the run began with"
+            )
+        self._chains = reader.chains
+        self._size = reader.size
+        self._kept = kept_seats(self._terms, signed_agreements(self._terms, last_round))
+
+    def _public_keys(self) -> list[str]:
+        return [as_text(key.public_key.format()) for key in self._keys]
 
 
 def _bids(market: Market, quotes: Quotes) -> Iterator[tuple[int, Bid]]:
-    """A member that lists nobody, as an offline client does, signs no bid."""
+    """Yield each member's bid. One that lists nobody, such as an offline client, has none."""
     clients = len(market.clients)
     for client in range(clients):
-        if len(row := market.preference_row(client)):
-            _, asks = quotes.between(np.full(len(row), client), row)
-            yield client, Bid(ranking=row.tolist(), quotes=asks)
+        ranking = market.preference_row(client)
+        if len(ranking):
+            _, asks = quotes.between(np.full(len(ranking), client), ranking)
+            yield client, Bid(ranking=ranking.tolist(), quotes=asks)
     for server in range(len(market.servers)):
-        if len(row := market.priority_row(server)):
-            offers, _ = quotes.between(row, np.full(len(row), server))
-            yield clients + server, Bid(ranking=row.tolist(), quotes=offers)
+        ranking = market.priority_row(server)
+        if len(ranking):
+            offers, _ = quotes.between(ranking, np.full(len(ranking), server))
+            yield clients + server, Bid(ranking=ranking.tolist(), quotes=offers)
 
 
 def _read_up_to(ledger: Path, rounds: int) -> tuple[Reader, list[HalfBlock]]:
-    """Return the reader after that round, and the round's blocks."""
-    held = 0
+    """Read the first ``rounds`` rounds, and return the reader and the last round's blocks."""
+    found = 0
     if ledger.exists():
-        for held, blocks in enumerate((reader := Reader(ledger)).rounds(may_be_torn=True), 1):
-            if held == rounds:
+        reader = Reader(ledger)
+        for found, blocks in enumerate(reader.rounds(may_be_torn=True), 1):
+            if found == rounds:
                 return reader, blocks
     raise MismatchError(
-        f"the run has finished {rounds} rounds, and {ledger} holds {held}: "
+        f"the run has finished {rounds} rounds, and {ledger} holds {found}: "
         "restore the ledger, or start a new run"
     )

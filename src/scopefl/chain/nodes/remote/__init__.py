@@ -1,5 +1,5 @@
-"""A real node, reached over JSON-RPC."""
+"""The former path of ``scopefl.chain.nodes.remote_node``."""
 
-from scopefl.chain.nodes.remote.node import Node
+from scopefl.chain.nodes.remote_node import Node
 
 __all__ = ["Node"]

@@ -8,10 +8,10 @@ import pytest
 
 from scopefl.chain import Chain
 from scopefl.chain.errors import OutOfGasError, RevertError
+from scopefl.chain.evm_ledger import Ledger
 from scopefl.chain.exchange import NodeSettings
-from scopefl.chain.ledger.file import Ledger
-from scopefl.chain.nodes.remote import Node
-from scopefl.chain.nodes.remote.surcharges import Surcharges
+from scopefl.chain.nodes.remote_node import Node
+from scopefl.chain.nodes.surcharges import Surcharges
 from scopefl.chain.protocol.contracts import created_address
 from scopefl.chain.transactions import GAS_CAP, Call
 from scopefl.errors import InputError
@@ -43,14 +43,14 @@ def announced_gas(notice):
     ("fork", "change"),
     [("osaka", {}), ("amsterdam", {}), ("amsterdam", {"mechanism": "auction", "sealed": True})],
 )
-def test_a_run_keeps_within_its_estimate(urls, account, ledger, fork, change):
-    terms, shown = replace(TERMS, clients=50, capacities=(4,) * 10, rounds=2, **change), []
-    played = play(ledger, terms, node=NodeSettings(urls[fork]), notify=shown.append)
+def test_a_run_keeps_within_its_estimate(urls, account, ledger, messages, fork, change):
+    terms = replace(TERMS, clients=50, capacities=(4,) * 10, rounds=2, **change)
+    played = play(ledger, terms, node=NodeSettings(urls[fork]))
     assert without_gas(played) == play_locally(terms)
     assert_whole(ledger, urls[fork], account)
     entries = Ledger(ledger).entries
     used = sum(entry.gas for entry in entries)
-    assert used <= announced_gas(shown[0]) <= 1.4 * used
+    assert used <= announced_gas(messages[0]) <= 1.4 * used
     assert (entries[0].gas > GAS_CAP) == (fork == "amsterdam")
 
 

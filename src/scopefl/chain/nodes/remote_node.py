@@ -1,37 +1,35 @@
-"""A real node: signs locally, keeps to a budget, and has each call mined exactly once."""
+"""A real node, reached over JSON-RPC."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 from eth_typing import ChecksumAddress
 from web3.types import TxReceipt
 
 from scopefl.chain.errors import ChainError, OutOfGasError, RevertError
-from scopefl.chain.nodes.outbox import Outbox
-from scopefl.chain.nodes.remote.answers import RejectedError
-from scopefl.chain.nodes.remote.budget import Budget
-from scopefl.chain.nodes.remote.fees import Fees, coins, current_fees, fee_limit
-from scopefl.chain.nodes.remote.history import History
-from scopefl.chain.nodes.remote.rpc import Connection, back_off
-from scopefl.chain.nodes.remote.surcharges import (
+from scopefl.chain.nodes.fees import Budget, Fees, coins, current_fees, fee_limit
+from scopefl.chain.nodes.history import History, WaitResult, wait_for_receipt
+from scopefl.chain.nodes.rpc import Connection, RejectedError, back_off
+from scopefl.chain.nodes.settings import NodeSettings
+from scopefl.chain.nodes.surcharges import (
     Surcharges,
+    allows_computation,
     data_floor,
-    lets_compute,
     measure_surcharges,
 )
-from scopefl.chain.nodes.remote.waiting import Outcome, wait
-from scopefl.chain.nodes.settings import NodeSettings
-from scopefl.chain.transactions import GAS_CAP, Call, Receipt, Transaction
+from scopefl.chain.transactions import GAS_CAP, Call, Outbox, Receipt, Transaction
 from scopefl.errors import InputError
+from scopefl.system.messages import note
 
 _DEVELOPMENT_CHAINS = (1337, 31337)
 _POOL_LIMIT = 128 * 1024 - 200
-"""The data that fits a transaction in the pool of geth and its forks."""
+"""The most calldata, in bytes, that geth and its forks accept into their pools."""
 _GAS_CAPS = (GAS_CAP, 2 * GAS_CAP)
-"""Ethereum's and Polygon's caps on a transaction, across which our margin must not lift it."""
+"""Ethereum's and Polygon's gas caps. Our safety margin must not push a transaction over one."""
 
 
 class Node:
+    """Sends calls to a real node: it signs locally, keeps to a budget, and pays once per call."""
+
     def __init__(self, settings: NodeSettings) -> None:
         self.key = settings.read_key()
         self.wasted = 0
@@ -39,29 +37,31 @@ class Node:
         self._settings = settings
         self._account: ChecksumAddress = self.key.public_key.to_checksum_address()
         self._connection = Connection(settings)
-        self._ask = self._connection.ask
+        self._request = self._connection.request
         self.history = History(self._connection, self._account, settings)
-        self.chain_id: int = self._ask(lambda eth: eth.chain_id)
+        self.chain_id: int = self._request(lambda eth: eth.chain_id)
         if settings.chain_id not in (None, self.chain_id):
             raise InputError(
                 f"the node at {settings.host} is on chain {self.chain_id}, and chain.chain_id is "
                 f"{settings.chain_id}: check chain.url, or use chain=rpc for another chain"
             )
-        self._block_limit: int = self._ask(lambda eth: eth.get_block("latest")["gasLimit"])
-        # Both, because a tunnel puts any chain on loopback, and any chain can take such an id.
+        self._block_limit: int = self._request(lambda eth: eth.get_block("latest")["gasLimit"])
+        # Both must hold: a tunnel can put any chain on loopback, and any chain can use these ids.
         self._is_development = self._connection.is_loopback and self.chain_id in _DEVELOPMENT_CHAINS
         self._fee_limit: int | None = None
-        """The most gas times fee cap that the node takes, once it has refused more."""
+        """The highest total fee that the node accepts, known once it has refused a higher one."""
 
     @cached_property
     def surcharges(self) -> Surcharges:
+        """Return what this chain charges beyond the prices that our gas bounds assume."""
         return measure_surcharges(self._connection, self._account)
 
     def data_floor(self, data: bytes) -> int:
+        """Return the least gas that a transaction with this calldata costs on this chain."""
         return data_floor(self._connection, self._account, data)
 
     def check_fit(self, gas: int, size: int = 0) -> None:
-        """Refuse a transaction of so much gas and data if this chain would never take it."""
+        """Raise OutOfGasError if this chain would never accept this much gas or calldata."""
         if gas > self._block_limit:
             raise OutOfGasError(
                 f"it can take {gas:,} gas, and chain {self.chain_id} allows {self._block_limit:,}"
@@ -70,14 +70,22 @@ class Node:
             raise OutOfGasError(f"it takes {size:,} bytes, and nodes relay {_POOL_LIMIT:,}")
 
     def check_computation(self, gas: int) -> None:
-        """Refuse so much gas if it buys no new state, which some chains count apart."""
-        if gas > GAS_CAP and not lets_compute(self._connection, self._account, gas):
+        """Raise OutOfGasError if this chain caps computation below this much gas.
+
+        Some chains count the gas for new state separately, so it must not be included.
+        """
+        if gas > GAS_CAP and not allows_computation(self._connection, self._account, gas):
             raise OutOfGasError(
                 f"it can take {gas:,} gas, and chain {self.chain_id} caps a transaction below that"
             )
 
-    def approve(self, gas: int, value: int, notify: Callable[[str], None]) -> None:
-        """Show what the work ahead may cost, and refuse it unless budget and balance cover it."""
+    def approve(self, gas: int, value: int, notify: object = None) -> None:
+        """Show the estimated cost of some work, or refuse it if the budget does not cover it.
+
+        Args:
+            gas: the gas of all the transactions.
+            value: the wei that they send as escrow.
+        """
         price = current_fees(self._connection, self._settings).expected
         gas = _with_margin(gas)
         cost = gas * price + value
@@ -92,19 +100,30 @@ class Node:
                 f"to accept, set chain.max_cost={coins(budget.spent + cost)} or more"
             )
         budget.check(cost, f"this would cost {estimate}")
-        notify(f"Estimated cost: {estimate}, paid by {self._account}")
+        note(f"Estimated cost: {estimate}, paid by {self._account}")
 
     def view(self, call: Call) -> bytes:
+        """Return what a call would return, without changing any state."""
         return bytes(self.history.read(lambda eth, block: eth.call(call.for_web3(self.key), block)))
 
     def estimate(self, call: Call) -> int:
-        """Return a call's gas. Asking is free, and a call that would fail is refused here."""
+        """Return the node's estimate of a call's gas. A call that would fail raises an error."""
         gas = self.history.read(lambda eth, block: eth.estimate_gas(call.for_web3(self.key), block))
         self.check_fit(gas, len(call.data))
         return gas
 
     def send(self, call: Call, outbox: Outbox | None = None) -> Receipt:
-        """Have a call mined. Retries share a nonce, so that at most one of them is ever paid."""
+        """Have a call mined, offering it again with higher fees if need be.
+
+        All offers share a nonce, so at most one of them is ever paid for.
+
+        Args:
+            call: what to send.
+            outbox: saves each offer before it is sent, and may hold offers from before a crash.
+
+        Returns:
+            The receipt of the transaction that was mined.
+        """
         outbox = outbox or Outbox()
         problem = f"the node at {self._settings.host} did not mine it in time"
         for attempt in range(self._settings.retries + 1):
@@ -116,7 +135,8 @@ class Node:
             is_spent = bool(outbox.transactions) and not offers
             outcome = self._wait(outbox, is_patient=is_spent)
             if not outcome.mined and not (is_spent and outcome.doubt):
-                if refusal := self._offer(call, outbox, offers, used):
+                refusal = self._offer(call, outbox, offers, used)
+                if refusal:
                     problem = refusal
                     back_off(attempt + 1)
                 outcome = self._wait(outbox, is_patient=not refusal)
@@ -134,8 +154,11 @@ class Node:
     def _offer(
         self, call: Call, outbox: Outbox, offers: list[Transaction], used: int
     ) -> str | None:
-        """Put a call in the node's pool, or return why the node will not have it."""
-        pooled = next((each for each in offers[::-1] if self._connection.knows(each)), None)
+        """Put a call in the node's pool. Return the node's reason if it refuses."""
+        # A full pool may report success and set a transaction aside, so the node is asked.
+        pooled = next(
+            (each for each in offers[::-1] if self._connection.has_transaction(each)), None
+        )
         if pooled:
             gas, nonce = pooled.gas_limit, pooled.nonce
         elif offers:
@@ -147,7 +170,7 @@ class Node:
                 raise
         else:
             gas = self._gas_limit(call)
-            queued = self._ask(lambda eth: eth.get_transaction_count(self._account, "pending"))
+            queued = self._request(lambda eth: eth.get_transaction_count(self._account, "pending"))
             nonce = max(used, queued)
         while True:
             fees = self._fees(gas, call.value, pooled)
@@ -160,7 +183,8 @@ class Node:
             try:
                 self._connection.broadcast(transaction)
             except RejectedError as error:
-                if (limit := fee_limit(str(error), gas * fees.cap)) is not None:
+                limit = fee_limit(str(error), gas * fees.cap)
+                if limit is not None:
                     self._fee_limit = limit
                     continue
                 if not pooled and offers and "replacement" in str(error).lower():
@@ -168,7 +192,9 @@ class Node:
                     pooled = max(offers, key=lambda each: each.max_fee)
                     continue
                 # This is also the answer if the node took it, and its first answer was lost.
-                is_taken = "already known" in str(error) or self._connection.knows(transaction)
+                is_taken = "already known" in str(error) or self._connection.has_transaction(
+                    transaction
+                )
                 return None if is_taken or pooled else str(error)
             return None
 
@@ -177,7 +203,7 @@ class Node:
         return min(_with_margin(gas), self._block_limit, *(cap for cap in _GAS_CAPS if cap >= gas))
 
     def _fees(self, gas: int, value: int, pooled: Transaction | None) -> Fees:
-        """Return today's fees, or enough to outbid ``pooled``, within every limit."""
+        """Return the current fees, or enough to outbid ``pooled``, within every limit."""
         fees = current_fees(self._connection, self._settings)
         if pooled:
             fees = fees.outbid(pooled).limited(self._settings.gas_price)
@@ -199,12 +225,15 @@ class Node:
         paid = sum(each.fee + each.transaction.call.value for each in self.history.receipts)
         return Budget(self._account, self._settings.max_cost, self.wasted + paid, balance)
 
-    def _wait(self, outbox: Outbox, *, is_patient: bool) -> Outcome:
+    def _wait(self, outbox: Outbox, *, is_patient: bool) -> WaitResult:
         seconds = self._settings.timeout if is_patient else 0
         confirmations = self._settings.confirmations
-        return wait(self._connection, self.history, outbox.transactions, confirmations, seconds)
+        return wait_for_receipt(
+            self._connection, self.history, outbox.transactions, confirmations, seconds
+        )
 
     def _accept(self, transaction: Transaction, mined: TxReceipt, outbox: Outbox) -> Receipt:
+        """Record a mined transaction, and raise ChainError if it failed."""
         receipt = Receipt.from_web3(transaction, mined)
         if not mined["status"]:
             self.wasted += receipt.fee
@@ -219,5 +248,5 @@ class Node:
 
 
 def _with_margin(gas: int) -> int:
-    """The state may change between a node's estimate and the block."""
+    """Add 10% to a gas estimate, since the state may change before the block is mined."""
     return gas * 11 // 10

@@ -1,4 +1,4 @@
-"""The records that two members sign for a round, as the writer and the replay both find them."""
+"""The records that two members both sign in a round, shared by the writer and the replay."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -11,12 +11,12 @@ from scopefl.chain.trustchain.blocks import HalfBlock, Handover, Record, Seat, T
 from scopefl.economy.exchange import Quotes, Settlement, score_values
 from scopefl.matching import Matching
 
-Dealings = dict[tuple[int, int], Record]
-"""By the member that worked, and the one that it worked for."""
+Agreements = dict[tuple[int, int], Record]
+"""A round's records, keyed by the member that worked and the member that received the work."""
 
 
-class Held(NamedTuple):
-    """A seat during a round. ``price`` is known only for one that was kept from the last."""
+class HeldSeat(NamedTuple):
+    """A client's seat during a round. ``price`` is set only if it was kept from an earlier one."""
 
     server: int
     offer: int
@@ -24,9 +24,13 @@ class Held(NamedTuple):
     price: int = 0
 
 
-def agreed(terms: Terms, blocks: Iterable[HalfBlock]) -> Dealings:
-    """Return what both sides signed in a round. A half without its other is an error."""
-    signed: Dealings = {}
+def signed_agreements(terms: Terms, blocks: Iterable[HalfBlock]) -> Agreements:
+    """Return the records that both sides signed in a round.
+
+    Raises:
+        MismatchError: if a half-block has no matching other half.
+    """
+    signed: Agreements = {}
     waiting: dict[tuple[int, int], HalfBlock] = {}
     for block in blocks:
         if block.partner is None:
@@ -43,35 +47,49 @@ def agreed(terms: Terms, blocks: Iterable[HalfBlock]) -> Dealings:
         if (block.partner, block.member) in signed:
             raise MismatchError(f"{terms.title(block.partner)} signed for its work twice")
         signed[block.partner, block.member] = block.record
-    for block in waiting.values():
-        raise MismatchError(f"nobody agreed to block {block.number} of {terms.title(block.member)}")
+    if waiting:
+        block = next(iter(waiting.values()))
+        raise MismatchError(
+            f"nobody signed_agreements to block {block.number} of {terms.title(block.member)}"
+        )
     return signed
 
 
-def new_seats(matching: Matching, quotes: Quotes) -> dict[int, Held]:
+def new_seats(matching: Matching, quotes: Quotes) -> dict[int, HeldSeat]:
+    """Return the seat of each client that a matching selects."""
     clients = np.flatnonzero(matching.assignment >= 0)
     servers = matching.assignment[clients]
-    seats = map(Held, servers.tolist(), *quotes.between(clients, servers))
+    seats = map(HeldSeat, servers.tolist(), *quotes.between(clients, servers))
     return dict(zip(clients.tolist(), seats, strict=True))
 
 
-def open_seats(terms: Terms, signed: Dealings) -> dict[int, Held]:
+def kept_seats(terms: Terms, signed: Agreements) -> dict[int, HeldSeat]:
     """Return the seats that late clients keep for the next round."""
     return {
-        client: Held(taker - terms.clients, record.offer, record.ask, record.promise)
-        for (client, taker), record in signed.items()
+        client: HeldSeat(receiver - terms.clients, record.offer, record.ask, record.promise)
+        for (client, receiver), record in signed.items()
         if isinstance(record, Seat) and record.promise is not None
     }
 
 
-def dealings(
+def round_records(
     terms: Terms,
-    seats: Mapping[int, Held],
+    seats: Mapping[int, HeldSeat],
     contributions: Mapping[int, int | None],
     settlement: Settlement,
-) -> Dealings:
-    """Return a round's seats, and then each server's handover of the updates that it got."""
-    records: Dealings = {}
+) -> Agreements:
+    """Return the records that the rules give for a round.
+
+    Args:
+        terms: the rules of the run.
+        seats: each selected client's seat, whether new or kept.
+        contributions: those of the clients whose seats were settled.
+        settlement: the round's pay and scores.
+
+    Returns:
+        A ``Seat`` for each client, and then a ``Handover`` for each server that received updates.
+    """
+    records: Agreements = {}
     scores, updates = score_values(settlement.scores), Counter[int]()
     for client, seat in sorted(seats.items()):
         records[client, terms.clients + seat.server] = Seat(
@@ -82,5 +100,8 @@ def dealings(
             score=scores[client],
             promise=settlement.open_prices.get(client),
         )
-        updates[terms.clients + seat.server] += contributions.get(client) is not None
-    return records | {(i, terms.top): Handover(updates=n) for i, n in sorted(updates.items()) if n}
+        if contributions.get(client) is not None:
+            updates[terms.clients + seat.server] += 1
+    for server, count in sorted(updates.items()):
+        records[server, terms.global_server] = Handover(updates=count)
+    return records

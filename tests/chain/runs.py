@@ -32,6 +32,6 @@ def write_rows(folder, rows):
         writer.writerows(rows)
 
 
-def write_status(folder, status="finished", rounds=TERMS.rounds):
-    run = {"format": 1, "status": status, "rounds_finished": rounds}
+def write_status(folder, status="finished", rounds=TERMS.rounds, **fields):
+    run = {"format": 1, "status": status, "rounds_finished": rounds, **fields}
     (folder / "run.json").write_text(json.dumps(run))

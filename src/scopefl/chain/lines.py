@@ -1,7 +1,7 @@
-"""A file of lines that survives a crash: a line counts once its newline is on the disk."""
+"""Crash-safe files of lines, in which a line counts only once its newline is on the disk."""
 
 import codecs
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -10,7 +10,7 @@ from scopefl.system.disk import sync_folder, write_at
 
 
 def each_line(path: Path) -> Iterator[bytes]:
-    """Yield the lines with their newlines. No file is no lines."""
+    """Yield a file's lines with their newlines. A missing file has no lines."""
     try:
         with path.open("rb") as file:
             if file.peek(2).startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -23,7 +23,10 @@ def each_line(path: Path) -> Iterator[bytes]:
 
 
 def read_lines(path: Path) -> tuple[list[bytes], bytes]:
-    """Return the whole lines up to the last filled one, and any torn rest."""
+    """Return a file's complete lines, and the incomplete last line if a crash left one.
+
+    Blank lines at the end are left out.
+    """
     lines = list(each_line(path))
     torn = lines.pop() if lines and not lines[-1].endswith(b"\n") else b""
     while lines and not lines[-1].strip():
@@ -31,18 +34,20 @@ def read_lines(path: Path) -> tuple[list[bytes], bytes]:
     return lines, torn
 
 
-def check_format(path: Path, found: object, known: int) -> None:
-    if found != known:
+def check_format(path: Path, found: object, known: Sequence[int]) -> None:
+    """Raise ChainError unless a ledger's format number is one of the ``known`` ones."""
+    if found not in known:
+        readable = " and ".join(map(str, known))
         raise ChainError(
-            f"{path} has format {found!r}, and this scopefl reads {known}: "
+            f"{path} has format {found!r}, and this scopefl reads {readable}: "
             "upgrade scopefl, unless the file was edited"
         )
 
 
 def write_tail(path: Path, offset: int, text: str) -> int:
-    """Make ``text`` the end of the file, starting at ``offset``, and return the file's new size."""
+    """Replace the end of a file, from ``offset`` on, by ``text``. Return the new size."""
     content = text.encode()
-    with _writing(path):
+    with _reporting_write_errors(path):
         write_at(path, offset, content)
         if offset == 0:
             sync_folder(path.parent)
@@ -50,21 +55,22 @@ def write_tail(path: Path, offset: int, text: str) -> int:
 
 
 def write_line(path: Path, offset: int, text: str) -> int:
+    """Write ``text`` as the last line of a file, at ``offset``. Return the new size."""
     return write_tail(path, offset, text + "\n")
 
 
-def move(source: Path, target: Path) -> None:
-    """Replace a file by another in one step."""
-    with _writing(target):
+def replace_file(source: Path, target: Path) -> None:
+    """Move ``source`` over ``target`` atomically."""
+    with _reporting_write_errors(target):
         source.replace(target)
         sync_folder(target.parent)
 
 
 @contextmanager
-def _writing(path: Path) -> Iterator[None]:
+def _reporting_write_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
         raise ChainError(
-            f"cannot write {path}: {error.strerror}. Mend that, and resume the run"
+            f"cannot write {path}: {error.strerror}. Fix that, and resume the run"
         ) from error

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from scopefl.chain import Chain, ChainError
+from scopefl.chain.evm_ledger import Ledger
 from scopefl.chain.exchange import NodeSettings, open_exchange
-from scopefl.chain.ledger.file import Ledger
 from scopefl.errors import InputError, ScopeflError
 from scopefl.matching import da
 from tests.chain.markets import TERMS, play, play_locally, play_round, random_market, without_gas
@@ -24,10 +24,9 @@ SECRETS = "user:hunter22@", "/v3/apikey123?token=tok456"
 
 
 @slow
-def test_a_run_on_a_node_equals_the_embedded_one(url, account, ledger, tmp_path_factory):
+def test_a_run_on_a_node_equals_the_embedded_one(url, account, ledger, tmp_path_factory, messages):
     terms = replace(TERMS, clients=50, capacities=(4,) * 10)
-    shown = []
-    played = play(ledger, terms, node=NodeSettings(url), notify=shown.append)
+    played = play(ledger, terms, node=NodeSettings(url))
     embedded = play(tmp_path_factory.mktemp("embedded") / "ledger.jsonl", terms)
     assert without_gas(played) == without_gas(embedded) == play_locally(terms)
     # Other signatures have other numbers of zero bytes, which cost less.
@@ -36,8 +35,8 @@ def test_a_run_on_a_node_equals_the_embedded_one(url, account, ledger, tmp_path_
     assert_whole(ledger, url, account)
     spent = 10**20 - int(rpc(url, "eth_getBalance", account.address, "latest"), 16)
     assert spent == sum(e.fee + e.transaction.call.value for e in Ledger(ledger).entries)
-    assert spent / 1e18 < float(shown[0].split()[4])
-    assert account.key.hex() not in ledger.read_text() + shown[0]
+    assert spent / 1e18 < float(messages[0].split()[4])
+    assert account.key.hex() not in ledger.read_text() + messages[0]
 
 
 def test_a_single_match_costs_the_same_on_a_node(url):
@@ -121,7 +120,7 @@ def test_spending_elsewhere_takes_an_explicit_budget_and_the_funds(has_anvil, ac
 
 @slow
 def test_lost_answers_and_rate_limits_are_retried_and_paid_once(url, account, ledger, monkeypatch):
-    monkeypatch.setattr("scopefl.chain.nodes.remote.rpc.back_off", lambda _: None)
+    monkeypatch.setattr("scopefl.chain.nodes.rpc.back_off", lambda _: None)
     seen = Counter()
 
     def answer(request):
@@ -146,8 +145,8 @@ def test_a_node_that_goes_away_at_any_transaction_loses_nothing(url, account, le
 
     def answer(request):
         nonlocal is_down
-        if request["method"] == SEND and (nonce := sent(url, account)) not in transactions:
-            transactions.add(nonce)
+        if request["method"] == SEND and sent(url, account) not in transactions:
+            transactions.add(sent(url, account))
             is_down = True
             if is_delivered:
                 post(url, request)
@@ -193,7 +192,7 @@ def test_a_torn_line_for_a_mined_transaction_is_written_again(url, account, ledg
         open_exchange(TERMS, ledger, node=NodeSettings(url)) as exchange,
         monkeypatch.context() as m,
     ):
-        m.setattr("scopefl.chain.ledger.file.write_line", tear)
+        m.setattr("scopefl.chain.evm_ledger.write_line", tear)
         with pytest.raises(KeyboardInterrupt):
             play_round(exchange, TERMS, 1)
     assert without_gas(play(ledger, node=NodeSettings(url))) == play_locally()

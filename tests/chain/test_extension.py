@@ -7,16 +7,15 @@ from itertools import accumulate
 import pytest
 
 from scopefl.chain.errors import MismatchError
+from scopefl.chain.evm_ledger import Ledger, replay
 from scopefl.chain.exchange import NodeSettings, open_exchange
-from scopefl.chain.ledger.file import Ledger
-from scopefl.chain.ledger.replay import replay
-from scopefl.chain.ledger.verify import verify_run
-from scopefl.chain.nodes.remote.rpc import Connection
+from scopefl.chain.nodes.rpc import Connection
 from scopefl.chain.protocol.steps import exchange_address, rounds_settled
+from scopefl.chain.verify import verify_run
 from scopefl.errors import InputError
-from tests.chain.ledger.runs import true_rows, write_rows, write_status
 from tests.chain.markets import TERMS, play, play_locally, play_round, without_gas
 from tests.chain.nodes.servers import rpc
+from tests.chain.runs import true_rows, write_rows, write_status
 from tests.small import slow
 
 SHORT, LONG = (replace(TERMS, rounds=rounds) for rounds in (1, 4))

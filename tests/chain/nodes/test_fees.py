@@ -5,12 +5,11 @@ from decimal import Decimal
 import pytest
 
 from scopefl.chain import ChainError
+from scopefl.chain.evm_ledger import Ledger
 from scopefl.chain.exchange import NodeSettings, open_exchange
-from scopefl.chain.ledger.file import Ledger
-from scopefl.chain.nodes.outbox import Outbox
-from scopefl.chain.nodes.remote import Node
-from scopefl.chain.nodes.remote.fees import COIN, Fees
-from scopefl.chain.transactions import Call, Transaction
+from scopefl.chain.nodes.fees import COIN, Fees
+from scopefl.chain.nodes.remote_node import Node
+from scopefl.chain.transactions import Call, Outbox, Transaction
 from scopefl.errors import InputError
 from tests.chain.markets import play, play_round
 from tests.chain.nodes.checks import SHORT, assert_plays
@@ -28,7 +27,7 @@ def set_base_fee(url, gwei):
 
 @pytest.fixture(autouse=True)
 def calm(url, monkeypatch):
-    monkeypatch.setattr("scopefl.chain.nodes.remote.node.back_off", lambda _: None)
+    monkeypatch.setattr("scopefl.chain.nodes.remote_node.back_off", lambda _: None)
     set_base_fee(url, 1)
     yield
     set_base_fee(url, 1)

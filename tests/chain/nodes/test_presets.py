@@ -2,7 +2,7 @@
 
 import pytest
 
-from scopefl.chain.ledger.file import Ledger
+from scopefl.chain.evm_ledger import Ledger
 from scopefl.chain.transactions import Transaction
 from scopefl.cli.main import main
 from tests.chain.nodes.checks import assert_whole, sent

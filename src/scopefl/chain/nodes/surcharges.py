@@ -1,7 +1,7 @@
-"""How much more gas a chain charges than Ethereum's Prague fork, for which our bounds hold.
+"""Measuring how much more gas a chain charges than Prague, the fork that our bounds assume.
 
-Forks reprice state, and no request tells a chain's fork. So the node runs a few instructions of
-each kind, which costs nothing.
+Forks change the price of state, and no request reveals a chain's fork. So the node is asked to
+simulate a few instructions of each kind, which costs nothing.
 """
 
 from collections.abc import Callable
@@ -13,17 +13,17 @@ from eth_utils.address import to_checksum_address
 from web3.eth import Eth
 
 from scopefl.chain.errors import OutOfGasError, RevertError
-from scopefl.chain.nodes.remote.answers import RejectedError
-from scopefl.chain.nodes.remote.rpc import Connection
+from scopefl.chain.nodes.rpc import Connection, RejectedError
 
 if TYPE_CHECKING:
     from web3.types import StateOverride, TxParams
 
+
 _REFUSALS = RejectedError, RevertError, OutOfGasError
 _CREATION = 53_006
-_NOWHERE = to_checksum_address(b"scopefl gas probe".rjust(20, b"\0"))
+_PROBE_ADDRESS = to_checksum_address(b"scopefl gas probe".rjust(20, b"\0"))
 
-# Each is some code, and the gas that _metered finds for it under Prague.
+# Each probe is some bytecode, and the gas that _metered measures for it under Prague.
 _READ = "60005450", 2_107  # PUSH 0, SLOAD, POP
 _WRITE = "6002600055"  # PUSH 2, PUSH 0, SSTORE
 _FILL = _WRITE, 22_108
@@ -32,7 +32,7 @@ _REWRITE = _WRITE, 5_008
 
 @dataclass(frozen=True)
 class Surcharges:
-    """The further gas for one of each. All are 0 on Ethereum from Berlin to Osaka."""
+    """The extra gas for each kind of access. All are 0 on Ethereum from Berlin to Osaka."""
 
     read: int
     """The first read of a storage slot in a transaction."""
@@ -44,9 +44,11 @@ class Surcharges:
 
 
 def measure_surcharges(connection: Connection, account: ChecksumAddress) -> Surcharges:
+    """Return a chain's surcharges, found by simulated calls from ``account``."""
+
     def excess(probe: Callable[[Eth], int], usual: int, otherwise: int = 0) -> int:
         try:
-            return max(connection.ask(probe) - usual, 0)
+            return max(connection.request(probe) - usual, 0)
         except _REFUSALS:
             return otherwise
 
@@ -55,8 +57,8 @@ def measure_surcharges(connection: Connection, account: ChecksumAddress) -> Surc
 
     def run_on_filled_slot(eth: Eth) -> int:
         word = "0x{:064x}".format
-        state = {_NOWHERE: {"code": _metered(_REWRITE[0]), "stateDiff": {word(0): word(1)}}}
-        message = _message(account, "0x") | {"to": _NOWHERE}
+        state = {_PROBE_ADDRESS: {"code": _metered(_REWRITE[0]), "stateDiff": {word(0): word(1)}}}
+        message = _message(account, "0x") | {"to": _PROBE_ADDRESS}
         answer = eth.call(message, "latest", cast("StateOverride", state))
         if not answer:
             raise RejectedError("the node ignores state overrides")
@@ -75,29 +77,29 @@ def measure_surcharges(connection: Connection, account: ChecksumAddress) -> Surc
 
 
 def data_floor(connection: Connection, account: ChecksumAddress, data: bytes) -> int:
-    """Return the least that a transaction with this data costs, or 0 if the node will not say."""
+    """Return the least gas that this calldata costs, or 0 if the node will not say."""
     try:
-        return connection.ask(
-            lambda eth: eth.estimate_gas({"from": account, "to": _NOWHERE, "data": data})
+        return connection.request(
+            lambda eth: eth.estimate_gas({"from": account, "to": _PROBE_ADDRESS, "data": data})
         )
     except _REFUSALS:
         return 0
 
 
-def lets_compute(connection: Connection, account: ChecksumAddress, gas: int) -> bool:
-    """Say whether one transaction may spend so much gas on other things than new state."""
+def allows_computation(connection: Connection, account: ChecksumAddress, gas: int) -> bool:
+    """Return whether one transaction may spend this much gas without creating state."""
     # PUSH gas, GAS, GT, PUSH 14, JUMPI, PUSH 0, DUP1, REVERT, JUMPDEST. Without a limit of ours,
     # an estimate starts from the most that the chain allows.
     code = bytes.fromhex(f"63{gas:08x}5a11600e57600080fd5b")
     try:
-        connection.ask(lambda eth: eth.estimate_gas({"from": account, "data": code}))
+        connection.request(lambda eth: eth.estimate_gas({"from": account, "data": code}))
     except _REFUSALS:
         return False
     return True
 
 
 def _metered(code: str) -> str:
-    """Wrap code so that it returns the gas that it took."""
+    """Wrap bytecode so that it returns the gas that it used."""
     # GAS, the code, GAS, SWAP1, SUB, and that word is returned.
     return f"0x5a{code}5a900360005260206000f3"
 

@@ -3,7 +3,7 @@
 import pytest
 
 from scopefl.chain.errors import OutOfGasError, RevertError
-from scopefl.chain.nodes.remote.answers import BehindError, BusyError, RejectedError, interpret
+from scopefl.chain.nodes.rpc import BehindError, BusyError, RejectedError, interpret
 from scopefl.chain.protocol.contracts import contract
 
 WRONG_STEP = "0x" + contract("Exchange").call(b"", "WrongStep").data.hex()

@@ -3,8 +3,8 @@
 import pytest
 
 from scopefl.chain import ChainError
+from scopefl.chain.evm_ledger import Ledger
 from scopefl.chain.exchange import NodeSettings, open_exchange
-from scopefl.chain.ledger.file import Ledger
 from tests.chain.markets import TERMS, play, play_locally, play_round, without_gas
 from tests.chain.nodes.checks import SHORT, assert_plays, assert_whole, sent
 from tests.chain.nodes.servers import post, proxy, result, rpc
