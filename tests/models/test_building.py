@@ -37,6 +37,7 @@ def returning(wrap, width=None):
     "wrap",
     [
         lambda logits, x, training: (logits, x),
+        lambda logits, x, training: (logits, logits.softmax(1)),
         lambda logits, x, training: [x, None, logits],
         lambda logits, x, training: {"aux": -logits, "logits": logits},
         lambda logits, x, training: {"embedding": x, "head": {"classes": logits}},
@@ -73,8 +74,14 @@ def test_a_dict_gives_the_run_that_plain_logits_give(tmp_path):
         (returning(lambda x, *_: (x * 0).sqrt()), "gradient of dense.weight is NaN"),
         (returning(lambda x, _, training: x[9] if training else x), r"training mode.*py, line \d+"),
         (lambda shape, classes: torch.jit.script(nn.Linear(64, 2)), "TorchScript"),
+        (returning(lambda x, *_: x.sigmoid()), "remove its last sigmoid"),
+        (returning(lambda x, _, train: x if train else x.sigmoid(), 1), "remove its last sigmoid"),
+        (returning(lambda x, *_: x.softmax(0)), "remove its last softmax"),
+        (returning(lambda x, *_: x.softmax(1), width=1), "remove its last softmax"),
+        (returning(lambda x, *_: x.softmax(1)[:, 1]), "remove its last softmax"),
+        (returning(lambda x, *_: (-x, x)), r"\[0\] and \[1\] could both be its logits"),
     ],
-    ids=range(11),
+    ids=range(17),
 )
 @pytest.mark.filterwarnings("ignore:.*torch.jit.script")
 def test_the_true_cause_is_blamed(model, message):
@@ -89,8 +96,27 @@ def test_a_model_may_ask_for_its_channels_and_classes_by_name():
     assert load(IMAGES, model=build)[0].model[0].weight.shape == (2, 1, 8, 8)
 
 
-def test_a_softmax_is_named():
-    assert "gives probabilities" in load(IMAGES, model=returning(lambda x, *_: x.softmax(1)))[1]
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda logits, *_: logits.softmax(1),
+        lambda logits, *_: {"out": logits.exp() / logits.exp().sum(1, keepdim=True)},
+        lambda logits, _, training: logits if training else logits.softmax(1),
+    ],
+)
+def test_a_model_that_ends_in_softmax_trains_as_one_that_does_not(tmp_path, wrap):
+    keys = {"rounds": 1, "training.optimizer": "sgd", "training.learning_rate": 0.5}
+    plain = play(tmp_path, model=returning(lambda logits, *_: logits), **keys)
+    run = play(tmp_path, model=returning(wrap), **keys)
+    assert run.rounds.loss[0] == pytest.approx(plain.rounds.loss[0], rel=1e-4)
+    torch.testing.assert_close(run.model().state_dict(), plain.model().state_dict())
+
+
+def test_opacus_wrapper_is_refused():
+    from opacus import GradSampleModule
+
+    with pytest.raises(InputError, match="without Opacus's wrapper"):
+        construct(lambda: GradSampleModule(nn.Linear(64, 2)), (64,), 2)
 
 
 def test_a_model_with_an_output_for_each_number_keeps_the_labels():

@@ -36,14 +36,14 @@ def test_the_switches_for_single_operations_are_restored_too():
 
 
 @pytest.mark.parametrize("instructions", ["avx2", "avx512_bf16", "amx_bf16", "bf16"])
-def test_precision_follows_the_processor(instructions, monkeypatch, capsys):
+def test_precision_follows_the_processor(instructions, monkeypatch, messages):
     monkeypatch.setattr(torch.cpu, "get_capabilities", lambda: {instructions: True}, raising=False)
     native = instructions != "avx2"
     chosen = world(precision="auto")
     assert chosen.config.precision == ("bfloat16" if native else "float32")
     assert chosen.setup.recipe.bfloat16 == native
-    assert "Warning" not in capsys.readouterr().out
+    assert not any("Warning" in message for message in messages)
     assert world(precision="bfloat16").setup.recipe.bfloat16
-    assert ("no bfloat16 instructions" in capsys.readouterr().out) != native
+    assert any("no bfloat16 instructions" in message for message in messages) != native
     cluster = ["precision=auto", "executor=dask", "executor.address=127.0.0.1:8786"]
     assert new_config(cluster, {}).precision == "float32"

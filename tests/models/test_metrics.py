@@ -5,7 +5,14 @@ from sklearn import metrics as sk
 
 import scopefl
 from scopefl import InputError
-from scopefl.models.metrics import MetricContext, auc, macro_f1, worst_class, worst_clients
+from scopefl.models.metrics import (
+    MetricContext,
+    auc,
+    check_argument_order,
+    macro_f1,
+    worst_class,
+    worst_clients,
+)
 from tests.small import assert_same_run, play
 
 
@@ -63,8 +70,17 @@ def test_a_run_ends_with_the_round_that_reaches_its_seconds_and_tests_it(tmp_pat
         ("my.py:loss", "cannot name a new column"),
         ([3], "takes names and functions"),
         (lambda outputs, labels: outputs, "must return one number"),
+        (lambda outputs, labels: sk.f1_score(outputs, labels), r"fails.*gets \(outputs, labels\)"),
     ],
 )
 def test_mistakes_are_named(tmp_path, metrics, text):
     with pytest.raises(InputError, match=text):
         play(tmp_path, mechanism="random", metrics=metrics)
+
+
+@pytest.mark.parametrize(
+    "function", [sk.balanced_accuracy_score, sk.cohen_kappa_score, lambda y_true, y_pred: 0]
+)
+def test_a_function_of_true_and_predicted_labels_is_refused(function):
+    with pytest.raises(InputError, match=r"\(outputs, labels\) as tensors, and not \(true, pred"):
+        check_argument_order("metrics=f", function)

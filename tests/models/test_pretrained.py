@@ -1,6 +1,8 @@
 """Pretrained models, from tiny untrained ones in local folders."""
 
 import json
+import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,13 +11,21 @@ from PIL import Image
 
 import scopefl
 from scopefl import InputError
+from scopefl.config.arguments import new_config
 from scopefl.data.examples import Data, Examples
 from scopefl.data.form import Form
+from scopefl.data.packing import unpack
+from scopefl.models.pretrained import loading
 from scopefl.models.pretrained.encoders import TextEncoder
+from scopefl.models.pretrained.features import as_features
 from scopefl.models.pretrained.loading import load_encoder
+from scopefl.models.pretrained.tokenizers import tokenizer_for
+from scopefl.models.pretrained.tuning import Lora, with_head
 from scopefl.report import load_report
+from scopefl.runfolder.frozen import stored_tokenizer
+from scopefl.simulation.world.models import trained_model
 from tests.simulation.test_trained import OWN, WORDS, assert_scores_as_tested, sentences
-from tests.small import SMALL, assert_same_run, play, slow
+from tests.small import SMALL, assert_same_run, play, slow, world
 
 TEXT = OWN | {"dataset.text": "text", "dataset.label": "topic", "dataset": "custom"}
 WIDTH = 16
@@ -41,6 +51,19 @@ def save_bert(folder, seed=0):
     return folder
 
 
+def save_timm(folder, architecture, sizes=None, **preprocessing):
+    import timm
+
+    model = timm.create_model(architecture, **sizes or {})
+    model.pretrained_cfg |= {"input_size": (3, 32, 32), **preprocessing}
+    timm.models._hub.save_for_hf(model, folder, model_args=sizes, safe_serialization=True)
+    return folder
+
+
+def edit_json(file, **changes):
+    file.write_text(json.dumps(json.loads(file.read_text()) | changes))
+
+
 @pytest.fixture(scope="module")
 def bert(tmp_path_factory):
     return save_bert(tmp_path_factory.mktemp("bert"))
@@ -48,13 +71,7 @@ def bert(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def resnet(tmp_path_factory):
-    import timm
-
-    folder = tmp_path_factory.mktemp("resnet")
-    model = timm.create_model("test_resnet")
-    model.pretrained_cfg |= {"input_size": (3, 32, 32), "crop_pct": 0.8}
-    timm.models._hub.save_for_hf(model, folder, safe_serialization=True)
-    return folder
+    return save_timm(tmp_path_factory.mktemp("resnet"), "test_resnet", crop_pct=0.8)
 
 
 @pytest.fixture
@@ -135,18 +152,205 @@ def test_a_texts_features_do_not_depend_on_its_batch(bert):
         torch.testing.assert_close(found[row], alone)
 
 
+def one_image():
+    """Return an image with sharp edges, and a run's data that holds it."""
+    pixels = (
+        np.random.default_rng(0).integers(40, 216, (5, 7, 3), np.uint8).repeat(4, 0).repeat(4, 1)
+    )
+    examples = Examples(pixels.transpose(2, 0, 1)[None].copy(), np.zeros(1))
+    data = Data(*[examples] * 3, 2, (9.0, 80, 30), (50.0, 7, 20), form=Form(pixels=(0, 255)))
+    return Image.fromarray(pixels), data
+
+
+def backbone_input(encoder, data):
+    encoder.backbone = torch.nn.Identity()
+    return encoder(data.standardise(data.train))[0]
+
+
 @slow
-def test_images_are_prepared_as_timm_prepares_them(resnet):
+@pytest.mark.parametrize("crop_mode", ["center", "squash", "border"])
+def test_images_are_prepared_as_timm_prepares_them(tmp_path, crop_mode):
     import timm
 
-    ramp = np.add.outer(np.arange(20), np.arange(26))[..., None] * [5, 3, 1]
-    examples = Examples(ramp.astype(np.uint8).transpose(2, 0, 1)[None], np.zeros(1))
-    data = Data(*[examples] * 3, 2, (9.0, 80, 30), (50.0, 7, 20), form=Form(pixels=(0, 255)))
-    encoder = load_encoder("timm", str(resnet), data)
+    save_timm(tmp_path, "test_resnet", crop_pct=0.8, crop_mode=crop_mode)
+    image, data = one_image()
+    encoder = load_encoder("timm", str(tmp_path), data)
     transform = timm.data.create_transform(**timm.data.resolve_model_data_config(encoder.backbone))
-    encoder.backbone = torch.nn.Identity()
-    expected = transform(Image.fromarray(ramp.astype(np.uint8)))
-    torch.testing.assert_close(encoder(data.standardise(examples))[0], expected, atol=0.02, rtol=0)
+    torch.testing.assert_close(backbone_input(encoder, data), transform(image), atol=0.02, rtol=0)
+
+
+def save_vit(folder, processor="ViT", **settings):
+    import transformers
+
+    sizes = {"num_hidden_layers": 1, "num_attention_heads": 2, "intermediate_size": WIDTH}
+    config = transformers.ViTConfig(hidden_size=WIDTH, image_size=32, **sizes)
+    torch.manual_seed(0)
+    transformers.ViTModel(config).save_pretrained(folder)
+    processor = getattr(transformers, f"{processor}ImageProcessor")(**settings)
+    processor.save_pretrained(folder)
+    return processor
+
+
+@slow
+@pytest.mark.parametrize("family", ["MobileViT", "EfficientNet", "Levit", "ConvNext", "ViT"])
+def test_images_go_through_the_models_own_processor(tmp_path, family):
+    processor, (image, data) = save_vit(tmp_path, family), one_image()
+    expected = processor(image, return_tensors="pt").pixel_values[0]
+    encoder = pickle.loads(pickle.dumps(load_encoder("hf", str(tmp_path), data)))
+    torch.testing.assert_close(backbone_input(encoder, data), expected)
+
+
+@slow
+def test_cached_features_are_used_only_if_nothing_that_decides_them_has_changed(tmp_path, messages):
+    def is_computed(data):
+        messages.clear()
+        as_features(load_encoder("hf", str(tmp_path), data), data, torch.device("cpu"), 1)
+        return any("Computing the features" in message for message in messages)
+
+    size, data = {"height": 32, "width": 32}, one_image()[1]
+    save_vit(tmp_path, size=size)
+    assert is_computed(data)
+    assert not is_computed(replace(data, mean=(1.0, 2, 3)))
+    turned = Examples(data.train.inputs.reshape(1, 3, 28, 20), data.train.labels)
+    assert is_computed(replace(data, train=turned, validation=turned, test=turned))
+    save_vit(tmp_path, size=size, do_normalize=False)
+    assert is_computed(data)
+    edit_json(tmp_path / "config.json", hidden_act="relu")
+    assert is_computed(data)
+
+
+@slow
+def test_no_kernel_is_fetched_from_the_hub(tmp_path, monkeypatch):
+    from transformers import PreTrainedModel
+
+    asked, folder = [], save_bert(tmp_path)
+    edit_json(folder / "config.json", attn_implementation="nobody/attention")
+    monkeypatch.setattr(PreTrainedModel, "set_use_kernels", lambda _, use, *__: asked.append(use))
+    encoder = load_encoder("hf", str(folder), replace(one_image()[1], kind="tokens"))
+    assert asked == [False]
+    assert encoder.backbone.config._attn_implementation == "sdpa"
+    assert tokenizer_for(str(folder), None).model_max_length == 512
+
+
+SMALL_TRANSFORMERS = {
+    "eva_giant_patch14_224": {"depth": 1, "num_heads": 2},
+    "beit_base_patch16_224": {"depth": 1, "num_heads": 2},
+    "swinv2_tiny_window8_256": {"depths": [1], "num_heads": [2]},
+}
+
+
+@slow
+@pytest.mark.parametrize("architecture", SMALL_TRANSFORMERS)
+def test_every_adapter_gets_a_gradient(tmp_path, architecture):
+    sizes = SMALL_TRANSFORMERS[architecture] | {"embed_dim": WIDTH, "img_size": 32}
+    save_timm(tmp_path, architecture, sizes)
+    data = one_image()[1]
+    images, encoder = data.standardise(data.train), load_encoder("timm", str(tmp_path), data)
+    before = encoder(images)
+    model = with_head(encoder, data, Lora(2, 2, None)).eval()
+    torch.testing.assert_close(model.encoder(images), before)
+    model(images).square().sum().backward()
+    adapters = {name: each for name, each in model.named_parameters() if "lora_B" in name}
+    assert any("qkv" in name for name in adapters)
+    assert all(each.grad.any() for each in adapters.values())
+
+
+@slow
+def test_an_adapter_that_is_never_called_is_frozen_or_if_asked_for_refused(tmp_path, messages):
+    def adapted(targets):
+        encoder = load_encoder("timm", str(tmp_path), data)
+        encoder.backbone.spare = torch.nn.Linear(2, 2)
+        return with_head(encoder, data, Lora(2, 2, targets))
+
+    data = one_image()[1]
+    save_timm(tmp_path, "test_vit", {"img_size": 32})
+    assert not any(each.requires_grad for each in adapted(None).encoder.backbone.spare.parameters())
+    assert "LoRA leaves out spare" in messages[-1]
+    with pytest.raises(InputError, match="adapters of spare get no gradient"):
+        adapted(["qkv", "spare"])
+
+
+def save_short_model(folder, family):
+    """Save a model of 16 positions, whose tokeniser states no limit and has no padding token."""
+    import transformers
+
+    save_bert(folder)
+    sizes = {"hidden_size": WIDTH, "num_hidden_layers": 1, "num_attention_heads": 2}
+    config = transformers.AutoConfig.for_model(
+        family, vocab_size=12, max_position_embeddings=16, **sizes
+    )
+    transformers.AutoModel.from_config(config).save_pretrained(folder)
+    edit_json(folder / "tokenizer_config.json", pad_token=None)
+    return folder
+
+
+@slow
+@pytest.mark.parametrize(("family", "positions"), [("gpt2", 16), ("roberta", 14)])
+def test_texts_are_cut_at_the_models_last_position(tmp_path, keys, messages, family, positions):
+    table = sentences()
+    table.assign(text=(table.text + " ") * 9).to_csv(keys["dataset.path"], index=False)
+    folder = save_short_model(tmp_path / "short", family)
+    run = play(tmp_path, **keys | {"model": f"hf:{folder}"}, finetune="head", rounds=1)
+    assert any(f"texts to {positions} tokens" in message for message in messages)
+    assert stored_tokenizer(run.info, str(folder)).model_max_length == positions
+
+
+@slow
+def test_a_gpt2_classifier_gets_its_own_padding_token(tmp_path, keys):
+    from transformers import AutoModelForSequenceClassification
+
+    def classifier():
+        return AutoModelForSequenceClassification.from_pretrained(folder, pad_token_id=11)
+
+    folder = save_short_model(tmp_path / "gpt2", "gpt2")
+    setup = world(**keys | {"model": classifier}).setup
+    rows = setup.data.standardise(setup.data.test[:8])
+    fields = unpack(rows, setup.data.form.fields)
+    for logits, tokens, mask in zip(setup.model(rows), *fields.values(), strict=True):
+        alone = setup.model(input_ids=tokens[mask == 1][None])
+        torch.testing.assert_close(logits, alone[0])
+    run = play(tmp_path, **keys | {"model": classifier}, rounds=1, contribution="none")
+    assert stored_tokenizer(run.info, str(folder)).pad_token_id == 11
+
+
+@slow
+def test_a_changed_tokeniser_is_refused(tmp_path, keys):
+    folder = save_bert(tmp_path / "mine")
+    run = play(tmp_path, **keys | {"model": f"hf:{folder}"}, finetune="head", rounds=1)
+    stored_tokenizer(run.info, str(folder))
+    file = folder / "tokenizer.json"
+    file.write_text(file.read_text().replace('"snow"', '"hail"'))
+    with pytest.raises(InputError, match=r"tokeniser of .* has changed"):
+        stored_tokenizer(run.info, str(folder))
+
+
+@slow
+def test_stored_runs_know_their_backbone_by_its_values_alone(tmp_path, keys, monkeypatch):
+    def final(finetune):
+        run = runs[finetune]
+        return trained_model(new_config([], settings[finetune]), run.info, run.folder)(tokens)
+
+    def with_other_names(*arguments):
+        encoder = from_transformers(*arguments)
+        layers = encoder.backbone.encoder.layer
+        layers.add_module("first", layers._modules.pop("0"))
+        return encoder
+
+    folder, tokens = save_bert(tmp_path / "mine"), torch.tensor([[2, 5, 6, 3]])
+    settings, runs = {}, {}
+    for seed, finetune in enumerate(["all", "lora", "head"]):
+        own = keys | {"model": f"hf:{folder}", "finetune": finetune, "seed": seed, "rounds": 1}
+        settings[finetune], runs[finetune] = SMALL | own, play(tmp_path, **own, contribution="none")
+    assert len({run.info["model"]["weights"] for run in runs.values()}) == 1
+    assert all("transformers" in run.info["model"]["versions"] for run in runs.values())
+    before = [final(finetune) for finetune in runs]
+    from_transformers = loading._from_transformers
+    monkeypatch.setattr(loading, "_from_transformers", with_other_names)
+    torch.testing.assert_close([final(finetune) for finetune in runs], before)
+    save_bert(folder, seed=1)
+    for finetune in runs:
+        with pytest.raises(InputError, match="has other weights than when this run began"):
+            final(finetune)
 
 
 @slow

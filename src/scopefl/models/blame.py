@@ -1,4 +1,4 @@
-"""Failures of a researcher's model or dataset, as one message."""
+"""Reporting a failure in a researcher's model or dataset as one message."""
 
 import sysconfig
 import traceback
@@ -13,18 +13,23 @@ _LIBRARIES = (*map(sysconfig.get_path, ("stdlib", "purelib")), str(Path(__file__
 
 @contextmanager
 def blaming(problem: str, advice: str = "") -> Iterator[None]:
-    """Name the problem, its cause, and the last line of the researcher's own code that ran."""
+    """Turn any exception in a ``with`` block into an ``InputError`` of one line.
+
+    The message names the exception, and the last line of the researcher's own code that ran.
+
+    Args:
+        problem: what went wrong, with which the message starts.
+        advice: the end of the message, with its own punctuation in front.
+    """
     try:
         yield
     except (InputError, MemoryError):
         raise
     except Exception as error:
-        own = [
-            f" ({Path(frame.filename).name}, line {frame.lineno})"
-            for frame in traceback.extract_tb(error.__traceback__)
-            if not any(map(Path(frame.filename).is_relative_to, _LIBRARIES))
-        ]
+        place = ""
+        for frame in traceback.extract_tb(error.__traceback__):
+            file = Path(frame.filename)
+            if not any(file.is_relative_to(library) for library in _LIBRARIES):
+                place = f" ({file.name}, line {frame.lineno})"
         cause = str(error).strip().partition("\n")[0].rstrip(".")
-        raise InputError(
-            f"{problem}: {type(error).__name__}: {cause}{''.join(own[-1:])}{advice}"
-        ) from error
+        raise InputError(f"{problem}: {type(error).__name__}: {cause}{place}{advice}") from error

@@ -1,99 +1,101 @@
-"""Building the initial model, and trying it on real examples before any round is played."""
+"""Building the initial model, and trying it on real examples before the first round."""
 
 import copy
 import inspect
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from scopefl.data.examples import Data, Shape
 from scopefl.errors import InputError
 from scopefl.models.blame import blaming
 from scopefl.models.frozen import hide_frozen
-from scopefl.models.inputs import Unpack
+from scopefl.models.hooks import (
+    NamedTensor,
+    SelectOutput,
+    UnpackFields,
+    log_of,
+    possible_logits,
+    tensors_in,
+)
+from scopefl.models.metrics import task_of
 from scopefl.models.networks import ModelFactory
-from scopefl.models.outputs import KeepOutputs, candidates, tensors_in
-from scopefl.models.task import task_of
+from scopefl.models.state import check_tensors, expose_hidden_state
+from scopefl.system.messages import note
 from scopefl.system.wording import some
 
-_BATCH = 3
-_RESHAPES = ("Squeeze", "Unsqueeze", "View", "Reshape", "Select", "Slice")
+_TRIAL_EXAMPLES = 3
+# The names of autograd's operations that move values about without changing them.
+_REARRANGEMENTS = (
+    *("Squeeze", "Unsqueeze", "View", "UnsafeView", "Reshape", "Select", "Slice"),
+    *("ConstantPad", "Permute", "Transpose", "TBackward", "Clone", "ToCopy", "Cat", "Stack"),
+)
 
 
-def build_model(
-    factory: ModelFactory, data: Data, seed: int, notify: Callable[[str], None]
-) -> nn.Module:
-    """Build the initial model from a seed. Whatever it returns as written, it then gives logits."""
-    shape, classes = data.train.shape, data.classes
-    sample = data.train[_telling_rows(data)]
+def build_model(factory: ModelFactory, data: Data, seed: int) -> nn.Module:
+    """Build the initial model, and check on a few examples that it predicts and trains.
+
+    Args:
+        factory: a function of the shape of an example and the number of classes.
+        data: the run's examples.
+        seed: for the initial weights.
+
+    Returns:
+        The model, set to predict. It returns logits, or in regression the predicted numbers. Its
+        ``state_dict`` holds each tensor that training may change, once.
+
+    Raises:
+        InputError: if the model cannot be trained rightly on this data.
+    """
+    classes, sample = data.classes, data.train[_trial_rows(data)]
     inputs, labels = data.standardise(sample), torch.tensor(sample.labels)
-    given = f"{data.kind} of shape {shape}"
-    if fields := data.form.fields:
-        given = f"the fields {some(each.name for each in fields)}"
-    elif data.kind == "tokens":
-        given += f", numbered {int(inputs.min())} to {int(inputs.max())}"
+    described = _describe_inputs(data, inputs)
     with seeded(seed):
         model = accept_fields(construct(factory, shape_taken(data), classes), data)
-        with blaming(f"the model cannot take {given}"), torch.no_grad():
-            predicted = model(inputs)  # This also gives lazy layers their weights.
-        _logits(predicted, len(labels), classes, "")
-        if not any(parameter.requires_grad for parameter in model.parameters()):
-            raise InputError("the model has no parameters to train")
+        with blaming(f"the model cannot take {described}"), torch.no_grad():
+            prediction = model(inputs)  # This also gives lazy layers their weights.
+        predicted = _find_logits(prediction, len(labels), classes, "")
+        check_tensors(model)
         with blaming("the model cannot be copied, as each client needs it to be"):
             trainee = copy.deepcopy(model).train()
-        with blaming(f"the model predicts, but fails in training mode on {given}"):
+        with blaming(f"the model predicts, but fails in training mode on {described}"):
             output = trainee(inputs)
-        _refuse_one_probability(output, classes)
-        outputs = _logits(output, len(labels), classes, " in training")
-        if data.target:  # On standard scores, as the errors in the target's units may be huge.
-            outputs, labels = outputs[:, 0], (labels - data.target[0]) / data.target[1]
-        _step(trainee, outputs, labels)
-    hide_frozen(model, trainee)
-    if len(found := candidates(output, len(labels), classes)) > 1:
-        notify(
-            f"Several of the model's outputs could be its logits. It trains on [{found[0][0]}]; "
-            "to choose another, return a dict with the key 'logits'"
-        )
-    sums = found[0][1].sum(1).float()
-    if not data.target and (found[0][1] >= 0).all() and torch.allclose(sums, torch.ones(1)):
-        notify(
-            "Warning: the model gives probabilities, and the loss takes logits; remove its softmax"
-        )
-    is_plain = found[0][1] is output and isinstance(predicted, Tensor) and not data.target
-    return model if is_plain else keep_outputs(model, data)
-
-
-def shape_taken(data: Data) -> Shape:
-    """Return the shape that a model is built for: of several fields, the first one's."""
-    return data.form.fields[0].shape if data.form.fields else data.train.shape
-
-
-def accept_fields(model: nn.Module, data: Data) -> nn.Module:
-    if data.form.fields:
-        model.register_forward_pre_hook(Unpack(data.form.fields), with_kwargs=True, prepend=True)
-    return model
-
-
-def keep_outputs(model: nn.Module, data: Data) -> nn.Module:
-    model.register_forward_hook(KeepOutputs(data.classes, data.target), with_kwargs=True)
-    return model
+        trained = _find_logits(output, len(labels), classes, " in training")
+        _check_gradients(trainee, trained[0].tensor, labels, data)
+        with blaming(f"the model fails on a second batch of {described}"):
+            expose_hidden_state(model, trainee, inputs)
+        hide_frozen(model, trainee)
+        _check_unambiguous(predicted, trained)
+        softmax_modes: tuple[bool, ...] = ()
+        if not data.target:
+            _refuse_squashed_logits(trained[0].tensor)
+            _refuse_squashed_predictions(trainee, inputs, predicted[0].tensor)
+            softmax_modes = _softmax_modes(predicted[0].tensor, trained[0].tensor)
+    returns_tensor = trained[0].tensor is output and predicted[0].tensor is prediction
+    if returns_tensor and not data.target and not softmax_modes:
+        return model
+    return keep_outputs(model, data, softmax_modes)
 
 
 def construct(factory: Callable[..., Any], shape: Shape, classes: int) -> nn.Module:
-    """Call a factory, which may also take no arguments, or ``in_channels`` and ``num_classes``."""
+    """Call a model's factory, and return the model on the CPU, set to predict.
+
+    A factory takes ``(shape, classes)``, or nothing, or ``in_channels`` and ``num_classes``.
+    """
     with blaming(
         f"the model cannot be built for shape {shape} and {classes} classes",
         ". A model is a function (shape, classes) -> torch.nn.Module",
     ):
-        taken = inspect.signature(factory).parameters
-        first = next(iter(taken.values()), None)
+        parameters = inspect.signature(factory).parameters
+        first = next(iter(parameters.values()), None)
         named = {"in_channels": shape[0], "num_classes": classes, "n_classes": classes}
         if not first or first.name in named or first.kind >= first.KEYWORD_ONLY:
-            model = factory(**{name: named[name] for name in taken if name in named})
+            model = factory(**{name: named[name] for name in parameters if name in named})
         else:
             model = factory(shape, classes)
     if isinstance(model, torch.jit.ScriptModule):
@@ -103,57 +105,83 @@ def construct(factory: Callable[..., Any], shape: Shape, classes: int) -> nn.Mod
         )
     if not isinstance(model, nn.Module):
         raise InputError(f"the model's function returns {type(model).__name__}, not a nn.Module")
+    if any(type(layer).__module__.startswith("opacus.grad_sample") for layer in model.modules()):
+        raise InputError(
+            "pass the model without Opacus's wrapper, which by itself adds no noise and works only "
+            "with Opacus's optimiser. For differential privacy, set privacy.clip and privacy.noise"
+        )
     return model.cpu().eval()
+
+
+def shape_taken(data: Data) -> Shape:
+    """Return the shape that a model is built for: of several fields, the first one's."""
+    return data.form.fields[0].shape if data.form.fields else data.train.shape
+
+
+def accept_fields(model: nn.Module, data: Data) -> nn.Module:
+    """Make a model take the data's packed rows, if the data has several fields."""
+    if data.form.fields:
+        hook = UnpackFields(data.form.fields)
+        model.register_forward_pre_hook(hook, with_kwargs=True, prepend=True)
+    return model
+
+
+def keep_outputs(model: nn.Module, data: Data, softmax_modes: tuple[bool, ...] = ()) -> nn.Module:
+    """Make a model return only its logits, or in regression its numbers in the target's units."""
+    hook = SelectOutput(data.classes, data.target, softmax_modes)
+    model.register_forward_hook(hook, with_kwargs=True)
+    return model
 
 
 @contextmanager
 def seeded(seed: int) -> Iterator[None]:
+    """Seed PyTorch's generator for a ``with`` block, and put its state back afterwards."""
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(seed)
         yield
 
 
-def _telling_rows(data: Data) -> Any:
-    """The first few, and among tokens the row with the highest, which an embedding must hold."""
-    rows = np.arange(_BATCH) % len(data.train)
+def _trial_rows(data: Data) -> NDArray[np.int64]:
+    """Return the rows to try a model on. They hold the highest token, to test its embedding."""
+    rows = np.arange(_TRIAL_EXAMPLES) % len(data.train)
     if data.kind == "tokens" and not data.form.fields:
         rows[0] = data.train.inputs.argmax() // data.train.inputs[0].size
     return rows
 
 
-def _logits(output: Any, count: int, classes: int, when: str) -> Tensor:
-    if found := candidates(output, count, classes):
-        if not found[0][1].isfinite().all():
-            raise InputError(f"the untrained model gives NaN or infinite logits{when}")
-        return found[0][1]
-    shapes = [f"shape {tuple(tensor.shape)}" for _, tensor in tensors_in(output)]
-    need = f"{classes} classes need logits" if classes > 1 else "task=regression needs outputs"
-    raise InputError(
-        f"the model gives {some(shapes) or type(output).__name__} for {count} examples{when}, but "
-        f"{need} of shape {(count, classes)}"
-    )
+def _describe_inputs(data: Data, inputs: Tensor) -> str:
+    if data.form.fields:
+        return f"the fields {some(each.name for each in data.form.fields)}"
+    described = f"{data.kind} of shape {data.train.shape}"
+    if data.kind == "tokens":
+        described += f", numbered {int(inputs.min())} to {int(inputs.max())}"
+    return described
 
 
-def _refuse_one_probability(output: Any, classes: int) -> None:
-    """As a logit, it would be above 0 for every example, and so always choose the second class."""
-    if classes != 2 or any(tensor.shape[1:] == (2,) for _, tensor in tensors_in(output)):
-        return
-    for _, tensor in tensors_in(output):
-        node = tensor.grad_fn
-        while node and node.name().startswith(_RESHAPES):
-            node = node.next_functions[0][0]
-        if node and node.name().startswith("Sigmoid"):
-            raise InputError(
-                "the model's one output is a probability, and the loss takes a logit; "
-                "remove its last sigmoid"
-            )
+def _find_logits(output: Any, count: int, classes: int, when: str) -> list[NamedTensor]:
+    """Return the tensors of an output that could be its logits, and refuse one that has none."""
+    found = possible_logits(output, count, classes)
+    if not found:
+        shapes = [f"shape {tuple(tensor.shape)}" for _, tensor in tensors_in(output)]
+        need = f"{classes} classes need logits" if classes > 1 else "task=regression needs outputs"
+        raise InputError(
+            f"the model gives {some(shapes) or type(output).__name__} for {count} examples{when}, "
+            f"but {need} of shape {(count, classes)}"
+        )
+    if not found[0].tensor.isfinite().all():
+        raise InputError(f"the untrained model gives NaN or infinite logits{when}")
+    return found
 
 
-def _step(model: nn.Module, logits: Tensor, labels: Tensor) -> None:
+def _check_gradients(model: nn.Module, logits: Tensor, labels: Tensor, data: Data) -> None:
+    """Run a backward pass, and refuse gradients that are missing, sparse or not finite."""
     if not logits.requires_grad:
         raise InputError(
             "the model's logits have no gradient; look for detach(), no_grad() or NumPy in forward"
         )
+    if data.target:  # On standard scores, as the errors in the target's units may be huge.
+        mean, deviation = data.target
+        logits, labels = logits[:, 0], (labels - mean) / deviation
     with blaming("the model's backward pass fails"):
         task_of(labels).each_loss(logits, labels).mean().backward()
     for name, parameter in model.named_parameters():
@@ -161,3 +189,74 @@ def _step(model: nn.Module, logits: Tensor, labels: Tensor) -> None:
             raise InputError(f"the gradient of {name} is sparse; build it with sparse=False")
         if parameter.grad is not None and not parameter.grad.isfinite().all():
             raise InputError(f"the untrained model's gradient of {name} is NaN or infinite")
+
+
+def _check_unambiguous(predicted: list[NamedTensor], trained: list[NamedTensor]) -> None:
+    """Refuse a model with several outputs that could be its prediction, unless they agree."""
+    advice = "return a dict with the key 'logits'"
+    first = _as_prediction(predicted[0].tensor)
+    for other in predicted[1:]:
+        if not torch.allclose(_as_prediction(other.tensor), first, atol=1e-6):
+            raise InputError(
+                f"the model's outputs [{predicted[0].name}] and [{other.name}] could both be its "
+                f"logits; {advice}"
+            )
+    if len(trained) > len(predicted):
+        note(
+            f"In training the model has further heads. It trains on [{trained[0].name}] alone; "
+            f"to choose another, {advice}"
+        )
+
+
+def _as_prediction(outputs: Tensor) -> Tensor:
+    """Return the probabilities of the classes, or in regression the numbers themselves."""
+    if outputs.shape[1] == 1:
+        return outputs.float()
+    logits = log_of(outputs) if _are_probabilities(outputs) else outputs.float()
+    return logits.softmax(1)
+
+
+def _are_probabilities(outputs: Tensor) -> bool:
+    sums = outputs.detach().sum(1).float()
+    return bool((outputs >= 0).all()) and torch.allclose(sums, torch.ones(1), atol=1e-3)
+
+
+def _softmax_modes(predicted: Tensor, trained: Tensor) -> tuple[bool, ...]:
+    """Return the values of ``model.training`` at which a model ends in a softmax."""
+    outputs = {False: predicted, True: trained}
+    modes = tuple(mode for mode in outputs if _are_probabilities(outputs[mode]))
+    if modes:
+        note("The model ends in a softmax, so the logarithms of its outputs serve as its logits")
+    return modes
+
+
+def _refuse_squashed_logits(logits: Tensor) -> None:
+    """Refuse outputs between 0 and 1 that are no distribution over the classes.
+
+    As logits they could never express confidence, and a single one would always choose class 1.
+    """
+    node = logits.grad_fn
+    while node and node.name().startswith(_REARRANGEMENTS):
+        node = node.next_functions[0][0]
+    last = node.name() if node else ""
+    if last.startswith("Sigmoid"):
+        raise InputError(
+            "the model gives probabilities, and the loss takes logits; remove its last sigmoid"
+        )
+    # A softmax over a single output is always 1, and has got a column of zeros before it.
+    is_distribution = _are_probabilities(logits) and bool(logits[:, 0].any())
+    if last.startswith("Softmax") and not is_distribution:
+        raise InputError(
+            "the model ends in a softmax, but gives no probability for each class; remove its "
+            "last softmax"
+        )
+
+
+def _refuse_squashed_predictions(trainee: nn.Module, inputs: Tensor, predicted: Tensor) -> None:
+    """Refuse a sigmoid that a model applies only when it predicts."""
+    if predicted.min() < 0 or predicted.max() > 1:
+        return
+    traced = predicted
+    with suppress(Exception):  # A model may predict in a way that cannot be differentiated.
+        traced = possible_logits(trainee.eval()(inputs), *predicted.shape)[0].tensor
+    _refuse_squashed_logits(traced)

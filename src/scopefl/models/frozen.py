@@ -1,38 +1,73 @@
-"""Tensors that no training changes. They are kept out of ``state_dict``, and so never travel."""
+"""Keeping frozen tensors, and the further names of tied ones, out of a model's ``state_dict``.
+
+Clients and servers exchange the ``state_dict``, so what it lacks is never sent, charged, clipped
+or averaged.
+"""
 
 import copy
-import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import torch
 from torch import Tensor, nn
 
 from scopefl.errors import InputError
+from scopefl.models.digests import named_digest as digest
+from scopefl.models.state import constant_buffers
 
-_MARK = "_scopefl_frozen"
+__all__ = [
+    "digest",
+    "frozen_tensors",
+    "guarding",
+    "hide_frozen",
+    "reveal_frozen",
+    "tied_names",
+    "twin",
+]
+
+_FROZEN, _TIED = "_scopefl_frozen", "_scopefl_tied"
 
 
 def hide_frozen(model: nn.Module, trained: nn.Module | None = None) -> None:
-    """Hide the parameters without a gradient, and the buffers of layers that refuse to train.
+    """Remove frozen tensors, and all but the first name of a tied one, from the ``state_dict``.
 
-    ``trained`` is a copy after a step. What differs in it is changed by ``forward``, and is kept.
+    Frozen tensors are the parameters without a gradient, and the buffers of layers that stay in
+    evaluation mode.
+
+    Args:
+        model: the model, which is changed in place and left set to predict.
+        trained: a copy after a training step. A tensor that differs in it is changed by
+            ``forward``, and so is not frozen.
     """
-    named = model.named_parameters(remove_duplicate=False)
-    names = {name for name, parameter in named if not parameter.requires_grad}
+    parameters = model.named_parameters(remove_duplicate=False)
+    untrained = {name for name, parameter in parameters if not parameter.requires_grad}
     for path, layer in model.train().named_modules(remove_duplicate=False):
         if not layer.training:
-            names |= {name for name, _ in layer.named_buffers(path, False, False)}
-    before, after = model.eval().state_dict(), (model if trained is None else trained).state_dict()
-    if names := {name for name in names & before.keys() if before[name].equal(after[name])}:
-        vars(model)[_MARK] = sorted(names)
-        model.register_state_dict_post_hook(_leave_out)
-        model.register_load_state_dict_post_hook(_excuse)
+            untrained.update(dict(layer.named_buffers(path, recurse=False, remove_duplicate=False)))
+    before = model.eval().state_dict(keep_vars=True)
+    after = before if trained is None else trained.state_dict()
+    frozen = {name for name in untrained & before.keys() if before[name].equal(after[name])}
+    first_names: dict[int, str] = {}
+    tied = {}
+    for name, tensor in before.items():
+        first = first_names.setdefault(id(tensor), name)
+        if first != name and name not in frozen:
+            tied[name] = first
+    if frozen or tied:
+        vars(model).update({_FROZEN: sorted(frozen), _TIED: tied})
+        model.register_state_dict_post_hook(_drop_hidden)
+        model.register_load_state_dict_post_hook(_allow_missing_hidden)
+
+
+def reveal_frozen(model: nn.Module) -> None:
+    """Give a model its whole ``state_dict`` back."""
+    vars(model).pop(_FROZEN, None)
+    vars(model).pop(_TIED, None)
 
 
 def frozen_tensors(model: nn.Module) -> dict[str, Tensor]:
-    names = vars(model).get(_MARK, ())
+    """Return the frozen tensors that ``hide_frozen`` found, by name."""
+    names = vars(model).get(_FROZEN, ())
     if not names:
         return {}
     tensors: dict[str, Tensor] = dict(model.named_parameters(remove_duplicate=False))
@@ -40,48 +75,60 @@ def frozen_tensors(model: nn.Module) -> dict[str, Tensor]:
     return {name: tensors[name] for name in names if name in tensors}
 
 
-def reveal_frozen(model: nn.Module) -> None:
-    """Give a model its whole ``state_dict`` back."""
-    vars(model).pop(_MARK, None)
+def tied_names(model: nn.Module) -> dict[str, str]:
+    """Return for each hidden name of a tied tensor the name that the ``state_dict`` has for it."""
+    return dict(vars(model).get(_TIED, {}))
 
 
 def twin(model: nn.Module) -> nn.Module:
     """Copy a model, but share the memory of its frozen tensors."""
-    shared: dict[int, Any] = {
-        id(tensor): nn.Parameter(tensor.detach(), requires_grad=False)
-        if isinstance(tensor, nn.Parameter)
-        else tensor
-        for tensor in frozen_tensors(model).values()
-    }
+    shared: dict[int, Any] = {}
+    for tensor in frozen_tensors(model).values():
+        if isinstance(tensor, nn.Parameter):
+            shared[id(tensor)] = nn.Parameter(tensor.detach(), requires_grad=False)
+        else:
+            shared[id(tensor)] = tensor
     return copy.deepcopy(model, shared)
 
 
 @contextmanager
 def guarding(model: nn.Module, by: str) -> Iterator[None]:
-    """Refuse a write to a frozen tensor, which all clients share, and a thaw, which is lost."""
-    before = [(name, tensor, tensor._version) for name, tensor in frozen_tensors(model).items()]
+    """Raise ``InputError`` if a ``with`` block changes a tensor that is never sent.
+
+    Such a change would reach the worker's next client, but not the global model.
+
+    Args:
+        model: the model that the block trains.
+        by: what the block is, for the message.
+    """
+    frozen = [(name, tensor, tensor._version) for name, tensor in frozen_tensors(model).items()]
+    constants = {name: buffer.clone() for name, buffer in constant_buffers(model).items()}
     yield
-    for name, tensor, version in before:
+    for name, tensor, version in frozen:
         if tensor.requires_grad or tensor._version != version:
             raise InputError(
                 f"{by} changes {name}, which is frozen in the model, and so is never sent; "
                 "let it require a gradient where the model is built"
             )
+    for name, buffer in constant_buffers(model).items():
+        before = constants[name]
+        # A buffer that takes another shape is a cache, such as a table of positions.
+        if buffer.shape == before.shape and not buffer.allclose(before, 0, 0, equal_nan=True):
+            raise InputError(
+                f"{by} changes the buffer {name}, which is never sent; register it without "
+                "persistent=False"
+            )
 
 
-def digest(tensors: dict[str, Tensor]) -> str:
-    found = hashlib.sha256()
-    for name, tensor in sorted(tensors.items()):
-        found.update(name.encode())
-        found.update(tensor.detach().cpu().reshape(-1).contiguous().view(torch.uint8).numpy().data)
-    return found.hexdigest()
+def _hidden_names(model: nn.Module) -> set[str]:
+    return {*vars(model).get(_FROZEN, ()), *vars(model).get(_TIED, ())}
 
 
-def _leave_out(model: nn.Module, state: dict[str, Tensor], prefix: str, _metadata: object) -> None:
-    for name in vars(model).get(_MARK, ()):
+def _drop_hidden(model: nn.Module, state: dict[str, Tensor], prefix: str, _meta: object) -> None:
+    for name in _hidden_names(model):
         state.pop(prefix + name, None)
 
 
-def _excuse(model: nn.Module, faults: Any) -> None:
-    hidden = set(vars(model).get(_MARK, ()))
+def _allow_missing_hidden(model: nn.Module, faults: Any) -> None:
+    hidden = _hidden_names(model)
     faults.missing_keys[:] = [name for name in faults.missing_keys if name not in hidden]

@@ -9,6 +9,7 @@ from typing import Any
 
 import torch
 from threadpoolctl import ThreadpoolController
+from torch import Tensor
 
 from scopefl.errors import InputError
 
@@ -16,7 +17,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def choose_device(name: str) -> torch.device:
-    """Resolve ``auto``, ``cpu``, ``cuda`` or ``mps`` on this machine."""
+    """Return the device that ``auto``, ``cpu``, ``cuda`` or ``mps`` means on this machine."""
     present = {
         "cuda": torch.cuda.is_available(),
         "mps": torch.backends.mps.is_available(),
@@ -29,8 +30,15 @@ def choose_device(name: str) -> torch.device:
     return torch.device(name)
 
 
+def to_device(tensor: Tensor, device: torch.device, copy: bool = False) -> Tensor:
+    """Move a tensor to a device. On Apple's MPS, which has no float64, that becomes float32."""
+    if device.type == "mps" and tensor.dtype == torch.float64:
+        tensor = tensor.float()
+    return tensor.to(device, copy=copy)
+
+
 def has_bfloat16(device: str) -> bool | None:
-    """Whether a device computes bfloat16 in hardware, or None where PyTorch cannot tell."""
+    """Return whether a device computes bfloat16 in hardware, or None if PyTorch cannot tell."""
     kind = choose_device(device).type
     if kind == "cuda":
         return bool(torch.cuda.is_bf16_supported(including_emulation=False))
@@ -45,7 +53,8 @@ def has_bfloat16(device: str) -> bool | None:
 
 
 def seed_torch(seed: int, device: torch.device | None = None) -> None:
-    """``torch.manual_seed`` also queues a call for each absent GPU, which takes milliseconds."""
+    """Seed PyTorch's generator on the CPU, and on the device if that is another."""
+    # torch.manual_seed also queues a call for each absent GPU, which takes milliseconds.
     if device is None or device.type == "cpu":
         torch.default_generator.manual_seed(seed)
     else:
@@ -65,7 +74,10 @@ def keep_freed_memory() -> None:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """PyTorch's further threads gain nothing on small sums, and spin on cores that workers need."""
+    """Limit PyTorch to one thread in a ``with`` block.
+
+    Further threads gain nothing on small sums, and spin on cores that workers need.
+    """
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
@@ -97,17 +109,17 @@ def isolated(device: torch.device) -> Iterator[None]:
 
 @contextmanager
 def _without_tf32() -> Iterator[None]:
-    """By default a GPU convolves float32 in TF32, which keeps 10 of its 23 bits.
+    """Turn off TF32, in which a GPU by default keeps only 10 of float32's 23 bits.
 
     PyTorch 2.9 added a switch for each operation to the two older ones. It wants both kinds to
     agree, and refuses to read the older once a caller has set only the newer.
     """
     backends = torch.backends
     operations: list[Any] = [
-        operation
+        getattr(backend, name)
         for backend in (backends.cuda, backends.cudnn, backends.mkldnn)
         for name in ("matmul", "conv", "rnn")
-        if hasattr(operation := getattr(backend, name, None), "fp32_precision")
+        if hasattr(getattr(backend, name, None), "fp32_precision")
     ]
 
     def set_precisions(precisions: list[str]) -> None:
@@ -132,5 +144,5 @@ def _without_tf32() -> Iterator[None]:
 
 @cache
 def _blas() -> Any:
-    """NumPy's matrix products have threads of their own. Finding them takes milliseconds."""
+    """Return the controller of NumPy's BLAS threads, which takes milliseconds to find."""
     return ThreadpoolController().select(user_api="blas")

@@ -1,5 +1,9 @@
-"""Numbers that say how good a model's outputs are: ``metric(outputs, labels) -> a number``."""
+"""How good a model's outputs are: the metrics, and the loss and score of each task.
 
+A metric is a function ``metric(outputs, labels) -> a number``.
+"""
+
+import inspect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,77 +16,90 @@ from torch.nn import functional
 
 from scopefl.data.corpus import Kind
 from scopefl.errors import InputError
-from scopefl.methods.traits import Method, Traits
+from scopefl.methods.traits import Traits
+from scopefl.models.blame import blaming
+
+_TRUE_LABELS = ("y_true", "labels_true", "y1")
+_CALLING = "a metric or a loss gets (outputs, labels) as tensors, and not (true, predicted)"
 
 
 @dataclass(frozen=True, repr=False)
 class MetricContext:
-    """What a metric with a parameter named ``context`` is told of the run."""
+    """Facts about the run, for a metric that has a parameter named ``context``."""
 
     _label_counts: Callable[[], NDArray[np.int64]]
 
     @property
     def label_counts(self) -> NDArray[np.int64]:
-        """Clients x classes: how many examples of each a client holds."""
+        """How many examples of each class each client holds, as clients x classes."""
         return self._label_counts().copy()
 
 
 def accuracy(outputs: Tensor, labels: Tensor) -> float:
+    """Return the share of examples whose highest logit is that of their label."""
     if labels.is_floating_point():
         raise InputError("a method asks for accuracy, and task=regression has none; use the score")
     return int((outputs.argmax(dim=1) == labels).sum()) / len(labels)
 
 
 def loss(outputs: Tensor, labels: Tensor) -> float:
-    """Cross-entropy on classes, and the mean squared error on measurements."""
+    """Return the mean cross-entropy, or in regression the mean squared error."""
     if labels.is_floating_point():
         return float((outputs.double() - labels).square().mean())
     return float(functional.cross_entropy(outputs.double(), labels))
 
 
 def rmse(outputs: Tensor, labels: Tensor) -> float:
+    """Return the root of the mean squared error."""
     return math.sqrt(loss(outputs, labels))
 
 
 def variance(labels: Tensor) -> float:
-    """That of equal labels counts as 1, so that a loss can be divided by it."""
+    """Return the labels' variance, or 1 if all are equal, so that a loss can be divided by it."""
     return float(labels.double().var(correction=0)) or 1.0
 
 
 def r2(outputs: Tensor, labels: Tensor) -> float:
-    """The share of the labels' variance that is explained. Their own mean explains none."""
+    """Return R squared: the share of the labels' variance that the outputs explain."""
     return 1 - loss(outputs, labels) / variance(labels)
 
 
 def macro_f1(outputs: Tensor, labels: Tensor) -> float:
+    """Return the mean of the classes' F1 scores."""
     from sklearn.metrics import f1_score
 
     return float(f1_score(labels, outputs.argmax(dim=1), average="macro", zero_division=0))
 
 
 def auc(outputs: Tensor, labels: Tensor) -> float:
-    """The mean area under the ROC curve, of each class in the test set against the rest."""
+    """Return the mean area under the ROC curve, of each class in the labels against the rest."""
     from sklearn.metrics import roc_auc_score
 
-    classes, odds = labels.unique(), outputs.double().log_softmax(dim=1)
-    if len(classes) < 2 or not odds.isfinite().all():
+    classes, scores = labels.unique(), outputs.double().log_softmax(dim=1)
+    if len(classes) < 2 or not scores.isfinite().all():
         return math.nan
-    return float(np.mean([roc_auc_score(labels == each, odds[:, each]) for each in classes]))
+    return float(np.mean([roc_auc_score(labels == each, scores[:, each]) for each in classes]))
 
 
 def worst_class(outputs: Tensor, labels: Tensor) -> float:
-    """The lowest recall of any class in the test set."""
+    """Return the lowest recall of any class in the labels."""
     return float(np.nanmin(_recalls(outputs, labels)))
 
 
 @Traits(pools=get_args(Kind))
 def worst_clients(outputs: Tensor, labels: Tensor, context: MetricContext) -> float:
-    """The mean accuracy of the worst tenth of clients, each on its own mix of the test classes."""
+    """Return the mean accuracy of the worst tenth of the clients.
+
+    A client's accuracy is the mean of the classes' recalls, weighted by its own label counts.
+    """
     recalls = _recalls(outputs, labels)
-    counts = context.label_counts[:, tested := ~np.isnan(recalls)]
+    is_tested = ~np.isnan(recalls)
+    counts = context.label_counts[:, is_tested]
     counts = counts[counts.any(axis=1)]
-    each = np.sort(counts @ recalls[tested] / counts.sum(axis=1))
-    return float(each[: math.ceil(len(each) / 10)].mean()) if len(each) else math.nan
+    if not len(counts):
+        return math.nan
+    accuracies = np.sort(counts @ recalls[is_tested] / counts.sum(axis=1))
+    return float(accuracies[: math.ceil(len(accuracies) / 10)].mean())
 
 
 METRICS = {
@@ -91,8 +108,28 @@ METRICS = {
 }
 
 
-def apply_metric(metric: Method, outputs: Tensor, labels: Tensor, context: MetricContext) -> float:
-    value: Any = metric(outputs.clone(), labels.clone(), context=context)
+def check_argument_order(setting: str, function: Callable[..., Any]) -> None:
+    """Refuse a metric or loss that takes the true labels first, as scikit-learn's functions do.
+
+    Args:
+        setting: the key and value that name the function, for the message.
+        function: the metric or loss.
+    """
+    try:
+        first = next(iter(inspect.signature(function).parameters), "")
+    except (TypeError, ValueError):  # A compiled function has no signature to read.
+        return
+    if first in _TRUE_LABELS or str(getattr(function, "__module__", "")).startswith("sklearn."):
+        raise InputError(
+            f"{setting} takes scikit-learn's arguments, but {_CALLING}. Wrap it in a function of "
+            "your own, as in: def score(outputs, labels): return f(labels, outputs.argmax(1))"
+        )
+
+
+def apply_metric(metric: Any, outputs: Tensor, labels: Tensor, context: MetricContext) -> float:
+    """Call a metric's ``Method`` on copies of the tensors, and return its result as a number."""
+    with blaming(f"the metric {metric.name} fails", f". Note that {_CALLING}"):
+        value = metric(outputs.clone(), labels.clone(), context=context)
     try:
         if not isinstance(value, str):
             return float(value)
@@ -102,7 +139,39 @@ def apply_metric(metric: Method, outputs: Tensor, labels: Tensor, context: Metri
 
 
 def _recalls(outputs: Tensor, labels: Tensor) -> NDArray[np.float64]:
-    """NaN for a class that the test set lacks."""
+    """Return each class's recall, which is NaN for a class that the labels lack."""
     classes, is_right = outputs.shape[1], outputs.argmax(dim=1) == labels
-    found = labels[is_right].bincount(minlength=classes).double()
-    return (found / labels.bincount(minlength=classes)).numpy()
+    hits = labels[is_right].bincount(minlength=classes).double()
+    return (hits / labels.bincount(minlength=classes)).numpy()
+
+
+@dataclass(frozen=True)
+class Task:
+    """Classification or regression: its loss, and the score that steers a run.
+
+    Attributes:
+        each_loss: each example's loss, given the outputs and the labels.
+        score: accuracy or R squared, given the same. It is at most 1, and higher is better.
+        unit: what a loss on those labels is divided by, to be near 1 before any training.
+    """
+
+    each_loss: Callable[[Tensor, Tensor], Tensor]
+    score: Callable[[Tensor, Tensor], float]
+    unit: Callable[[Tensor], float]
+
+
+CLASSIFICATION = Task(
+    each_loss=lambda outputs, labels: functional.cross_entropy(outputs, labels, reduction="none"),
+    score=accuracy,
+    unit=lambda _labels: 1.0,
+)
+REGRESSION = Task(
+    each_loss=lambda outputs, labels: (outputs - labels).square(),
+    score=r2,
+    unit=variance,
+)
+
+
+def task_of(labels: Tensor) -> Task:
+    """Return regression for floating-point labels, and classification for whole numbers."""
+    return REGRESSION if labels.is_floating_point() else CLASSIFICATION

@@ -1,8 +1,11 @@
-"""The built-in networks, written plainly. ``speed`` makes them fast."""
+"""The built-in networks, and torchvision's classifiers. The package ``fast`` speeds them up."""
 
 import math
+import re
 from collections.abc import Callable
+from difflib import get_close_matches
 from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -14,10 +17,11 @@ ModelFactory = Callable[[Shape, int], nn.Module]
 
 _MAX_VOCABULARY = 1_000_000
 _MAX_WEIGHTS = 10**9
+_TORCHVISION_NAME = re.compile(r"torchvision[.:]models(?:\.\w+)?[.:](\w+)")
 
 
 def small_cnn(shape: Shape, classes: int) -> nn.Module:
-    """Two convolutions and two dense layers: the model for MNIST and Fashion-MNIST."""
+    """Build the model for MNIST and Fashion-MNIST: two convolutions and two dense layers."""
     channels, height, width = shape
     return nn.Sequential(
         nn.Conv2d(channels, 32, 3, padding=1),
@@ -35,7 +39,7 @@ def small_cnn(shape: Shape, classes: int) -> nn.Module:
 
 
 def deep_cnn(shape: Shape, classes: int) -> nn.Module:
-    """Four convolutions with batch norm and three dense layers: the model for CIFAR-10."""
+    """Build the model for CIFAR-10: four convolutions with batch norm, and three dense layers."""
 
     def block(inputs: int, outputs: int, pool: nn.Module) -> list[nn.Module]:
         return [nn.Conv2d(inputs, outputs, 3, padding=1), nn.BatchNorm2d(outputs), nn.ReLU(), pool]
@@ -56,7 +60,7 @@ def deep_cnn(shape: Shape, classes: int) -> nn.Module:
 
 
 def mlp(shape: Shape, classes: int) -> nn.Module:
-    """Two hidden layers of 200 units, the 2NN of McMahan et al. (2017): the model for tables."""
+    """Build the model for tables: two hidden layers of 200, the 2NN of McMahan et al. (2017)."""
     return nn.Sequential(
         nn.Flatten(),
         nn.Linear(math.prod(shape), 200),
@@ -68,7 +72,7 @@ def mlp(shape: Shape, classes: int) -> nn.Module:
 
 
 class Lstm(nn.Module):
-    """An embedding and one LSTM layer, read at the last token: the model for sequences."""
+    """The model for sequences: an embedding and one LSTM layer, read at the last token."""
 
     def __init__(self, _shape: Shape, classes: int, *, vocabulary: int = 256) -> None:
         super().__init__()
@@ -100,24 +104,26 @@ MODELS: dict[str, ModelFactory] = {
     "mlp": mlp,
     "lstm": Lstm,
 }
-_SMALLEST: dict[ModelFactory, int] = {small_cnn: 4, deep_cnn: 8}
+_SMALLEST_SIDE: dict[ModelFactory, int] = {small_cnn: 4, deep_cnn: 8}
 
 
-def suited(factory: ModelFactory, data: Data, notify: Callable[[str], None]) -> ModelFactory:
-    """Fit a built-in model to the data. The default, for images, yields to one for their kind."""
+def built_in_for(factory: ModelFactory, data: Data) -> ModelFactory:
+    """Fit a built-in model to the data, or refuse one that cannot take it.
+
+    The default, ``small_cnn``, is replaced by ``mlp`` for features and by ``lstm`` for tokens.
+    """
     if factory is small_cnn and data.kind != "images":
-        name = "mlp" if data.kind == "features" else "lstm"
-        notify(f"The model is {name}, as small_cnn takes only images")
-        factory = MODELS[name]
+        factory = mlp if data.kind == "features" else Lstm
     if factory is Lstm:
         return partial(Lstm, vocabulary=_vocabulary(data))
     shape = data.train.shape
-    if factory is not mlp and (len(shape) != 3 or min(shape[1:]) < _SMALLEST[factory]):
+    if factory is not mlp and (len(shape) != 3 or min(shape[1:]) < _SMALLEST_SIDE[factory]):
+        advice = "use model=mlp"
+        if data.kind == "images":
+            advice += ", and for a series dataset.inputs=features"
         raise InputError(
-            f"model={factory.__name__} takes images of at least {_SMALLEST[factory]} pixels a "
-            f"side, but the data holds {data.kind} of shape {shape}; use model=mlp"
-            + ", and for a series dataset.inputs=features"
-            * (data.kind == "images")
+            f"model={factory.__name__} takes images of at least {_SMALLEST_SIDE[factory]} pixels "
+            f"a side, but the data holds {data.kind} of shape {shape}; {advice}"
         )
     with torch.device("meta"):  # Which takes no memory.
         count = sum(weights.numel() for weights in factory(shape, data.classes).parameters())
@@ -127,3 +133,39 @@ def suited(factory: ModelFactory, data: Data, notify: Callable[[str], None]) -> 
             f"{shape}, and the limit is {_MAX_WEIGHTS:,}; for image files, set dataset.image_size"
         )
     return factory
+
+
+def torchvision_factory(model: object) -> ModelFactory | None:
+    """Return a factory if ``model`` is a function of ``torchvision.models``, or names one."""
+    if not isinstance(model, str):
+        model = f"{getattr(model, '__module__', '')}.{getattr(model, '__name__', '')}"
+    found = _TORCHVISION_NAME.fullmatch(model)
+    if not found:
+        return None
+    from torchvision import models
+
+    names = models.list_models(module=models)
+    name = found[1].lower()
+    if name not in names:
+        close = get_close_matches(name, names, n=3, cutoff=0.5) or ["resnet18"]
+        raise InputError(f"torchvision has no classifier {found[1]!r}; try {', '.join(close)}")
+    return partial(_build_torchvision, name)
+
+
+def _build_torchvision(name: str, shape: Shape, classes: int) -> nn.Module:
+    """Build one of torchvision's classifiers, untrained, for the data's channels and classes."""
+    from torchvision.models import get_model
+
+    options: dict[str, Any] = {}
+    if name.startswith("vit_"):
+        options = {"image_size": shape[-1]}
+    elif name in ("googlenet", "inception_v3"):
+        options = {"aux_logits": False, "init_weights": True}
+    model: nn.Module = get_model(name, weights=None, num_classes=classes, **options)
+    first = next(layer for layer in model.modules() if isinstance(layer, nn.Conv2d))
+    if shape[0] != first.in_channels:
+        filters = first.weight.new_empty(first.out_channels, shape[0], *first.kernel_size)
+        # At the spread that the architecture gave its own first layer.
+        first.weight = nn.Parameter(filters.normal_(std=float(first.weight.detach().std())))
+        first.in_channels = shape[0]
+    return model

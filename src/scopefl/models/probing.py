@@ -1,4 +1,4 @@
-"""Asking a researcher's model what it takes, where the numbers of the data do not tell."""
+"""Running a researcher's model on a few examples, to learn which inputs it takes."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -14,59 +14,63 @@ from torch.overrides import TorchFunctionMode
 from scopefl.data.corpus import Kind
 from scopefl.data.examples import are_whole, arranged
 from scopefl.models.building import construct, seeded
-from scopefl.models.inputs import places
+from scopefl.models.hooks import field_keywords, tensors_in
 from scopefl.models.networks import ModelFactory
-from scopefl.models.outputs import tensors_in
 
-_SAMPLE = 4
+_EXAMPLES = 4
 
 
 def kind_taken(factory: ModelFactory, inputs: NDArray[Any], classes: int, usual: Kind) -> Kind:
     """Return tokens if the model looks its inputs up, else the first kind that it runs on."""
-    sample = inputs[:: max(1, len(inputs) // _SAMPLE)][:_SAMPLE]
+    sample = inputs[:: max(1, len(inputs) // _EXAMPLES)][:_EXAMPLES]
     kinds: list[Kind] = list(dict.fromkeys((usual, "features")))
     if are_whole(sample) and are_whole(inputs):
-        if _looks_up(factory, sample, classes):
+        if _embeds_inputs(factory, sample, classes):
             return "tokens"
         kinds.append("tokens")
-    return next((kind for kind in kinds if widths(factory, sample, kind, classes)), usual)
+    return next((kind for kind in kinds if output_widths(factory, sample, kind, classes)), usual)
 
 
 def fields_taken(factory: ModelFactory, records: NDArray[Any], classes: int) -> tuple[str, ...]:
-    """Return the fields that ``forward`` has a place for, or all if it takes them as one dict."""
+    """Return the fields that ``forward`` has parameters for, or all if it takes one dict."""
     names = records.dtype.names or ()
-    sample = {name: torch.tensor(records[name][:_SAMPLE].copy()) for name in names}
+    sample = {name: torch.tensor(records[name][:_EXAMPLES].copy()) for name in names}
     with seeded(0), torch.no_grad():
         model = construct(factory, records[names[0]].shape[1:], classes)
-        if len(placed := tuple(places(model, names))) < len(names):
+        taken = tuple(field_keywords(model, names))
+        if len(taken) < len(names):
             with suppress(Exception):
                 model(sample)
                 return names
-    return placed or names[:1]
+    return taken or names[:1]
 
 
-def widths(factory: ModelFactory, inputs: NDArray[Any], kind: Kind, classes: int) -> set[int]:
+def output_widths(
+    factory: ModelFactory, inputs: NDArray[Any], kind: Kind, classes: int
+) -> set[int]:
     """Return the widths of a model's outputs, or nothing if it fails on this kind of input."""
     with suppress(Exception), seeded(0), torch.no_grad():
-        batch = torch.tensor(arranged(inputs[:_SAMPLE], kind, ""))
+        batch = torch.tensor(arranged(inputs[:_EXAMPLES], kind, ""))
         model = construct(factory, tuple(batch.shape[1:]), classes)
         output = model(batch if kind == "tokens" else batch.float().nan_to_num())
         return {tensor.shape[-1] for _, tensor in tensors_in(output) if tensor.ndim}
     return set()
 
 
-def _looks_up(factory: ModelFactory, sample: NDArray[Any], classes: int) -> bool:
-    """Whether an embedding gets other indices with other inputs, as one of positions does not."""
+def _embeds_inputs(factory: ModelFactory, sample: NDArray[Any], classes: int) -> bool:
+    """Return whether the model looks its inputs up in a table, and not only their positions."""
     tokens = torch.tensor(arranged(sample, "tokens", ""))
     seen = []
     for batch in (tokens, (tokens == 0).long()):
-        with seeded(0), torch.no_grad(), suppress(Exception), _Lookups() as lookups:
+        with seeded(0), torch.no_grad(), suppress(Exception), _LookupRecorder() as lookups:
             seen.append(lookups.indices)
             construct(factory, tuple(batch.shape[1:]), classes)(batch)
     return any(first != second for first, second in zip(*seen, strict=False))
 
 
-class _Lookups(TorchFunctionMode):
+class _LookupRecorder(TorchFunctionMode):
+    """Records the indices of each lookup in an embedding, a parameter or a one-hot code."""
+
     def __init__(self) -> None:
         super().__init__()
         self.indices: list[list[int]] = []

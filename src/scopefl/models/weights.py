@@ -21,7 +21,7 @@ class Update(NamedTuple):
 
 
 def weights_of(model: nn.Module) -> Weights:
-    """Copy a model's state."""
+    """Return a copy of a model's ``state_dict`` on the CPU."""
     return {
         name: tensor.to("cpu", memory_format=torch.contiguous_format, copy=True)
         for name, tensor in model.state_dict().items()
@@ -32,7 +32,7 @@ def difference(after: Weights, before: Weights) -> Weights:
     """Return the update from one model to another. Counters become floats, to be averaged."""
 
     def step(new: Tensor, old: Tensor) -> Tensor:
-        change = _real(new) - _real(old)
+        change = _as_float(new) - _as_float(old)
         # A constant buffer, such as an attention mask, may be infinite and has still not moved.
         return change if _is_finite(change) else change.masked_fill_(new == old, 0)
 
@@ -43,7 +43,7 @@ def moved(weights: Weights, update: Weights) -> Weights:
     """Apply an update. Integer counters are rounded, and stay integers."""
 
     def move(tensor: Tensor, step: Tensor) -> Tensor:
-        total = _real(tensor) + step
+        total = _as_float(tensor) + step
         return total if tensor.is_floating_point() else total.round().to(tensor.dtype)
 
     return {
@@ -56,10 +56,11 @@ def added(first: Weights, second: Weights) -> Weights:
     """Return the sum of two updates. The empty update moves nothing."""
     if not (first and second):
         return first or second
-    both = {
-        n: _alike(n, tensor, second[n]) + second[n] for n, tensor in first.items() if n in second
-    }
-    return first | second | both
+    total = first | second
+    for name in first.keys() & second.keys():
+        _check_same_shape(name, first[name], second[name])
+        total[name] = first[name] + second[name]
+    return total
 
 
 def centre(models: Sequence[Weights]) -> Weights:
@@ -68,19 +69,22 @@ def centre(models: Sequence[Weights]) -> Weights:
 
 
 def copied(weights: Weights) -> Weights:
+    """Return a copy of each tensor."""
     return {name: tensor.clone() for name, tensor in weights.items()}
 
 
 def as_row(update: Weights, names: Sequence[str]) -> Tensor:
-    """Lay some tensors end to end, in float32 unless one of them is wider."""
+    """Concatenate the named tensors into one vector, in float32 unless one of them is wider."""
     row = torch.cat([update[name].flatten() for name in names])
     return row.to(torch.promote_types(row.dtype, torch.float32))
 
 
 def from_row(row: Tensor, model: Weights, names: Sequence[str]) -> Weights:
-    """Cut a row back into an update of those tensors of a model."""
+    """Split a vector from ``as_row`` back into an update of the named tensors of a model."""
     parts = row.split([model[name].numel() for name in names])
-    shaped = {n: part.reshape(model[n].shape) for n, part in zip(names, parts, strict=True)}
+    shaped = {
+        name: part.reshape(model[name].shape) for name, part in zip(names, parts, strict=True)
+    }
     return as_update(shaped, model)
 
 
@@ -89,18 +93,25 @@ def as_update(tensors: Mapping[str, Any], model: Weights) -> Weights:
     return {
         name: torch.as_tensor(tensors[name])
         .detach()
-        .to("cpu", _real_type(tensor), copy=True, memory_format=torch.contiguous_format)
+        .to("cpu", _float_type(tensor), copy=True, memory_format=torch.contiguous_format)
         for name, tensor in model.items()
         if name in tensors
     }
 
 
 def checked_like(given: object, model: Weights, demand: str) -> Weights:
-    """Return what a researcher's function gave as an update, if it has the model's tensors."""
+    """Check that a researcher's function returned the model's tensors, and copy them.
+
+    Args:
+        given: what the function returned.
+        model: has the names and shapes to expect.
+        demand: what the function must return, with which an error's message starts.
+    """
     if not isinstance(given, Mapping):
         raise InputError(f"{demand}, but it returned {type(given).__name__}")
-    if odd := given.keys() ^ model.keys():
-        name = min(odd, key=str)
+    mismatched = given.keys() ^ model.keys()
+    if mismatched:
+        name = min(mismatched, key=str)
         raise InputError(f"{demand}, but it {'lacks' if name in model else 'has'} {name!r}")
     for name, tensor in model.items():
         if getattr(given[name], "shape", None) != tensor.shape:
@@ -116,6 +127,8 @@ def as_extras(given: Mapping[Any, Any], sender: str) -> Weights:
                 f"{sender} can send tensors and numbers under names, and not the "
                 f"{type(value).__name__} under {name!r:.60}"
             )
+        if isinstance(value, Tensor) and value.is_complex():
+            raise InputError(f"{sender} can send only real tensors, and {name!r} is complex")
     tensors = {
         name: value if isinstance(value, Tensor) else torch.tensor(value, dtype=torch.float64)
         for name, value in given.items()
@@ -124,14 +137,17 @@ def as_extras(given: Mapping[Any, Any], sender: str) -> Weights:
 
 
 def size_in_bytes(tensors: Mapping[str, Tensor]) -> int:
+    """Return how many bytes the tensors take to send."""
     return sum(tensor.nbytes for tensor in tensors.values())
 
 
 def are_equal(first: Weights, second: Weights) -> bool:
+    """Return whether two models have exactly the same values."""
     return first is second or all(tensor.equal(second[name]) for name, tensor in first.items())
 
 
 def is_finite(update: Weights) -> bool:
+    """Return whether no tensor holds NaN or infinity."""
     return all(map(_is_finite, update.values()))
 
 
@@ -145,38 +161,41 @@ class Mean:
             self.add(update, weight)
 
     def add(self, update: Weights, weight: float) -> None:
+        """Add an update to the mean. One of weight 0 is ignored, even if it is not finite."""
         if weight == 0:
             return
         self.weight += weight
         for name, tensor in update.items():
             # Multiplied and added in two steps: a fused step rounds by how threads share the work.
             share = tensor * weight
-            is_new = name not in self._sum
-            self._sum[name] = share if is_new else _alike(name, self._sum[name], share).add_(share)
+            if name in self._sum:
+                _check_same_shape(name, self._sum[name], share)
+                self._sum[name].add_(share)
+            else:
+                self._sum[name] = share
 
     def value(self) -> Weights:
         """Return the mean. That of nothing is the empty update, which moves no model."""
         return {name: total / self.weight for name, total in self._sum.items()}
 
 
-def _alike(name: str, tensor: Tensor, other: Tensor) -> Tensor:
-    """Only an algorithm's extra tensors can differ, and broadcasting would hide that."""
+def _check_same_shape(name: str, tensor: Tensor, other: Tensor) -> None:
+    """Refuse two shapes for an algorithm's extra tensor, which broadcasting would hide."""
     if tensor.shape != other.shape:
         raise InputError(
             f"{name!r} is sent in the shapes {tuple(tensor.shape)} and {tuple(other.shape)}, "
             "which cannot be added; give it one shape"
         )
-    return tensor
 
 
 def _is_finite(tensor: Tensor) -> bool:
-    """A finite sum settles it in one quick pass. One that is not may merely have overflowed."""
+    # A finite sum settles it in one quick pass. One that is not may merely have overflowed.
     return cmath.isfinite(tensor.sum().item()) or bool(tensor.isfinite().all())
 
 
-def _real(tensor: Tensor) -> Tensor:
-    return tensor.to(_real_type(tensor))
+def _as_float(tensor: Tensor) -> Tensor:
+    return tensor.to(_float_type(tensor))
 
 
-def _real_type(tensor: Tensor) -> torch.dtype:
+def _float_type(tensor: Tensor) -> torch.dtype:
     return tensor.dtype if tensor.is_floating_point() else torch.float64

@@ -4,8 +4,8 @@ import torch
 from torch.nn import functional
 
 from scopefl.models.fast.kernels import large_tiles, product, sparse_gradient
-from scopefl.models.fast.kernels.dense import WideDense
 from scopefl.models.fast.kernels.grey import GreyBlock
+from scopefl.models.fast.kernels.product import WideDense
 from scopefl.models.fast.kernels.small_tiles import arrange_filters, convolve_and_pool
 from scopefl.models.fast.kernels.sparse_gradient import WideBlock
 
@@ -26,7 +26,7 @@ def plain(images, weight, bias):
 @pytest.mark.parametrize("shape", [(1, 1, 1, 64), (3, 6, 5, 128), (2, 13, 300, 192), (2, 7, 3, 10)])
 def test_products_of_whole_numbers_are_exact(shape, monkeypatch):
     """The loop is tried on narrower processors too, where it is merely slow."""
-    monkeypatch.setattr(product, "IS_WIDE", True)
+    monkeypatch.setattr(product, "HAS_AVX512", True)
     (count, rows, depth, columns), rng = shape, np.random.default_rng(0)
     left, right = (rng.integers(-9, 9, (count, depth, side)) for side in (rows, columns))
     found = product.multiply(left.astype(np.float32).mT, right.astype(np.float32))
@@ -89,7 +89,7 @@ def test_the_gradient_in_registers_is_the_plain_loops(channels, monkeypatch):
     given = [each.requires_grad_() for each in sample((3, 6, 10), channels, 5)]
     upstream, found = torch.randn(3, 5, 3, 5), []
     for is_wide in (True, False):
-        monkeypatch.setattr(sparse_gradient, "IS_WIDE", is_wide)
+        monkeypatch.setattr(sparse_gradient, "HAS_AVX512", is_wide)
         found.append(torch.autograd.grad(WideBlock.apply(*given), given, upstream))
     torch.testing.assert_close(*found)
 

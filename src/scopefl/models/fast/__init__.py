@@ -1,1 +1,1 @@
-"""Making a model fast: devices, rewritten layers and compiled kernels."""
+"""Making a model fast, by rewriting its layers to use compiled kernels."""

@@ -19,68 +19,72 @@ from scopefl.models.fast.kernels import (
     product,
     small_tiles,
 )
-from scopefl.models.fast.kernels.dense import WideDense
 from scopefl.models.fast.kernels.grey import GreyBlock
+from scopefl.models.fast.kernels.product import WideDense
 from scopefl.models.fast.kernels.sparse_gradient import WideBlock
 
 # With fewer channels, Winograd's transforms would cost more than they save.
-_MANY, _VERY_MANY = range(16, sys.maxsize), range(64, sys.maxsize)
+_WINOGRAD_CHANNELS = range(16, sys.maxsize)
+_LARGE_TILE_CHANNELS = range(64, sys.maxsize)
 # On smaller images, so would the calls of a training step.
 _LEAST_PIXELS = 64
-_WIDEST = range(256, sys.maxsize)
+_UNROLLED_CHANNELS = range(256, sys.maxsize)
 _MANY_INPUTS = 1024
 
 
 def rewrite_for_training(model: nn.Module) -> None:
-    """Pool before ReLU, which then has a quarter of the work, and fuse the blocks."""
-    for chain, i, first, second in _neighbours(model):
+    """Fuse each convolution with its pooling and ReLU. Elsewhere, pool before ReLU to save work."""
+    for sequence, i, first, second in _adjacent_layers(model):
         if type(first) is nn.ReLU and type(second) is nn.MaxPool2d:
-            chain[i], chain[i + 1] = second, nn.ReLU()
+            sequence[i], sequence[i + 1] = second, nn.ReLU()
     _fuse_blocks(model, _GreyBlock, range(1, 2))
-    _fuse_blocks(model, _WideBlock, range(_MANY.start, _VERY_MANY.start + 1))
+    _fuse_blocks(model, _WideBlock, range(_WINOGRAD_CHANNELS.start, _LARGE_TILE_CHANNELS.start + 1))
 
 
 def unroll_for_training(model: nn.Module) -> None:
-    """Go on to write the widest convolutions and dense layers as matrix products."""
-    for chain, i, first, _ in _neighbours(model):
-        if _is_3x3(first, _WIDEST):
-            chain[i] = _UnrolledConv(first)
+    """Rewrite the widest layers as matrix products. Call it after ``rewrite_for_training``."""
+    for sequence, i, first, _ in _adjacent_layers(model):
+        if _is_3x3(first, _UNROLLED_CHANNELS):
+            sequence[i] = _UnrolledConv(first)
         elif _has_many_inputs(first):
-            chain[i] = _TrainedDense(first)
+            sequence[i] = _TrainingDense(first)
 
 
 def rewrite_for_inference(model: nn.Module) -> None:
-    """Go on instead to fold batch norm, fuse the other blocks, and pool without indices."""
-    for chain, i, conv, norm in _neighbours(model):
+    """Fold batch norm into convolutions, fuse more blocks, and pool without keeping indices.
+
+    Call it after ``rewrite_for_training``, on a copy that will never need a gradient.
+    """
+    for sequence, i, conv, norm in _adjacent_layers(model):
         if type(conv) is nn.Conv2d and type(norm) is nn.BatchNorm2d and norm.track_running_stats:
-            chain[i], chain[i + 1] = nn.Identity(), _FoldedConv(conv, norm)
-    _fuse_blocks(model, _WinogradBlock, _MANY)
-    for chain, i, first, second in _neighbours(model):
-        if _is_3x3(first, _VERY_MANY) and type(second) is nn.ReLU:
-            chain[i], chain[i + 1] = _WinogradBlock(first, pools=False), nn.Identity()
+            sequence[i], sequence[i + 1] = nn.Identity(), _FoldedConv(conv, norm)
+    _fuse_blocks(model, _WinogradBlock, _WINOGRAD_CHANNELS)
+    for sequence, i, first, second in _adjacent_layers(model):
+        if _is_3x3(first, _LARGE_TILE_CHANNELS) and type(second) is nn.ReLU:
+            sequence[i], sequence[i + 1] = _WinogradBlock(first, pools=False), nn.Identity()
     for parent in list(model.modules()):
         for name, child in parent.named_children():
-            if _halves(child):
-                setattr(parent, name, _Halve())
+            if _is_2x2_pool(child):
+                setattr(parent, name, _MaxPool())
             elif type(child) is _WideBlock:
                 setattr(parent, name, _WinogradBlock(child.convolution()))
             elif type(parent) is nn.Sequential and _is_wide_dense(child):
-                setattr(parent, name, _Dense(child))
-    for chain, i, flat, dense in _neighbours(model):
+                setattr(parent, name, _InferenceDense(child))
+    for sequence, i, flat, dense in _adjacent_layers(model):
         is_whole = type(flat) is nn.Flatten and (flat.start_dim, flat.end_dim) == (1, -1)
-        if is_whole and type(dense) is _Dense:
-            chain[i], dense.flattens = nn.Identity(), True
+        if is_whole and type(dense) is _InferenceDense:
+            sequence[i], dense.flattens = nn.Identity(), True
 
 
 def refresh(model: nn.Module) -> None:
     """Bring the rewritten layers up to date with the weights, inner layers first."""
     for layer in reversed(list(model.modules())):
-        if isinstance(layer, _FoldedConv | _WinogradBlock | _Dense):
+        if isinstance(layer, _FoldedConv | _WinogradBlock | _InferenceDense):
             layer.refresh()
 
 
 class _FoldedConv(nn.Module):
-    """A convolution and its batch norm as one."""
+    """A convolution with its batch norm folded into its weights."""
 
     def __init__(self, conv: nn.Conv2d, norm: nn.BatchNorm2d) -> None:
         super().__init__()
@@ -106,7 +110,7 @@ class _FoldedConv(nn.Module):
 
 
 class _GreyBlock(nn.Module):
-    """A convolution of one channel, pooling and ReLU. Its weights keep their names."""
+    """Convolves images of one channel, pools and applies ReLU. Its weights keep their names."""
 
     def __init__(self, conv: Any) -> None:
         super().__init__()
@@ -120,7 +124,7 @@ class _GreyBlock(nn.Module):
 
 
 class _WideBlock(nn.Module):
-    """The same for many channels."""
+    """Convolves images of many channels, pools and applies ReLU. Its weights keep their names."""
 
     def __init__(self, conv: Any) -> None:
         super().__init__()
@@ -140,7 +144,10 @@ class _WideBlock(nn.Module):
 
 
 class _UnrolledConv(nn.Module):
-    """On tiny images in bfloat16, PyTorch spends half of a convolution on reordering weights."""
+    """Computes a 3x3 convolution of tiny images in bfloat16 as one matrix product.
+
+    PyTorch would spend half of such a convolution on reordering its weights.
+    """
 
     def __init__(self, conv: Any) -> None:
         super().__init__()
@@ -156,8 +163,8 @@ class _UnrolledConv(nn.Module):
         return functional.linear(torch.cat(taps, 3), filters, self.bias).permute(0, 3, 1, 2)
 
 
-class _TrainedDense(nn.Module):
-    """A ``Linear`` layer of many inputs. Its weights keep their names."""
+class _TrainingDense(nn.Module):
+    """A ``Linear`` layer whose backward pass uses ``multiply``. Its weights keep their names."""
 
     def __init__(self, linear: Any) -> None:
         super().__init__()
@@ -170,11 +177,11 @@ class _TrainedDense(nn.Module):
 
 
 class _WinogradBlock(nn.Module):
-    """A convolution of many channels, perhaps pooling, and ReLU, for when no gradient is needed."""
+    """Convolves by Winograd's algorithm, pools if asked to, and applies ReLU, without gradients."""
 
     def __init__(self, conv: Any, pools: bool = True) -> None:
         super().__init__()
-        self.conv, self.pool = conv, _Halve() if pools else None
+        self.conv, self.pool = conv, _MaxPool() if pools else None
         self._filters: Array | None = None
 
     def refresh(self) -> None:
@@ -182,7 +189,7 @@ class _WinogradBlock(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         # Large tiles would lie mostly beside a smaller image.
-        is_large = x.shape[1] in _VERY_MANY and min(x.shape[2:]) >= 3
+        is_large = x.shape[1] in _LARGE_TILE_CHANNELS and min(x.shape[2:]) >= 3
         if not (_is_float32_on_cpu(x) and (is_large or (self.pool and _suits_kernels(x)))):
             output: Tensor = self.pool(self.conv(x)) if self.pool else self.conv(x)
             return output.relu_()
@@ -193,8 +200,8 @@ class _WinogradBlock(nn.Module):
         return as_images(convolve(as_array(x), self._filters, self.conv.bias.detach().numpy()))
 
 
-class _Dense(nn.Module):
-    """A ``Linear`` layer for when no gradient is needed. If it ``flattens``, it copies nothing."""
+class _InferenceDense(nn.Module):
+    """A ``Linear`` layer without gradients. If ``flattens`` is set, it takes unflattened images."""
 
     def __init__(self, linear: Any) -> None:
         super().__init__()
@@ -216,7 +223,7 @@ class _Dense(nn.Module):
         return torch.from_numpy(sums).add_(self.linear.bias)
 
 
-class _Halve(nn.Module):
+class _MaxPool(nn.Module):
     """``MaxPool2d(2)`` for when no gradient is needed."""
 
     def forward(self, x: Tensor) -> Tensor:
@@ -229,23 +236,29 @@ def _plain_block(x: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
 
 
 def _is_float32_on_cpu(x: Tensor) -> bool:
-    """Hardware for bfloat16 gains more than our own loops do."""
+    # Hardware for bfloat16 gains more than the kernels do.
     return x.is_cpu and x.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")
 
 
 def _suits_kernels(x: Tensor) -> bool:
+    """Return whether images are float32 on the CPU, with an even height and width."""
     return x.is_cpu and x.dtype == torch.float32 and x.shape[2] % 2 == x.shape[3] % 2 == 0
 
 
 def _fuse_blocks(model: nn.Module, block: type[nn.Module], channels: range) -> None:
     """Replace each padded 3x3 convolution, pooling and ReLU whose input has so many channels."""
-    for chain, i, first, pool in _neighbours(model):
-        after = [type(layer) for layer in list(chain)[i + 2 : i + 3]]
-        if _is_3x3(first, channels) and _halves(pool) and after == [nn.ReLU]:
-            chain[i], chain[i + 1], chain[i + 2] = block(first), nn.Identity(), nn.Identity()
+    for sequence, i, first, pool in _adjacent_layers(model):
+        after = [type(layer) for layer in list(sequence)[i + 2 : i + 3]]
+        if _is_3x3(first, channels) and _is_2x2_pool(pool) and after == [nn.ReLU]:
+            sequence[i], sequence[i + 1], sequence[i + 2] = (
+                block(first),
+                nn.Identity(),
+                nn.Identity(),
+            )
 
 
 def _is_3x3(layer: nn.Module, channels: range) -> bool:
+    """Return whether a layer is a plain, padded 3x3 convolution with a bias and such inputs."""
     conv = layer.conv if isinstance(layer, _FoldedConv) else layer
     return (
         type(conv) is nn.Conv2d
@@ -258,16 +271,20 @@ def _is_3x3(layer: nn.Module, channels: range) -> bool:
 
 
 def _is_wide_dense(layer: nn.Module) -> bool:
-    return type(layer) is nn.Linear and layer.bias is not None and product.gains(layer.out_features)
+    return (
+        type(layer) is nn.Linear
+        and layer.bias is not None
+        and product.has_kernel(layer.out_features)
+    )
 
 
 def _has_many_inputs(layer: nn.Module) -> bool:
     if type(layer) is not nn.Linear or layer.bias is None:
         return False
-    return layer.in_features >= _MANY_INPUTS and product.gains(layer.in_features)
+    return layer.in_features >= _MANY_INPUTS and product.has_kernel(layer.in_features)
 
 
-def _halves(layer: nn.Module) -> bool:
+def _is_2x2_pool(layer: nn.Module) -> bool:
     return (
         type(layer) is nn.MaxPool2d
         and (layer.kernel_size, layer.stride, layer.padding, layer.dilation) == (2, 2, 0, 1)
@@ -275,12 +292,13 @@ def _halves(layer: nn.Module) -> bool:
     )
 
 
-def _neighbours(model: nn.Module) -> Iterator[tuple[nn.Sequential, int, nn.Module, nn.Module]]:
+def _adjacent_layers(model: nn.Module) -> Iterator[tuple[nn.Sequential, int, nn.Module, nn.Module]]:
+    """Yield each ``Sequential``, a position in it, the layer there and the next one."""
     # Only a Sequential promises that one layer feeds the next. Tracing would find more pairs, but
     # it freezes whatever a forward method decides in Python.
-    for chain in list(model.modules()):
-        if type(chain) is nn.Sequential:
-            for i, (first, second) in enumerate(pairwise(list(chain))):
+    for sequence in list(model.modules()):
+        if type(sequence) is nn.Sequential:
+            for i, (first, second) in enumerate(pairwise(list(sequence))):
                 # A hook may constrain a layer's weights, and would be lost with the layer.
                 if not (first._forward_pre_hooks or first._forward_hooks):
-                    yield chain, i, first, second
+                    yield sequence, i, first, second

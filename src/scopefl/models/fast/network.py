@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 from torch.overrides import TorchFunctionMode
 
+from scopefl.models.blame import blaming
 from scopefl.models.fast.layers import (
     refresh,
     rewrite_for_inference,
@@ -18,7 +19,7 @@ from scopefl.models.fast.layers import (
     unroll_for_training,
 )
 from scopefl.models.frozen import twin
-from scopefl.models.task import task_of
+from scopefl.models.metrics import task_of
 from scopefl.models.weights import Weights, weights_of
 
 _PLAIN_BATCH = 256
@@ -29,7 +30,14 @@ _GRADIENT_TOLERANCE = 5e-2
 
 
 class Network:
-    """Two copies of a model: ``trainee`` for training, and one rewritten for prediction."""
+    """Two copies of a model on one device: ``trainee`` for training, and one for prediction.
+
+    Args:
+        model: the model, which is left as it is.
+        device: where to compute.
+        fast: whether to store images with their channels last, and to rewrite the layers.
+        hide_layout: whether to copy tensors for the operations that would notice that layout.
+    """
 
     def __init__(
         self, model: nn.Module, device: torch.device, *, fast: bool, hide_layout: bool = False
@@ -40,14 +48,17 @@ class Network:
         self._mode = _HiddenLayout() if hide_layout else nullcontext()
         self._layout = torch.channels_last if fast else torch.contiguous_format
         # A frozen tensor is shared with the model, unless it must move or change its layout.
-        moves = device.type != "cpu" or (fast and 4 in (t.ndim for t in model.parameters()))
-        self.trainee = (copy.deepcopy if moves else twin)(model).to(device).train()
+        has_filters = any(parameter.ndim == 4 for parameter in model.parameters())
+        moves = device.type != "cpu" or (fast and has_filters)
+        self.trainee = copy.deepcopy(model) if moves else twin(model)
+        with blaming(f"the model cannot be put on device={device.type}"):
+            self.trainee.to(device).train()
         if fast:
             self.trainee.to(memory_format=self._layout)
             rewrite_for_training(self.trainee)
         self._predictor = twin(self.trainee)
         # Taken before the rewrite, so that the names stay those of the model.
-        self._slots = _slots(self._predictor)
+        self._tensors = _tensor_getters(self._predictor)
         if fast:
             rewrite_for_inference(self._predictor)
             unroll_for_training(self.trainee)
@@ -60,22 +71,22 @@ class Network:
 
     @contextmanager
     def computing(self, bfloat16: bool) -> Iterator[None]:
-        """The context for a forward pass."""
+        """Set the precision and the handling of layouts for a forward pass."""
         with self._mode, torch.autocast(self.device.type, torch.bfloat16, enabled=bfloat16):
             yield
 
     @torch.no_grad()
     def predict(self, weights: Weights, inputs: Tensor, bfloat16: bool = False) -> Tensor:
         """Return the logits of the model with these weights, on the CPU."""
-        for name, slot in self._slots.items():
-            slot().copy_(weights[name])
+        for name, get_tensor in self._tensors.items():
+            get_tensor().copy_(weights[name])
         refresh(self._predictor)
         with self.computing(bfloat16):
             logits = [self._predictor(batch) for batch in inputs.split(self.batch_size)]
         return torch.cat(logits).float().cpu()
 
     def descent(self, weights: Weights, inputs: Tensor, labels: Tensor) -> Weights:
-        """Return the negative gradient of the summed loss, as the model predicts: no dropout."""
+        """Return the negative gradient of the summed loss, with the model set to predict."""
         model, size = self.trainee, self.batch_size
         load(model, weights)
         model.zero_grad()
@@ -86,7 +97,7 @@ class Network:
                 task_of(y).each_loss(logits, y).sum().backward()
         descent = {
             name: torch.zeros(each.shape) if each.grad is None else -each.grad.to_dense().cpu()
-            for name, each in model.named_parameters(remove_duplicate=False)
+            for name, each in model.named_parameters()
             if each.requires_grad
         }
         model.zero_grad()
@@ -95,21 +106,21 @@ class Network:
 
 def load(model: nn.Module, weights: Weights) -> None:
     """Set a model's weights, without the checks of ``load_state_dict``, which are slow."""
-    for name, slot in model.state_dict().items():
-        slot.copy_(weights[name])
+    for name, tensor in model.state_dict().items():
+        tensor.copy_(weights[name])
 
 
-def _slots(model: nn.Module) -> dict[str, Callable[[], Tensor]]:
-    """Return how to find each tensor. A layer may put another in its place as it runs."""
+def _tensor_getters(model: nn.Module) -> dict[str, Callable[[], Tensor]]:
+    """Return a function that finds each tensor, as a layer may replace one while it runs."""
     layers = dict(model.named_modules(remove_duplicate=False))
 
-    def slot(name: str, tensor: Tensor) -> Callable[[], Tensor]:
+    def getter(name: str, tensor: Tensor) -> Callable[[], Tensor]:
         path, _, attribute = name.rpartition(".")
         if getattr(layers.get(path), attribute, None) is tensor:
             return partial(getattr, layers[path], attribute)
         return lambda: tensor
 
-    return {name: slot(name, t) for name, t in model.state_dict(keep_vars=True).items()}
+    return {name: getter(name, each) for name, each in model.state_dict(keep_vars=True).items()}
 
 
 @contextmanager
@@ -127,7 +138,14 @@ def _predicting(model: nn.Module) -> Iterator[None]:
 
 
 def prepare(model: nn.Module, device: torch.device, probe: Tensor, *, fast: bool) -> Network:
-    """Return the fastest arrangement of a model that trains and predicts as the model does."""
+    """Return the fastest arrangement of a model that trains and predicts as the model does.
+
+    Args:
+        model: the model as it was built.
+        device: where to compute.
+        probe: a batch on which each arrangement is compared with the model as written.
+        fast: whether to try other arrangements at all.
+    """
     plain = Network(model, device, fast=False)
     if not fast:
         return plain
@@ -136,26 +154,27 @@ def prepare(model: nn.Module, device: torch.device, probe: Tensor, *, fast: bool
         name: tensor + 0.1 if tensor.ndim == 1 and tensor.is_floating_point() else tensor
         for name, tensor in weights_of(model).items()
     }
-    expected = _rehearse(plain, weights, probe)
+    expected = _run_trial(plain, weights, probe)
     for hide_layout in (False, True):
         # A researcher's model can fail in any way once rearranged. It then runs as written.
         with suppress(Exception):
             network = Network(model, device, fast=True, hide_layout=hide_layout)
-            if _agree(_rehearse(network, weights, probe), expected):
+            if _agree(_run_trial(network, weights, probe), expected):
                 if device.type == "cpu":
                     network.batch_size = _batch_for_cache(model, probe)
                 return network
     return plain
 
 
-class _Rehearsal(NamedTuple):
+class _Trial(NamedTuple):
     """The logits of a training step and of a prediction, stacked, and that step's gradients."""
 
     logits: Tensor
     gradients: dict[str, Tensor]
 
 
-def _rehearse(network: Network, weights: Weights, probe: Tensor) -> _Rehearsal:
+def _run_trial(network: Network, weights: Weights, probe: Tensor) -> _Trial:
+    """Run one forward and backward pass, and one prediction."""
     inputs = network.arrange(probe)
     torch.manual_seed(0)
     with network.computing(bfloat16=False):
@@ -169,10 +188,11 @@ def _rehearse(network: Network, weights: Weights, probe: Tensor) -> _Rehearsal:
         if parameter.grad is not None
     }
     predicted = network.predict(weights, inputs)
-    return _Rehearsal(torch.stack([logits.detach().cpu(), predicted]).flatten(1), gradients)
+    return _Trial(torch.stack([logits.detach().cpu(), predicted]).flatten(1), gradients)
 
 
-def _agree(found: _Rehearsal, expected: _Rehearsal) -> bool:
+def _agree(found: _Trial, expected: _Trial) -> bool:
+    """Return whether two trials have the same logits and gradients, but for rounding."""
     error = (found.logits - expected.logits).abs().amax(dim=1)
     if not (error <= _LOGIT_TOLERANCE * expected.logits.abs().amax(dim=1)).all():
         return False

@@ -1,4 +1,4 @@
-"""Getting an encoder and its tokeniser from a hub or a folder. No code from either is run."""
+"""Loading an encoder from a model hub or a folder. No code from either is run."""
 
 import inspect
 import logging
@@ -6,72 +6,112 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import torch
 
 from scopefl.data.examples import Data
 from scopefl.errors import InputError
 from scopefl.models.blame import blaming
+from scopefl.models.digests import combined, set_record, tensor_digests
 from scopefl.models.pretrained.encoders import (
     Encoder,
     ImageEncoder,
-    Preprocessing,
     TextEncoder,
+    TimmProcessor,
+    TransformersProcessor,
 )
 from scopefl.system.wording import some
 
-_BICUBIC = 3
-
 
 def load_encoder(library: str, name: str, data: Data) -> Encoder:
-    with _loading(f"model={library}:{name}"):
-        encoder = _from_timm(name, data) if library == "timm" else _from_transformers(name, data)
+    """Load a pretrained model without its head.
+
+    Args:
+        library: ``timm`` or ``hf``.
+        name: the model's name on the hub, or its folder.
+        data: what the encoder will be given.
+
+    Returns:
+        The encoder, set to predict. Its record (``record_of``) has the digest of all its
+        ``weights``, one for each of its ``tensors``, and its ``revision`` on the hub.
+    """
+    with loading_quietly(f"model={library}:{name}"):
+        if library == "timm":
+            encoder = _from_timm(name, data)
+            repository = getattr(encoder.backbone, "pretrained_cfg", {}).get("hf_hub_id")
+        else:
+            encoder, repository = _from_transformers(name, data), name
+        is_local = Path(name).is_dir()
+        folder = Path(name) if is_local else _snapshot(repository)
+    if folder and (folder / "config.json").exists():
+        encoder.configuration += (folder / "config.json").read_text(encoding="utf-8")
+    tensors = tensor_digests(encoder.backbone)
+    record: dict[str, object] = {"weights": combined(tensors.values()), "tensors": tensors}
+    if folder and not is_local:
+        record["revision"] = folder.name
+    set_record(encoder, record)
     return encoder.eval()
 
 
-def load_tokenizer(name: str) -> Any:
-    with _loading(f"the tokeniser of {name}"):
-        from transformers import AutoTokenizer
-
-        tokenizer = AutoTokenizer.from_pretrained(name, trust_remote_code=False)
-    # For a folder without a tokeniser's files, one is made up that knows no word.
-    if len(tokenizer) <= len(tokenizer.all_special_ids):
-        raise InputError(f"{name} has no tokeniser; save one there with tokenizer.save_pretrained")
-    return tokenizer
+@contextmanager
+def loading_quietly(what: str) -> Iterator[None]:
+    """Silence the libraries' progress bars and reports, and turn a failure into one message."""
+    for variable in ("HF_HUB_DISABLE_TELEMETRY", "HF_HUB_DISABLE_PROGRESS_BARS"):
+        os.environ.setdefault(variable, "1")
+    level = logging.root.manager.disable
+    logging.disable(logging.WARNING)
+    try:
+        with blaming(f"{what} cannot be loaded", ". Give a name on the hub, or a folder"):
+            yield
+    finally:
+        logging.disable(level)
 
 
 def _from_timm(name: str, data: Data) -> Encoder:
     import timm
-    from timm.data import resolve_model_data_config
+    from timm.data import create_transform, resolve_model_data_config
 
     _check_images(f"timm:{name}", data)
-    source = "local-dir:" if Path(name).is_dir() else "hf-hub:" if "/" in name else ""
-    backbone = timm.create_model(source + name, pretrained=True, num_classes=0)
-    own = resolve_model_data_config(backbone)
-    size = tuple(own["input_size"][1:])
-    resized = tuple(int(side / own["crop_pct"]) for side in size)
-    is_squashed = own["crop_mode"] == "squash" or size[0] != size[1]
-    mode = "bicubic" if own["interpolation"] == "bicubic" else "bilinear"
-    wanted = Preprocessing(resized[: 1 + is_squashed], size, own["mean"], own["std"], mode)
-    return ImageEncoder(backbone, wanted, data)
+    if Path(name).is_dir():
+        name = f"local-dir:{name}"
+    elif "/" in name:
+        name = f"hf-hub:{name}"
+    backbone = timm.create_model(name, pretrained=True, num_classes=0)
+    settings = resolve_model_data_config(backbone)
+    # timm's own normalisation takes only PIL images or floats.
+    transform = create_transform(**settings, normalize=False)
+    processor = TimmProcessor(transform, settings["mean"], settings["std"])
+    encoder = ImageEncoder(backbone, processor, data)
+    encoder.configuration = repr((backbone.pretrained_cfg.get("architecture"), settings))
+    return encoder
 
 
 def _from_transformers(name: str, data: Data) -> Encoder:
-    from transformers import AutoModel
+    from transformers import AutoImageProcessor, AutoModel
 
-    backbone, found = AutoModel.from_pretrained(
-        name, dtype=torch.float32, trust_remote_code=False, output_loading_info=True
+    backbone, report = AutoModel.from_pretrained(
+        name,
+        dtype=torch.float32,
+        output_loading_info=True,
+        # Any of these three would otherwise let transformers download code and run it.
+        trust_remote_code=False,
+        use_kernels=False,
+        attn_implementation=None,
     )
-    if missing := sorted(key for key in found["missing_keys"] if not key.startswith("pooler")):
+    missing = sorted(key for key in report["missing_keys"] if not key.startswith("pooler"))
+    if missing:
         raise InputError(f"model=hf:{name} has no weights for {some(missing, 2)}")
     if backbone.config.is_encoder_decoder:
         backbone = backbone.get_encoder()
-    if (pooler := getattr(backbone, "pooler", None)) is not None and list(pooler.parameters()):
+    pooler = getattr(backbone, "pooler", None)
+    if pooler is not None and list(pooler.parameters()):
         backbone.pooler = None
     if "pixel_values" in inspect.signature(backbone.forward).parameters:
         _check_images(f"hf:{name}", data)
-        return ImageEncoder(backbone, _preprocessing(name), data)
+        processor = AutoImageProcessor.from_pretrained(name, trust_remote_code=False)
+        encoder = ImageEncoder(backbone, TransformersProcessor(processor), data)
+        encoder.configuration = processor.to_json_string()
+        return encoder
     if backbone.main_input_name != "input_ids":
         raise InputError(f"model=hf:{name} takes {backbone.main_input_name}, not text or images")
     if data.kind != "tokens":
@@ -85,23 +125,18 @@ def _from_transformers(name: str, data: Data) -> Encoder:
     return TextEncoder(backbone)
 
 
-def _preprocessing(name: str) -> Preprocessing:
-    from transformers import AutoImageProcessor
+def _snapshot(repository: str | None) -> Path | None:
+    """Return the folder of a downloaded model in the hub's cache, which is named by its commit."""
+    from huggingface_hub import try_to_load_from_cache
 
-    own = AutoImageProcessor.from_pretrained(name, trust_remote_code=False)
-
-    def sides(size: Any) -> tuple[int, ...]:
-        shortest = size.get("shortest_edge")
-        return (shortest,) if shortest else (size["height"], size["width"])
-
-    resized = sides(own.size)
-    size = sides(own.crop_size) if getattr(own, "do_center_crop", False) else resized
-    size = size * 2 if len(size) == 1 else size
-    if (share := getattr(own, "crop_pct", None)) and len(resized) == 1 and resized[0] < 384:
-        resized = (int(resized[0] / share),)  # ConvNeXt's and ResNet's way to say the same.
-    mean, std = (own.image_mean, own.image_std) if own.do_normalize else ([0] * 3, [1] * 3)
-    mode = "bicubic" if own.resample == _BICUBIC else "bilinear"
-    return Preprocessing(resized, size, mean, std, mode)
+    if not repository:
+        return None
+    repository, _, revision = repository.partition("@")
+    for file in ("config.json", "model.safetensors", "pytorch_model.bin"):
+        cached = try_to_load_from_cache(repository, file, revision=revision or None)
+        if isinstance(cached, str):
+            return Path(cached).parent
+    return None
 
 
 def _check_images(model: str, data: Data) -> None:
@@ -112,15 +147,8 @@ def _check_images(model: str, data: Data) -> None:
         )
 
 
-@contextmanager
-def _loading(what: str) -> Iterator[None]:
-    """The libraries would print bars, and reports on the head that we replace."""
-    for variable in ("HF_HUB_DISABLE_TELEMETRY", "HF_HUB_DISABLE_PROGRESS_BARS"):
-        os.environ.setdefault(variable, "1")
-    level = logging.root.manager.disable
-    logging.disable(logging.WARNING)
-    try:
-        with blaming(f"{what} cannot be loaded", ". Give a name on the hub, or a folder"):
-            yield
-    finally:
-        logging.disable(level)
+def load_tokenizer(name: str) -> object:
+    """Return ``tokenizers.load_tokenizer(name)``."""
+    from scopefl.models.pretrained import tokenizers
+
+    return tokenizers.load_tokenizer(name)

@@ -1,4 +1,7 @@
-"""The block for images of one channel, with its gradient. ``taps`` is 9 x filters."""
+"""Convolution, pooling and ReLU for images of one channel, and the gradient of the weights.
+
+``taps`` holds the 3x3 filters as 9 x filters, and ``padded`` the images with a border of zeros.
+"""
 
 from typing import Any
 
@@ -16,7 +19,7 @@ _ZERO = np.float32(0)
 
 
 class GreyBlock(torch.autograd.Function):
-    """``apply(images, weight, bias)``. The images get no gradient."""
+    """Computes ``relu(max_pool(conv(images, weight, bias)))``. The images get no gradient."""
 
     @staticmethod
     def forward(ctx: Any, images: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
@@ -28,12 +31,13 @@ class GreyBlock(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor) -> tuple[None, Tensor, Tensor]:
         padded, taps, bias = ctx.arrays
-        totals = torch.from_numpy(_differentiate(padded, taps, bias, as_array(gradients[0])))
+        totals = torch.from_numpy(_gradients(padded, taps, bias, as_array(gradients[0])))
         return None, totals[:9].T.reshape(-1, 1, 3, 3), totals[9]
 
 
 @kernel
 def _pool(padded: Array, taps: Array, bias: Array) -> Array:
+    """Return for each tile and filter the ReLU of its largest sum plus the bias."""
     count, height, width = len(padded), padded.shape[1] // 2 - 1, padded.shape[2] // 2 - 1
     pooled = np.empty((count, height, width, len(bias)), np.float32)
     for i in range(count):
@@ -47,8 +51,11 @@ def _pool(padded: Array, taps: Array, bias: Array) -> Array:
 
 
 @kernel
-def _differentiate(padded: Array, taps: Array, bias: Array, upstream: Array) -> Array:
-    """Return the gradients of the nine taps and the bias. The sums are quicker made than kept."""
+def _gradients(padded: Array, taps: Array, bias: Array, upstream: Array) -> Array:
+    """Return the gradients of the nine taps and the bias, as 10 x filters.
+
+    It computes the sums again, which is quicker than keeping them from the forward pass.
+    """
     count, height, width, filters = upstream.shape
     totals = np.zeros((10, filters), np.float32)
     shares = np.empty((4, filters), np.float32)
@@ -77,6 +84,8 @@ def _differentiate(padded: Array, taps: Array, bias: Array, upstream: Array) -> 
 # With the helpers marked `inlined`, the loops above are not vectorised, and take 6 times as long.
 @kernel
 def _tile(padded: Array, i: int, y: int, x: int) -> _Tile:
+    """Return the 4x4 pixels of image ``i`` whose upper left corner is at ``y`` and ``x``."""
+
     def row(v: int) -> _Four:
         return padded[i, v, x], padded[i, v, x + 1], padded[i, v, x + 2], padded[i, v, x + 3]
 
@@ -85,7 +94,7 @@ def _tile(padded: Array, i: int, y: int, x: int) -> _Tile:
 
 @kernel
 def _sums(tile: _Tile, taps: Array, k: int) -> _Four:
-    """Return filter ``k`` at the window's four places: upper left and right, then lower."""
+    """Return filter ``k``'s four sums on a tile: upper left and right, then lower."""
 
     def line(row: _Four, x: int, t: int) -> Any:
         return row[x] * taps[t, k] + row[x + 1] * taps[t + 1, k] + row[x + 2] * taps[t + 2, k]
@@ -98,6 +107,7 @@ def _sums(tile: _Tile, taps: Array, k: int) -> _Four:
 
 @kernel
 def _add_row(totals: Array, tap: int, k: int, share: _Four, upper: _Four, lower: _Four) -> None:
+    """Add a tile's gradient for one row of filter ``k``, the three taps from ``tap`` on."""
     a, b, c, d = share
     totals[tap, k] += a * upper[0] + b * upper[1] + c * lower[0] + d * lower[1]
     totals[tap + 1, k] += a * upper[1] + b * upper[2] + c * lower[1] + d * lower[2]

@@ -1,4 +1,4 @@
-"""The block for many channels.
+"""Convolution, pooling and ReLU for images of many channels.
 
 Winograd's F(2x2, 3x3) algorithm (Lavin and Gray, 2016) gets a tile's four sums with 16
 multiplications in place of 36.
@@ -17,22 +17,25 @@ Winners = NDArray[np.uint8]
 STOPPED = 4
 
 _FILTER_TRANSFORM = np.array([[1, 0, 0], [0.5, 0.5, 0.5], [0.5, -0.5, 0.5], [0, 0, 1]], np.float32)
-_BOTH_WAYS = np.kron(_FILTER_TRANSFORM, _FILTER_TRANSFORM)
+_FILTER_TRANSFORM_2D = np.kron(_FILTER_TRANSFORM, _FILTER_TRANSFORM)
 _TILES_AT_ONCE = 128
 
 
 def arrange_filters(weight: Array) -> Array:
-    """Turn a ``Conv2d``'s weight into the filters that ``convolve_and_pool`` takes."""
+    """Transform a ``Conv2d``'s weight into Winograd's filters, as 16 x inputs x outputs."""
     outputs, inputs = weight.shape[:2]
     taps = weight.transpose(2, 3, 1, 0).reshape(9, inputs * outputs)
-    filters = _BOTH_WAYS @ taps
+    filters = _FILTER_TRANSFORM_2D @ taps
     return np.asarray(filters, np.float32).reshape(16, inputs, outputs)
 
 
 def convolve_and_pool(
     images: Array, filters: Array, bias: Array, winners: Winners | None = None
 ) -> Array:
-    """``winners`` is filled if it is given, and has the shape of the result."""
+    """Return ``relu(max_pool(conv(images) + bias))``.
+
+    ``winners`` is filled for the backward pass if it is given, and has the shape of the result.
+    """
     count, height, width, inputs = images.shape
     pooled = np.empty((count, height // 2, width // 2, len(bias)), np.float32)
     step = max(1, _TILES_AT_ONCE // (height * width // 4))
@@ -46,7 +49,10 @@ def convolve_and_pool(
 
 @kernel
 def _transform_tiles(images: Array) -> Array:
-    """Combine each tile's rows, and then its columns, as (0 - 2, 1 + 2, 2 - 1, 1 - 3)."""
+    """Cut images into overlapping 4x4 tiles, and apply Winograd's input transform to each.
+
+    That combines a tile's rows, and then its columns, as (0 - 2, 1 + 2, 2 - 1, 1 - 3).
+    """
     count, height, width, channels = images.shape
     length = width // 2 * channels
     tiles = np.empty((16, count, height // 2, length), np.float32)
@@ -93,5 +99,6 @@ def _pool_tiles(products: Array, bias: Array, pooled: Array, winners: Winners | 
 
 @inlined
 def _two_sums(products: Array, row: int, tile: int, k: int) -> tuple[np.float32, np.float32]:
+    """Apply the output transform to one row of a tile: four products in, and two sums out."""
     b, c = products[row + 1, tile, k], products[row + 2, tile, k]
     return products[row, tile, k] + b + c, b - c - products[row + 3, tile, k]

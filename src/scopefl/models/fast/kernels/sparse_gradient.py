@@ -1,4 +1,4 @@
-"""The block for many channels, with its gradient.
+"""Convolution, pooling and ReLU for images of many channels, with a sparse backward pass.
 
 Only one sum in each window gets a gradient, and only if ReLU let it pass. So about seven eighths of
 what a convolution's backward pass multiplies is zero, and is skipped here.
@@ -15,20 +15,26 @@ from torch import Tensor
 from torch.nn import functional
 
 from scopefl.models.fast.kernels import Array, as_array, as_images
+from scopefl.models.fast.kernels.product import (
+    HAS_AVX512,
+    LANES,
+    array_arguments,
+    broadcast,
+    vector_address,
+)
 from scopefl.models.fast.kernels.small_tiles import (
     STOPPED,
     Winners,
     arrange_filters,
     convolve_and_pool,
 )
-from scopefl.models.fast.kernels.vectors import IS_WIDE, LANES, arrays, place, spread
 from scopefl.system.compiled import kernel
 
 _PART = 6 * LANES
 
 
 class WideBlock(torch.autograd.Function):
-    """``apply(images, weight, bias)``."""
+    """Computes ``relu(max_pool(conv(images, weight, bias)))`` and all three gradients."""
 
     @staticmethod
     def forward(ctx: Any, images: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
@@ -44,15 +50,15 @@ class WideBlock(torch.autograd.Function):
         images, weight = ctx.saved_tensors
         padded = as_array(functional.pad(images, (1, 1, 1, 1)))
         pixels = torch.zeros(padded.shape).numpy()  # PyTorch aligns it to whole vectors.
-        in_registers = IS_WIDE and 3 * padded.shape[3] % _PART == 0
-        taps, bias = _differentiate(
+        in_registers = HAS_AVX512 and 3 * padded.shape[3] % _PART == 0
+        taps, bias = _gradients(
             padded, as_array(weight), as_array(gradients[0]), ctx.winners, pixels, in_registers
         )
         return as_images(pixels[:, 1:-1, 1:-1]), as_images(taps), torch.from_numpy(bias)
 
 
 @kernel
-def _differentiate(
+def _gradients(
     padded: Array,
     weight: Array,
     upstream: Array,
@@ -103,17 +109,22 @@ def _add_part(
     _: Any, image: Any, to_image: Any, own: Any, to_own: Any, corners: Any, shares: Any,
     passed: Any, start: Any, line: Any, span: Any,
 ) -> Any:  # fmt: skip
-    """The same sums for a part of each of a filter's three rows, which stays in 18 registers."""
+    """Emit the code that adds one filter's gradients on one image, for a part of its three rows.
+
+    It computes what the plain loop in ``_gradients`` does, with that part kept in 18 registers.
+    """
 
     def write(context: Any, code: Any, signature: Any, arguments: Any) -> None:
-        image, to_image, own, to_own, corners, shares = arrays(
+        image, to_image, own, to_own, corners, shares = array_arguments(
             context, code, signature, arguments, 6
         )
         passed, start, line, span = arguments[6:]
 
         def part(array: Any, first: Any, stride: Any) -> list[Any]:
             rows = [code.add(first, code.mul(stride, stride.type(row))) for row in range(3)]
-            return [place(code, array, row, v) for row in rows for v in range(_PART // LANES)]
+            return [
+                vector_address(code, array, row, v) for row in rows for v in range(_PART // LANES)
+            ]
 
         def window(array: Any, n: Any) -> list[Any]:
             return part(array, code.add(code.load(code.gep(corners.data, [n])), start), line)
@@ -125,14 +136,14 @@ def _add_part(
         homes = part(to_own, start, span)
         sums = [cgutils.alloca_once_value(code, code.load(home, align=4)) for home in homes]
         with cgutils.for_range(code, passed) as loop:
-            share = spread(code, shares, loop.index)
+            share = broadcast(code, shares, loop.index)
             for total, pixels in zip(sums, window(image, loop.index), strict=True):
                 add(total, share, code.load(pixels, align=4))
         for total, home in zip(sums, homes, strict=True):
             code.store(code.load(total), home, align=4)
         taps = [code.load(each, align=4) for each in part(own, start, span)]
         with cgutils.for_range(code, passed) as loop:
-            share = spread(code, shares, loop.index)
+            share = broadcast(code, shares, loop.index)
             for pixels, values in zip(window(to_image, loop.index), taps, strict=True):
                 add(pixels, share, values)
 
