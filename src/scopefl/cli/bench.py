@@ -25,6 +25,9 @@ def main(argv: list[str]) -> int:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="your method")
+    parser.add_argument(
+        "--track", choices=_TRACKS, default="selection", help="which leaderboard (%(default)s)"
+    )
     add_choices(parser)
     modes = parser.add_mutually_exclusive_group()
     modes.add_argument(
@@ -36,7 +39,11 @@ def main(argv: list[str]) -> int:
         help="in a clone: tune, play and ship the rows that the suite lacks, or those of --methods",
     )
     options = parser.parse_intermixed_args(argv)
+    return _TRACKS[options.track](options)
 
+
+def _selection(options: argparse.Namespace) -> int:
+    """Rank a selector or an aggregator by the accuracy that it reaches in a fixed time."""
     from scopefl.cli.sweep import keeping_secrets
     from scopefl.study.bench.ranking import run_bench, update_shipped
     from scopefl.study.bench.views import as_text, headlines
@@ -61,3 +68,8 @@ def main(argv: list[str]) -> int:
     for note in [paired] * bool(own) + board.notes:
         print("", textwrap.fill(note, 80), sep="\n")
     return 0
+
+
+_TRACKS = {
+    "selection": _selection,
+}
