@@ -9,6 +9,7 @@ from itertools import islice, takewhile
 from typing import NamedTuple
 
 from scopefl.errors import InputError
+from scopefl.system.messages import note
 from scopefl.tables.cells import is_blank, is_infinity, is_number, to_number
 from scopefl.tables.loading import Document
 from scopefl.tables.options import ReadOptions
@@ -22,7 +23,7 @@ _EXCEL_DELIMITER_LINE = re.compile(r'"?sep=(.)"?\n', re.IGNORECASE)
 _QUOTED = re.compile(r'"[^"]*"')
 # A comma between two digits may be a decimal mark.
 _SURE_DELIMITER = re.compile(r"[;|\t]|(?<!\d),|,(?!\d)")
-_MARKDOWN_RULE = re.compile(r"```|:?---[-:]*")
+_MARKDOWN_RULE = re.compile(r"```\w*|:?---[-:]*")
 
 
 class Row(NamedTuple):
@@ -112,6 +113,11 @@ def read_table(
     Returns:
         The table, without empty rows, empty columns on its left, or repeats of its header.
     """
+    return find_header(split_rows(document, options, most_rows), options, is_header)
+
+
+def split_rows(document: Document, options: ReadOptions, most_rows: int | None = None) -> Table:
+    """Return all the rows that are not empty, as a table without a header."""
     name, text, advice = document.name, document.text, options.advice
     if most_rows is None and text.count("\n") > MAX_LINES:
         raise InputError(f"{name} is over the limit of {MAX_LINES:,} lines: {advice.too_large}")
@@ -123,22 +129,30 @@ def read_table(
     rows = list(islice(_split(document, delimiter, options), most_rows))
     if not rows:
         raise InputError(f"{name} is empty")
+    # R's write.table quotes its titles, and gives the column of row names none.
+    first = rows[0]
+    is_quoted = delimiter in " \t" and text.startswith('"')
+    if is_quoted and {row.width for row in rows[1:]} == {first.width + 1}:
+        rows[0] = Row(first.line, ["", *first.cells], first.width + 1)
+    return Table(name, delimiter, None, rows, [])
 
-    start = _count_captions(rows, None if options.header is False else is_header)
-    captions, rows = rows[:start], rows[start:]
+
+def find_header(table: Table, options: ReadOptions, is_header: HeaderTest | None) -> Table:
+    """Set apart the captions and the header of what ``split_rows`` returned, or ask the user.
+
+    Without ``is_header``, the table starts at its first row, and ``options`` says what that is.
+    """
+    name, delimiter, advice = table.name, table.delimiter, options.advice
+    start = _count_captions(table.rows, is_header, options.header) if is_header else 0
+    captions, rows = table.rows[:start], table.rows[start:]
+    if any(sum(map(bool, row.cells)) > 1 for row in captions):
+        note(f"Read line {rows[0].line} of {name} as its header, and left out the rows above.")
     margin = 0 if rows[0].cells[0] else min(map(_count_leading_blanks, rows))
     if margin:
         rows = [Row(row.line, row.cells[margin:], row.width - margin) for row in rows]
     first, below = rows[0], rows[1:]
-    # R's write.table quotes its titles, and gives the column of row names none.
-    if (
-        delimiter in " \t"
-        and text.startswith('"')
-        and {r.width for r in below} == {first.width + 1}
-    ):
-        first = Row(first.line, ["", *first.cells], first.width + 1)
     has_header = options.header
-    if has_header is None:
+    if has_header is None and is_header:
         has_header = is_header(first, below[:_SAMPLE_LINES])
     if has_header is None:
         shown = ", ".join(first.cells[:4])
@@ -171,7 +185,9 @@ def _find_delimiter(document: Document, options: ReadOptions) -> str:
         return ";"  # One column, whose title may have spaces and whose numbers commas.
     sample = "\n".join(lines)
     candidates = [mark for mark in ",;\t|" if mark in sample]
-    if " " in sample and 2 * sum(bool(_SURE_DELIMITER.search(x)) for x in lines) < len(lines):
+    # Names have spaces too, so those are offered only where little else could separate cells.
+    is_separated = [bool(_SURE_DELIMITER.search(line)) for line in lines]
+    if " " in sample and not is_separated[0] and 2 * sum(is_separated) < len(lines):
         candidates.append(" ")
     if len(candidates) < 2:
         return candidates[0] if candidates else ","
@@ -203,7 +219,8 @@ def _split(document: Document, delimiter: str, options: ReadOptions) -> Iterator
             cells = list(map(str.strip, raw))
             while cells and not cells[-1]:
                 cells.pop()
-            is_rule = delimiter == "|" and _MARKDOWN_RULE.fullmatch("".join(cells))
+            may_be_rule = delimiter == "|" or len(cells) == 1
+            is_rule = may_be_rule and _MARKDOWN_RULE.fullmatch("".join(cells))
             is_declaration = line == 1 and _EXCEL_DELIMITER_LINE.match(text)
             if cells and not is_rule and not is_declaration:
                 yield Row(line, cells, len(raw))
@@ -224,7 +241,7 @@ def _lines(text: str) -> Iterator[str]:
     yield "\n"
 
 
-def _count_captions(rows: list[Row], is_header: HeaderTest | None) -> int:
+def _count_captions(rows: list[Row], is_header: HeaderTest, has_header: bool | None) -> int:
     """Count the rows above the table: those of one cell, or shorter ones above a plain header."""
     filled = [sum(map(bool, row.cells)) for row in rows[:_SAMPLE_LINES]]
     lone = len(list(takewhile(lambda count: count == 1, filled)))
@@ -233,9 +250,11 @@ def _count_captions(rows: list[Row], is_header: HeaderTest | None) -> int:
     # An untitled first column leaves the header of a table of two columns with one cell.
     if lone and len(rows[lone - 1].cells) == len(rows[lone].cells) == 2:
         return lone - 1
-    for start in range(lone + 1, min(_MOST_CAPTIONS, len(filled) - 1)):
-        is_wider = len(rows[start].cells) > max(len(row.cells) for row in rows[:start])
-        if is_wider and is_header and is_header(rows[start], rows[start + 1 : _SAMPLE_LINES]):
+    for start in range(lone, 0 if has_header is False else min(_MOST_CAPTIONS, len(filled) - 1)):
+        verdict = is_header(rows[start], rows[start + 1 : _SAMPLE_LINES])
+        if verdict is False:
+            break
+        if verdict and start > lone and filled[start] > max(len(r.cells) for r in rows[:start]):
             return start
     return lone
 
