@@ -23,6 +23,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from scopefl.matching import (
+    read_market,
     Market,
     Matching,
     Mechanism,
@@ -37,14 +38,6 @@ from scopefl.matching import (
 
 MECHANISMS = {"TTC": ttc, "DA": da, "IAS": ias}
 # A market of one client loads the compiled code, and leaves the reader's caches cold.
-READ = """
-import sys, time
-from scopefl.matching import Market, read_market, serial_dictatorship
-serial_dictatorship(Market({"a": ["x"]}, {"x": ["a"]}, {"x": 1}))
-start = time.process_time()
-read_market(*sys.argv[1:])
-print(time.process_time() - start)
-"""
 Rows = Iterator[tuple[str, ...]]
 
 
@@ -175,9 +168,9 @@ def scores() -> Rows:
         yield f"{clients:,} x {servers:,}", side, *[*map(ms, times), "not run"][: len(jobs)]
 
 
-def files(earlier: Path | None = None) -> Rows:
-    """`read_market` on CSV files of 600,000 entries, against the source tree in --against."""
-    yield "size", "lists", "time", *(("earlier", "ratio") if earlier else ())
+def files() -> Rows:
+    """`read_market` on CSV files of 600,000 entries."""
+    yield "size", "lists", "time"
     for clients, servers, length in ((30_000, 300, 10), (548, 548, 548)):
         market = random_market(clients, servers, list_length=length)
         wishes = {f"c{i}": [f"s{j}" for j in market.preferences_of(i)] for i in market.clients}
@@ -191,18 +184,8 @@ def files(earlier: Path | None = None) -> Rows:
             paths = [Path(folder, f"{k}.csv") for k in range(3)]
             for path, (header, rows) in zip(paths, tables.items(), strict=True):
                 path.write_text("\n".join([header, *(",".join([x, *rows[x]]) for x in rows)]))
-            trees = [None, earlier] if earlier else [None]
-            turns = [[seconds_to_read(paths, tree) for tree in trees] for _ in range(3)]
-        best = np.min(turns, axis=0)
-        ratio = [f"{best[0] / best[1]:.2f}"] if earlier else []
-        yield f"{clients:,} x {servers:,}", str(length), *map(ms, best), *ratio
-
-
-def seconds_to_read(paths: list[Path], tree: Path | None) -> float:
-    """In a process of its own, which imports scopefl from ``tree`` if one is given."""
-    environment = os.environ | ({"PYTHONPATH": str(tree)} if tree else {})
-    command = [sys.executable, "-P", "-c", READ, *map(str, paths)]
-    return float(subprocess.check_output(command, env=environment))
+            (best,) = race([partial(read_market, *paths)], 3)
+        yield f"{clients:,} x {servers:,}", str(length), ms(best)
 
 
 def full_audit(matching: Matching) -> object:
@@ -214,11 +197,10 @@ def main() -> None:
     tables = {table.__name__: table for table in (dicts, dense, sparse, scores, files)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=tables, help="print this table alone")
-    parser.add_argument("--against", type=Path, metavar="SRC", help="an earlier release's src/")
     args = parser.parse_args()
     for table in [tables[args.only]] if args.only else tables.values():
         print(f"{table.__doc__}\n")
-        for number, row in enumerate(files(args.against) if table is files else table()):
+        for number, row in enumerate(table()):
             print(f"| {' | '.join(row)} |", flush=True)
             if number == 0:
                 print("|---" * len(row) + "|")

@@ -1,2 +1,1 @@
 name: embedded
-sealed: false

@@ -1,12 +1,2 @@
 name: rpc
-sealed: false
-url: null
 key_env: SCOPEFL_PRIVATE_KEY
-max_cost: null
-fees: auto
-gas_price: null
-timeout: 120
-retries: 5
-window: 600
-confirmations: 1
-chain_id: null

@@ -1,2 +1,1 @@
 name: trustchain
-key_env: null

@@ -1,4 +1,1 @@
 name: dask
-workers: null
-address: null
-timeout: 60

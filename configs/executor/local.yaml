@@ -1,2 +1,1 @@
 name: local
-workers: null

@@ -4,4 +4,3 @@ defaults:
 mechanism:
   name: balanced
   function: balanced
-  on_chain: false

@@ -4,5 +4,4 @@ defaults:
 mechanism:
   name: fastest
   function: fastest
-  on_chain: false
   share: 0.25

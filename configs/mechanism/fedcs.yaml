@@ -4,5 +4,4 @@ defaults:
 mechanism:
   name: fedcs
   function: fedcs
-  on_chain: false
   candidates: 2.0

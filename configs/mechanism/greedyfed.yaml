@@ -2,7 +2,6 @@
 mechanism:
   name: greedyfed
   function: greedyfed
-  on_chain: false
   smoothing: null
 contribution:
   utility: loss

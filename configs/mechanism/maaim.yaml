@@ -4,5 +4,4 @@ defaults:
 mechanism:
   name: maaim
   function: da
-  on_chain: false
   server_weights: {score: 1.0, latency: 0.0, ask: 0.0}

@@ -4,6 +4,5 @@ defaults:
 mechanism:
   name: oort
   function: oort
-  on_chain: false
   percentile: 30.0
   penalty: 6.0

@@ -4,6 +4,5 @@ defaults:
 mechanism:
   name: power_of_choice
   function: power_of_choice
-  on_chain: false
   candidates: 1.25
   probe: true

@@ -4,4 +4,3 @@ defaults:
 mechanism:
   name: random
   function: random
-  on_chain: false

@@ -4,7 +4,6 @@ defaults:
 mechanism:
   name: tifl
   function: tifl
-  on_chain: false
   tiers: 5
   interval: 10
   credit_ratio: 0.5

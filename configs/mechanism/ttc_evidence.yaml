@@ -2,12 +2,11 @@
 defaults:
   - override /contribution: evidence
   - override /aggregation: equal_steps
-  - override /bidding: bare/recovering
+  - override /bidding: recovering
 mechanism:
   name: ttc_evidence
   function: ttc
   on_chain: true
-  recovery: 0.25
   server_weights: {score: 0.6, latency: 0.2, ask: 0.2}
 economy:
   scores: rank

@@ -1,11 +1,9 @@
 # @package _global_
 defaults:
-  - override /bidding: bare/timed
+  - override /bidding: timed
 mechanism:
   name: ttc_timed
   function: ttc
   on_chain: true
-  rest: 0.0
-  patience: 0.5
 economy:
   scores: rank

@@ -1,2 +1,1 @@
 name: dropouts
-fraction: 0.3

@@ -1,2 +1,1 @@
 name: free_riders
-fraction: 0.3

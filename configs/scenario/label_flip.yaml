@@ -1,2 +1,1 @@
 name: label_flip
-fraction: 0.3

@@ -1,3 +1,2 @@
 name: label_shift
-fraction: 0.3
 shift: 1

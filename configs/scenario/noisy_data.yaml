@@ -1,3 +1,2 @@
 name: noisy_data
-fraction: 0.3
 noise: 2.0

@@ -1,3 +1,2 @@
 name: replay_riders
-fraction: 0.3
 sigma: 0.001

@@ -1,3 +1,2 @@
 name: scaling
-fraction: 0.3
 factor: 8.0

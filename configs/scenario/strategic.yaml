@@ -1,3 +1,2 @@
 name: strategic
-fraction: 0.3
 ask_factor: 1.0

@@ -50,13 +50,5 @@ def recipe(learning_rate: float | None, batch_size: int) -> str:
     return f"rate {learning_rate:g} in batches of {batch_size}"
 
 
-_FIRST_RATES = {"mnist": 0.001, "fashion_mnist": 0.001, "cifar10": 0.01, "digits": 0.003}
-FIRST_RECIPES = {name: recipe(rate, 32) for name, rate in _FIRST_RATES.items()}
-
-
 def read_study(file: Path) -> pd.DataFrame:
-    """A table of the first release names no recipe, as each dataset had only one."""
-    table = read_table(file, [column for column in STUDY_COLUMNS if column != "recipe"])
-    if "recipe" not in table:
-        table["recipe"] = table.dataset.map(FIRST_RECIPES)
-    return table
+    return read_table(file, STUDY_COLUMNS)

@@ -36,7 +36,6 @@ def train(
         path = (paths or {}).get(plan.dataset)
         settings = {"precision": precision, "executor.workers": workers, "dataset.path": path}
         part, file = as_part(plan, describe_source(path), settings), results / f"{plan.name}.csv"
-        _adopt_earlier_runs(work / plan.name)
         stages += [(entry, plan.name, part, file, settings) for entry in lacking(part, file)]
     if not stages:
         print("Nothing to train: the tables hold all of these runs.")
@@ -85,13 +84,6 @@ def describe_source(path: Path | None) -> str:
     if suffixes & {".jpg", ".jpeg"}:
         return "lossy JPEG copy"
     return "unverified copy" if suffixes & {".png", ".webp", ".gif", ".bmp"} else ORIGINAL
-
-
-def _adopt_earlier_runs(out: Path) -> None:
-    """Releases up to 0.2.0 played beside ``runs/``. With ``mix_code`` a study takes those on."""
-    for info in list(out.glob("*/run.json")):
-        (out / "runs").mkdir(exist_ok=True)
-        info.parent.rename(out / "runs" / info.parent.name)
 
 
 def _names(path: Path) -> list[str]:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from scopefl.system.disk import write_whole
 from scopefl import InputError
 
 
@@ -31,9 +32,8 @@ def holds(table: pd.DataFrame, values: Mapping[str, object]) -> bool:
 def write_table(file: Path, table: pd.DataFrame) -> None:
     """Replace a table in one step, so that a kill leaves the old one or the new."""
     file.parent.mkdir(parents=True, exist_ok=True)
-    partial = file.with_suffix(".partial")
-    table.to_csv(partial, index=False, float_format="%.6g", lineterminator="\n")
-    partial.replace(file)
+    text = table.to_csv(index=False, float_format="%.6g", lineterminator="\n")
+    write_whole(file, text.encode())
 
 
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

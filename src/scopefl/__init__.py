@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from scopefl.methods.optimizers.interface import OptimizerContext
     from scopefl.methods.selectors.interface import Context
     from scopefl.methods.traits import Traits
-    from scopefl.runfolder.folder import Run, load_run
+    from scopefl.simulation.results import Run, load_run
     from scopefl.study.bench.ranking import run_bench
     from scopefl.study.running import run_study
 
@@ -57,8 +57,8 @@ _HOMES = {
     "Review": "methods.measures.interface",
     "AggregationContext": "methods.aggregators.interface",
     "OptimizerContext": "methods.optimizers.interface",
-    "Run": "runfolder.folder",
-    "load_run": "runfolder.folder",
+    "Run": "simulation.results",
+    "load_run": "simulation.results",
     "resume": "api",
     "run": "api",
     "run_bench": "study.bench.ranking",

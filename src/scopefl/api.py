@@ -1,7 +1,5 @@
 """Starting and resuming runs."""
 
-import logging
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
@@ -12,19 +10,23 @@ from typing import Any
 
 from scopefl.config import Config
 from scopefl.config.arguments import new_config, resumed_config
-from scopefl.config.settings import differences, public_settings
+from scopefl.config.loading import load_methods
+from scopefl.config.rules import check_installed
+from scopefl.config.settings import differences, flatten, public_settings
 from scopefl.errors import InputError
-from scopefl.runfolder.corrections import as_begun
-from scopefl.runfolder.folder import TENSORBOARD, Run, kind_of_data, load_run, read_header
+from scopefl.methods.references import loading_files_once
+from scopefl.runfolder.folder import TENSORBOARD, StoredRun, read_header, requested_settings
 from scopefl.runfolder.stalls import stall
-from scopefl.runfolder.writer import TakenError, check_vacant
+from scopefl.runfolder.writer import TakenError, check_resumable, check_vacant
 from scopefl.simulation.observer import Observer
-from scopefl.simulation.tracking import check_tracker, tensorboard
+from scopefl.simulation.results import Run, load_run
+from scopefl.simulation.tracking import tensorboard
+from scopefl.system.messages import note, warn
 from scopefl.system.processes import terminable
 
 
 def run(*overrides: str, **settings: Any) -> Run:
-    """Play a run, and return its results. It takes the keys of ``scopefl run``.
+    """Train for some rounds, and leave a run folder. This takes the keys of ``scopefl run``.
 
     ::
 
@@ -36,10 +38,13 @@ def run(*overrides: str, **settings: Any) -> Run:
     Args:
         overrides: ``KEY=VALUE``, as on the command line.
         settings: the same as Python values, which may be functions, models and data.
+
+    Returns:
+        The finished run.
     """
     with terminable():
         config = new_config(overrides, settings)
-        return _handed(start_run(config, _Log()), config)
+        return _hand_over(start_run(config, Observer()), config)
 
 
 def resume(
@@ -52,51 +57,60 @@ def resume(
         overrides: ``KEY=VALUE``, for ``rounds`` or for where the run happens.
         mix_code: goes on although a plug-in's code has changed.
         settings: the same as Python values. Objects that ``run`` was given must be given again.
+
+    Returns:
+        The finished run.
     """
     path = Path(folder).expanduser()
-    config = resumed_config(read_header(path)[1], overrides, settings)
+    info, stored = read_header(path)
+    config = resumed_config(stored, overrides, settings, info["given"])
     with terminable():
-        return _handed(resume_run(path, config, _Log(), mix_code), config)
+        return _hand_over(resume_run(path, config, Observer(), mix_code), config)
 
 
-def start_run(config: Config, observer: Observer, paints: bool = True) -> Run:
+@loading_files_once()
+def start_run(config: Config, observer: Observer, draws_summary: bool = True) -> Run:
+    """Carry out a new run, in ``config.out`` or else in a new folder under ``runs/``."""
     folder = config.out or fresh_folder(f"{config.dataset.name}-{config.mechanism.name}")
     check_vacant(folder)
+    config = config.model_copy(update={"out": folder})
+    methods = load_methods(config)
     from scopefl.simulation import runner  # Only now, so that bad input need not wait for torch.
 
-    config = config.model_copy(update={"out": folder})
-    return runner.start(config, folder, observer, _paint if paints else None)
+    return runner.start(config, folder, observer, _paint if draws_summary else None, methods=methods)
 
 
 def resume_run(folder: Path, config: Config, observer: Observer, mix_code: bool = False) -> Run:
+    """Continue a run with the config that ``resumed_config`` gave, unless it has finished."""
     info, stored = read_header(folder)
     if info["status"] != "finished" or config.rounds != stored["rounds"]:
+        check_resumable(folder, info, stored, config.rounds)
         from scopefl.simulation import runner
 
         return runner.resume(config, folder, observer, _paint, mix_code=mix_code)
     finished = load_run(folder)
-    observer.note("This run has finished already; to extend it, give more rounds=")
+    note("This run has finished already; to extend it, give more rounds=")
     if config.tracker and not (folder / TENSORBOARD).exists():
-        check_tracker(config)
+        check_installed(config)
         with tensorboard(folder):
-            observer.note("Its rounds are now in TensorBoard's format too")
+            note("Its rounds are now in TensorBoard's format too")
     return finished
 
 
 def run_or_resume(
-    folder: Path, config: Config, observer: Observer, mix_code: bool = False, paints: bool = True
+    folder: Path,
+    config: Config,
+    observer: Observer,
+    mix_code: bool = False,
+    draws_summary: bool = True,
 ) -> Run:
-    """Bring a folder to the finished run of a config, doing only the work that is left.
-
-    Unless it ``paints``, a new run gets no ``summary.png``.
-    """
+    """Bring a folder to the finished run of a config, doing only the work that is left."""
     with suppress(TakenError):
-        return start_run(config.model_copy(update={"out": folder}), observer, paints)
+        return start_run(config.model_copy(update={"out": folder}), observer, draws_summary)
     info, stored = read_header(folder)
-    config = config.with_data(config.clients or stored["clients"], kind_of_data(info))
-    config = as_begun(config, info, stored)
-    grown = stored | {"rounds": max(stored["rounds"], config.rounds)}
-    if changes := differences(grown, public_settings(config)):
+    wanted, grown = public_settings(config), {"rounds": max(stored["rounds"], config.rounds)}
+    changes = differences(requested_settings(info, stored) | grown, wanted)
+    if changes and differences(flatten(stored) | grown, wanted):
         raise InputError(f"{folder} holds another run, whose {changes[0]}; choose another out=")
     return resume_run(folder, config, observer, mix_code)
 
@@ -107,19 +121,16 @@ def fresh_folder(name: str) -> Path:
     return Path("runs", f"{safe}-{datetime.now():%Y%m%d-%H%M%S}-{token_hex(2)}").absolute()
 
 
-class _Log(Observer):
-    def note(self, message: str) -> None:
-        logging.getLogger("scopefl").warning(message)
-
-
-def _handed(finished: Run, config: Config) -> Run:
-    """The run remembers a model that was given as an object, which its folder cannot."""
-    if warning := stall(finished):
-        warnings.warn(f"{finished.folder}: {warning}", RuntimeWarning, stacklevel=3)
+def _hand_over(finished: Run, config: Config) -> Run:
+    """Warn if a run did not learn, and let it remember a model that was given as an object."""
+    problem = stall(finished)
+    if problem:
+        warn(f"{finished.folder}: {problem}")
     return finished if isinstance(config.model, str) else replace(finished, _model=config.model)
 
 
-def _paint(finished: Run) -> bytes:
+def _paint(finished: StoredRun) -> bytes:
+    """Draw a run's map if it has positions, and return its ``summary.png``."""
     from scopefl.report.figures.maps import save_map
     from scopefl.report.figures.summary import summary_png
 

@@ -6,16 +6,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from datetime import timedelta
 from pathlib import Path
+from statistics import median
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn
 
 from scopefl.config import Config
-from scopefl.runfolder.folder import Run, metric_names
-from scopefl.runfolder.records import RoundRow
+from scopefl.runfolder.folder import StoredRun
+from scopefl.runfolder.records import RoundRow, metric_names
 from scopefl.runfolder.stalls import stall
-from scopefl.simulation.observer import Observer, pace
-from scopefl.system.messages import redirected
+from scopefl.simulation.observer import Observer
+from scopefl.system.messages import redirected, warn
 
 _COLUMNS = 80
 
@@ -32,7 +33,7 @@ def display(label: str = "") -> Iterator["Display"]:
         disable=bool(label) or not sys.stdout.isatty(),
     )
     screen = Display(bar, label)
-    with redirected(screen.note), nullcontext() if bar.disable else bar:
+    with redirected(screen.show), nullcontext() if bar.disable else bar:
         yield screen
 
 
@@ -47,14 +48,19 @@ class Display(Observer):
         self._task = bar.add_task("preparing", total=None)
         self._label = f"[{label}] " if label else ""
         self._width = max(_COLUMNS - len(self._label), _COLUMNS // 2)
-        self._rounds, self._has_classes = 0, True
+        self._rounds: int | None = None
+        self._has_classes = True
         self._seconds: list[float] = []
         # Without a bar, the time left takes the latency's place.
         self._omitted = {"latency"} if bar.disable else set()
 
-    def note(self, message: str) -> None:
+    def show(self, message: str) -> None:
         for line in _wrapped(message, self._width):
             self._print(self._label + line)
+
+    def _show_on_stderr(self, message: str) -> None:
+        for line in _wrapped(message, self._width):
+            print(self._label + line, file=sys.stderr, flush=True)
 
     def announce(self, heading: str) -> None:
         """Print a line without the label. A long folder name breaks after its commas."""
@@ -62,10 +68,11 @@ class Display(Observer):
         self._print("\n  ".join(line.replace(", ", ",") for line in _wrapped(words, _COLUMNS - 2)))
 
     def started(self, config: Config, finished: int) -> None:
-        self._rounds, self._has_classes = config.rounds, config.task != "regression"
+        self._rounds = None if config.is_open_ended else config.rounds
+        self._has_classes = config.task != "regression"
         place = f"{config.chain.name} chain" if config.on_chain else "off chain"
         place = "TrustChain" if config.chain.name == "trustchain" else place
-        self.note(
+        self.show(
             f"{config.mechanism.name} on {config.dataset.name}: {config.clients} clients, "
             f"{config.servers} servers, {sum(config.capacities)} seats, {place}, seed {config.seed}"
             + (f"; resuming after round {finished}" if finished else "")
@@ -74,11 +81,14 @@ class Display(Observer):
 
     def round_finished(self, row: RoundRow) -> None:
         self._seconds.append(row.seconds)
-        # The first round also starts workers and compiles, so it says little of the others.
-        is_timed = len(self._seconds) > 1 and row.round < self._rounds
-        left = f"{_roughly(pace(self._seconds) * (self._rounds - row.round))} left" * is_timed
+        left, number = "", f"round {row.round} ({row.clock_seconds or 0:,.0f} s)"
+        if self._rounds:
+            number = f"round {row.round:>{len(str(self._rounds))}}/{self._rounds}"
+            # The first round also starts workers and compiles, so it says little of the others.
+            if len(self._seconds) > 1 and row.round < self._rounds:
+                left = f"{_roughly(median(self._seconds[1:]) * (self._rounds - row.round))} left"
         parts = {
-            "round": f"round {row.round:>{len(str(self._rounds))}}/{self._rounds}",
+            "round": number,
             "test": self._tested(row),
             "reward": f"reward {row.mean_reward or 0:4.1f}",
             "latency": f"latency {row.mean_latency_ms or 0:4.0f} ms",
@@ -89,37 +99,39 @@ class Display(Observer):
         self._print(self._label + self._fitted(parts))
         self._advance(row.round, left and f", {left}")
 
-    def summarise(self, run: Run) -> None:
+    def summarise(self, run: StoredRun) -> None:
         rounds, reason = run.rounds, run.info.get("stopped_by", "rounds")
         gas = f", {rounds.gas.mean():,.0f} gas per round" if rounds.gas.notna().any() else ""
         last, metrics = rounds.iloc[-1], metric_names(run.config)
         result = f"accuracy {last.accuracy:.1%}"
         if run.config.get("task") == "regression":
             result, metrics = f"RMSE {last.rmse:.4g} and R2 {last.r2:.3f}", metrics[3:]
-        self.note(
+        self.show(
             f"Test {result} after round {len(rounds)}"
             + (f" (stop.{reason})" if reason != "rounds" else "")
             + f", in {timedelta(seconds=round(rounds.seconds.sum()))}"
         )
         if metrics:
-            self.note(", ".join(f"{name} {rounds[name].iloc[-1]:.4g}" for name in metrics))
+            self.show(", ".join(f"{name} {rounds[name].iloc[-1]:.4g}" for name in metrics))
         if rounds.epsilon.notna().any():
             delta = run.config["privacy"]["delta"]
-            self.note(
+            self.show(
                 f"Epsilon {rounds.epsilon.iloc[-1]:.3g} at delta {delta:g}, for the models only"
             )
         if rounds.matched.any():
-            self.note(
+            self.show(
                 f"Mean reward {rounds.mean_reward.mean():.1f}, "
                 f"mean latency {rounds.mean_latency_ms.mean():.0f} ms{gas}"
             )
         if rounds.joules.notna().all():
-            self.note(
+            self.show(
                 f"Simulated: {last.clock_seconds:,.1f} s, and {rounds.joules.sum():,.0f} J "
                 "spent by the clients"
             )
-        for line in _wrapped(f"Warning: {why}", self._width) if (why := stall(run)) else ():
-            print(self._label + line, file=sys.stderr, flush=True)
+        problem = stall(run)
+        if problem:
+            with redirected(self._show_on_stderr):
+                warn(problem)
         if not self._label:  # A sweep has named the folder already.
             self._print(f"Results are in {nearby(run.folder)}")
 
@@ -146,7 +158,8 @@ class Display(Observer):
             self._bar.console.out(line, highlight=False)
 
     def _advance(self, finished: int, left: str) -> None:
-        description = f"{finished} of {self._rounds} rounds{left}"
+        done = f"{finished} of {self._rounds}" if self._rounds else str(finished)
+        description = f"{done} rounds{left}"
         self._bar.update(
             self._task, total=self._rounds, completed=finished, description=description
         )

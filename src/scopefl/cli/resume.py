@@ -28,7 +28,8 @@ def main(argv: list[str]) -> int:
     from scopefl.config.arguments import resumed_config
     from scopefl.runfolder.folder import read_header
 
-    config = resumed_config(read_header(options.folder)[1], options.overrides, {})
+    info, stored = read_header(options.folder)
+    config = resumed_config(stored, options.overrides, {}, info["given"])
     with display() as screen:
         screen.summarise(resume_run(options.folder, config, screen, options.mix_code))
     return 0

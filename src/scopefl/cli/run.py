@@ -55,7 +55,6 @@ def main(argv: list[str]) -> int:
 
     from scopefl.api import start_run
     from scopefl.cli.display import display
-    from scopefl.cli.sweep import sweep
     from scopefl.config.arguments import new_config
     from scopefl.config.compose import IsSweepError
     from scopefl.config.overrides import quote
@@ -69,14 +68,20 @@ def main(argv: list[str]) -> int:
         _show(overrides, options.cfg, options.multirun)
         return 0
     if options.multirun or "hydra.mode=MULTIRUN" in overrides:
-        return sweep(overrides, options.mix_code)
+        return _sweep(overrides, options.mix_code)
     try:
         config = new_config(overrides, {})
     except IsSweepError:
-        return sweep(overrides, options.mix_code)
+        return _sweep(overrides, options.mix_code)
     with display() as screen:
         screen.summarise(start_run(config, screen))
     return 0
+
+
+def _sweep(overrides: list[str], mix_code: bool) -> int:
+    from scopefl.cli.sweep import sweep  # A single run need not wait for studies and reports.
+
+    return sweep(overrides, mix_code)
 
 
 def _groups() -> str:
@@ -96,8 +101,8 @@ def _show(arguments: list[str], part: str, is_sweep: bool) -> None:
     from omegaconf import OmegaConf
 
     from scopefl.cli.sweep import without_secrets
-    from scopefl.config import Config
-    from scopefl.config.compose import Loader, run_settings
+    from scopefl.config.compose import Loader, hydra_setting, to_config
+    from scopefl.config.loading import check_options
     from scopefl.config.overrides import normalise
     from scopefl.config.settings import public_settings
 
@@ -106,5 +111,8 @@ def _show(arguments: list[str], part: str, is_sweep: bool) -> None:
     if part != "job":
         print(OmegaConf.to_yaml(OmegaConf.masked_copy(composed, ["hydra"])), end="")
     if part != "hydra":
-        settings = public_settings(Config.parse(run_settings(composed)))
+        config = to_config(composed)
+        check_options(config)
+        settings = public_settings(config)
+        settings["out"] = settings["out"] or hydra_setting(composed, "run.dir") or None
         print(yaml.safe_dump(settings, sort_keys=False), end="")

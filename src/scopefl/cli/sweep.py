@@ -13,10 +13,10 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.core.plugins import Plugins
 from omegaconf import DictConfig
 
+from scopefl.methods.references import loading_files_once
 from scopefl.cli.display import display, nearby
 from scopefl.cli.main import print_error
-from scopefl.config import Config
-from scopefl.config.compose import to_settings
+from scopefl.config.compose import to_config
 from scopefl.config.overrides import normalise, parse
 from scopefl.config.settings import URL_VARIABLE
 from scopefl.errors import ScopeflError
@@ -87,8 +87,8 @@ def _play(plan: Sweep, composed: DictConfig, mix_code: bool) -> float | Path:
     number = hydra.job.num + 1
     name = f"run {number}"
     try:
-        with terminable(), display(f"{number}/{plan.runs or '?'}") as screen:
-            config = Config.parse(to_settings(composed))
+        with terminable(), loading_files_once(), display(f"{number}/{plan.runs or '?'}") as screen:
+            config = to_config(composed)
             folder = plan.folder(config, hydra)
             name = os.path.relpath(folder, plan.out)
             screen.announce(f"run {number}{f' of {plan.runs}' if plan.runs else ''}: {name}")

@@ -1,6 +1,8 @@
-"""The settings of a run, typed and checked. Their defaults are in ``configs/``.
+"""The settings of a run.
 
-A key that an earlier release lacked has a default here too: the behaviour of that release.
+``schema.py`` and its sections declare each key with its type, default and meaning. ``rules.py``
+says which settings go together. ``arguments.py`` turns what a user asks for into a ``Config``,
+with the choices and presets in ``configs/``, and ``loading.py`` loads the methods that it names.
 """
 
 from scopefl.config.run import Config

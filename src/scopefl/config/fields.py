@@ -1,5 +1,6 @@
-"""What the sections of a config are made of."""
+"""The base class of a config's sections, and the types that their keys share."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,7 +10,6 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
-    NonNegativeFloat,
     PlainSerializer,
     ValidatorFunctionWrapHandler,
     field_validator,
@@ -23,22 +23,33 @@ MAX_COUNT = 2**31 - 1
 
 Count = Annotated[int, Field(gt=0, le=MAX_COUNT)]
 Share = Annotated[float, Field(ge=0, le=1)]
-Weight = NonNegativeFloat | list[NonNegativeFloat]
-Quote = Annotated[int, Field(ge=0, le=65_535)]
 # Absolute, so that a run can be resumed from another folder.
 AbsolutePath = Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())]
-Plugin = Annotated[Any, BeforeValidator(references.anchor), PlainSerializer(references.describe)]
+Plugin = Annotated[Any, BeforeValidator(references.absolute), PlainSerializer(references.describe)]
 
 
 class Section(BaseModel):
+    """Some keys of a config. A section is read-only, and refuses unknown keys, NaN and infinity."""
+
     model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        defer_build=True,  # One validator for the whole config is quicker to build than many.
     )
 
     @field_validator("*", mode="wrap")
     @classmethod
     def _refuse_true(cls, given: Any, check: ValidatorFunctionWrapHandler) -> Any:
-        """``training.clip=true`` would pass for a bound of 1."""
-        if type(value := check(given)) in (int, float) and given is True:
+        """Refuse ``true`` for a number, where ``training.clip=true`` would pass for 1."""
+        value = check(given)
+        if given is True and type(value) in (int, float):
             raise PydanticCustomError("number_type", "it should be a number")
         return value
+
+
+def only_one(key: str, values: Iterable[object]) -> str:
+    """Return the message for a list where one value belongs."""
+    listed = ",".join(map(str, values))
+    return f"a run has one {key}, not a list; to compare several, sweep with -m {key}={listed:.80}"

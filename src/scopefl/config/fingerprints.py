@@ -1,7 +1,10 @@
-"""Telling whether a researcher's own code is still the code that a run was played with.
+"""Fingerprints, which tell whether a user's code is still the code that a run used.
 
-``run.json`` keeps, under ``code``, the fingerprints that each plug-in had while rounds were played.
+Under ``code``, ``run.json`` lists for each plug-in the fingerprints that it had during the run.
 The network's tables and a saved split count as code, since an edit to one changes a run as much.
+
+A fingerprint may start with the name of its scheme and a dash. Those of different schemes were
+computed in different ways, and so they say nothing about an edit.
 """
 
 import hashlib
@@ -13,10 +16,11 @@ from typing import Any
 from scopefl.config import Config
 from scopefl.methods.kinds import FUNCTION_KEYS, KINDS
 from scopefl.methods.outlines import outline_object, outline_reference
-from scopefl.methods.references import describe, each, pretrained, resolve
+from scopefl.methods.references import as_list, describe, loading_files_once, pretrained, resolve
 
 _DIGITS = 10
-_TABLES = {
+_SCHEME_OF_OBJECTS = "v2"
+_TABLE_KEYS = {
     "latency": "latency.path",
     "devices": "devices.path",
     "positions.clients": "positions.clients",
@@ -26,52 +30,29 @@ _TABLES = {
 
 
 def fingerprints(config: Config) -> dict[str, str]:
-    """Return one for each setting that holds plug-ins, under a name like ``model=/my.py:Net``."""
-    plugins = {f"{key}.function": each(getattr(config, key).function) for key in KINDS}
-    plugins |= {key: each(attrgetter(key)(config)) for key in FUNCTION_KEYS}
-    plugins["dataset.function"] = [config.dataset.function]
+    """Return the fingerprint of each plug-in and table, under a name like ``model=/my.py:Net``."""
     found: dict[str, str] = {}
-    for key, listed in plugins.items():
-        found |= fingerprint(key, listed)
-    for group, key in _TABLES.items():
-        if (path := attrgetter(key)(config)) and Path(path).is_file():
+    with loading_files_once():
+        for key in (*(f"{group}.function" for group in KINDS), *FUNCTION_KEYS):
+            found |= fingerprint(key, as_list(attrgetter(key)(config)))
+        # A list of datasets is one piece of data, and not several plug-ins.
+        found |= fingerprint("dataset.function", [config.dataset.function])
+    for name, key in _TABLE_KEYS.items():
+        path = attrgetter(key)(config)
+        if path and Path(path).is_file():
             with Path(path).open("rb") as file:
-                found[f"{group}={path}"] = hashlib.file_digest(file, "sha256").hexdigest()[:_DIGITS]
+                found[f"{name}={path}"] = hashlib.file_digest(file, "sha256").hexdigest()[:_DIGITS]
     return found
 
 
-def fingerprint(key: str, listed: list[Any]) -> dict[str, str]:
-    """Return that of one setting's plug-ins under its name, or nothing if all are built in."""
-    if not (outline := [part for plugin in listed for part in _outline(plugin, key)]):
+def fingerprint(key: str, plugins: list[Any]) -> dict[str, str]:
+    """Return the name and fingerprint of one setting's plug-ins, or nothing if all are built in."""
+    outline = [part for plugin in plugins for part in _outline(plugin, key)]
+    if not outline:
         return {}
-    name = f"{key.removesuffix('.function')}={','.join(map(describe, listed))}"
-    return {name: hashlib.sha256(repr(outline).encode()).hexdigest()[:_DIGITS]}
-
-
-def source_key(name: str) -> str:
-    """Return the setting that holds what a fingerprint is named after."""
-    group = name.partition("=")[0]
-    if group in FUNCTION_KEYS:
-        return group
-    return _TABLES.get(group, f"{group}.function")
-
-
-def changes(info: Mapping[str, Any], code: Mapping[str, str]) -> list[str]:
-    """Describe the plug-ins that a run last played with other code."""
-    return [
-        f"{name} was {versions[-1]}, and is now {code[name]}"
-        for name, versions in info.get("code", {}).items()
-        if code.get(name, versions[-1]) != versions[-1]
-    ]
-
-
-def history(info: Mapping[str, Any], code: Mapping[str, str]) -> dict[str, list[str]]:
-    """Return what a run records once it goes on with this code."""
-    earlier = {name: info.get("code", {}).get(name, []) for name in code}
-    return {
-        name: old if old[-1:] == [code[name]] else [*old, code[name]]
-        for name, old in earlier.items()
-    }
+    name = f"{key.removesuffix('.function')}={','.join(map(describe, plugins))}"
+    digest = hashlib.sha256(repr(outline).encode()).hexdigest()[:_DIGITS]
+    return {name: f"{_SCHEME_OF_OBJECTS}-{digest}" if any(map(callable, plugins)) else digest}
 
 
 def _outline(plugin: Any, key: str) -> list[str]:
@@ -81,3 +62,28 @@ def _outline(plugin: Any, key: str) -> list[str]:
         return []
     resolve(plugin, key, {})  # Loading a file can change where its imports are found.
     return outline_reference(plugin)
+
+
+def scheme(fingerprint: str) -> str:
+    """Return the name of the way in which a fingerprint was computed."""
+    return fingerprint.partition("-")[0] if "-" in fingerprint else ""
+
+
+def changes(info: Mapping[str, Any], code: Mapping[str, str]) -> list[str]:
+    """Describe the plug-ins whose code differs from what a run, by its ``run.json``, last used."""
+    found = []
+    for name, versions in info.get("code", {}).items():
+        before, now = versions[-1], code.get(name, versions[-1])
+        if now != before and scheme(now) == scheme(before):
+            found.append(f"{name} was {before}, and is now {now}")
+    return found
+
+
+def history(info: Mapping[str, Any], code: Mapping[str, str]) -> dict[str, list[str]]:
+    """Return what a run records under ``code`` once it goes on with these fingerprints."""
+    recorded = {}
+    for name, now in code.items():
+        versions = info.get("code", {}).get(name, [])
+        is_same = versions and (versions[-1] == now or scheme(versions[-1]) != scheme(now))
+        recorded[name] = [*(versions[:-1] if is_same else versions), now]
+    return recorded

@@ -1,4 +1,4 @@
-"""Settings as plain values, from files and from the command line, and laid over one another."""
+"""Reading a study's settings from its file and the command line, and merging their layers."""
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -16,15 +16,18 @@ from scopefl.config.overrides import names_a_file, normalise, parse
 from scopefl.config.settings import flatten
 from scopefl.errors import InputError
 from scopefl.methods.references import pretrained
-from scopefl.tables.text_files import read_text
+from scopefl.tables.loading import decode, read_bytes
+from scopefl.tables.options import Advice, ReadOptions
 
 Settings = Mapping[str, Any]
 _POSITIONS = ("positions.clients", "positions.servers")
 
 
 def read_yaml(path: Path) -> Any:
-    """Unlike PyYAML alone, this takes ``1e-3`` for a number, and refuses a key given twice."""
-    text = read_text(path, None, "give the file that describes the study")
+    """Read a YAML file as Hydra would: ``1e-3`` is a number, and a repeated key is an error."""
+    advice = Advice(encoding="save it as UTF-8", too_large="give the file that describes the study")
+    options = ReadOptions(advice=advice)
+    text = decode(path, read_bytes(path, options), options)
     try:
         return OmegaConf.to_container(OmegaConf.load(StringIO(text)), resolve=True)
     except (YAMLError, OmegaConfBaseException, OSError, RecursionError) as error:
@@ -59,22 +62,22 @@ def merged(layers: Iterable[Settings]) -> dict[str, Any]:
     return settings
 
 
-def beside(folder: Path, key: str, value: Any) -> Any:
+def in_folder(folder: Path, key: str, value: Any) -> Any:
     """Look for a file that a setting names in ``folder`` first, and leave any other value alone."""
     if isinstance(value, list):
-        return [beside(folder, key, each) for each in value]
+        return [in_folder(folder, key, each) for each in value]
     if isinstance(value, dict):
-        return {name: beside(folder, f"{key}.{name}", each) for name, each in value.items()}
+        return {name: in_folder(folder, f"{key}.{name}", each) for name, each in value.items()}
     if not isinstance(value, str):
         return value
-    if (hub := pretrained(value)) and (folder / hub[1]).is_dir():
+    hub = pretrained(value)
+    if hub and (folder / hub[1]).is_dir():
         return f"{hub[0]}:{os.path.normpath(folder.absolute() / hub[1])}"
     file, colon, name = value.rpartition(":")
     if not file.endswith(".py"):
-        is_path = key.rpartition(".")[2] == "path" or key.endswith(_POSITIONS)
-        if not is_path and not (
-            key.rpartition(".")[2] == "devices" and names_a_file("devices", value)
-        ):
+        last_part = key.rpartition(".")[2]
+        is_table = last_part == "devices" and names_a_file("devices", value)
+        if not (last_part == "path" or key.endswith(_POSITIONS) or is_table):
             return value
         file, colon, name = value, "", ""
     found = Path(os.path.normpath(folder.absolute() / file))

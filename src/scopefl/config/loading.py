@@ -1,129 +1,105 @@
 """Loading the methods that a config chooses, each with its options."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from scopefl.config import Config
-from scopefl.config.conflicts import check_classes, check_together
+from scopefl.config import Config, rules
 from scopefl.config.methods import Choice
-from scopefl.config.releases import LENT_OPTIONS, SHARED_OPTIONS
+from scopefl.config.schema import REGRESSION_METRICS
+from scopefl.config.settings import flatten, public_settings, suggestion
 from scopefl.errors import InputError
 from scopefl.matching import random_assignment
-from scopefl.methods.kinds import KINDS
+from scopefl.methods.kinds import KINDS, Methods
 from scopefl.methods.options import bind
-from scopefl.methods.references import label, resolve
+from scopefl.methods.references import label, loading_files_once, resolve
 from scopefl.methods.traits import FOR_ALL_KINDS, HOOKS, Method, Traits
-from scopefl.runfolder.records import OF_REGRESSION
-from scopefl.simulation.observer import Notify
+
+__all__ = ["Methods", "check_options", "load_method", "load_methods"]
 
 
-@dataclass(frozen=True)
-class Methods:
-    """A run's methods, each with its options. ``loss`` is None for the task's own."""
-
-    selector: Method
-    bidding: Method
-    measure: Method
-    aggregator: Method
-    algorithm: Method
-    compressor: Method
-    server_optimizer: Method
-    behaviours: tuple[Method, ...]
-    loss: Method | None
-    metrics: tuple[Method, ...]
-
-    def by_key(self) -> Iterator[tuple[str, Method]]:
-        """Yield each method, after the key that chose it."""
-        yield from {
-            "mechanism": self.selector,
-            "bidding": self.bidding,
-            "contribution": self.measure,
-            "aggregation": self.aggregator,
-            "algorithm": self.algorithm,
-            "compression": self.compressor,
-            "server_optimizer": self.server_optimizer,
-        }.items()
-        yield from (("scenario", behaviour) for behaviour in self.behaviours)
-        yield from (("metrics", metric) for metric in self.metrics)
-
-
-def load_methods(config: Config, notify: Notify = lambda _: None) -> Methods:
-    """Find and check the methods. Those that need no torch come first, so that they fail fast."""
-    selector = load_method("mechanism", config, notify)
-    if config.mechanism.on_chain and not selector.traits.contract:
-        raise InputError(
-            f"no contract runs the mechanism {selector.name}; for your own function use "
-            "mechanism=custom, or mechanism.on_chain=false"
+def load_methods(config: Config, _notify: object = None) -> Methods:
+    """Load all of a run's methods, and check that they go together."""
+    rules.check_installed(config)
+    with loading_files_once():
+        # Those that need no torch come first, so that a mistake in them is reported at once.
+        methods = Methods(
+            selector=load_method("mechanism", config),
+            bidding=_chain_biddings(config.bidding.name, _load_checked("bidding", config)),
+            measure=load_method("contribution", config),
+            aggregator=load_method("aggregation", config),
+            algorithm=load_method("algorithm", config),
+            compressor=load_method("compression", config),
+            server_optimizer=load_method("server_optimizer", config),
+            behaviours=_load_checked("scenario", config),
+            loss=_load_loss(config),
+            metrics=_load_metrics(config),
         )
-    methods = Methods(
-        selector,
-        load_method("bidding", config, notify),
-        load_method("contribution", config, notify),
-        load_method("aggregation", config, notify),
-        load_method("algorithm", config, notify),
-        load_method("compression", config, notify),
-        load_method("server_optimizer", config, notify),
-        _load("scenario", config, notify),
-        _load_loss(config),
-        _load_metrics(config),
-    )
-    check_together(config, methods)
+    rules.check_methods(config, methods)
     return methods
 
 
-def load_method(key: str, config: Config, notify: Notify = lambda _: None) -> Method:
-    """Return the method of a kind that a run has one of."""
-    (method,) = _load(key, config, notify)
+def load_method(key: str, config: Config, _notify: object = None) -> Method:
+    """Load and check the method of a kind that a run has exactly one of."""
+    (method,) = _load_checked(key, config)
     return method
 
 
-def _load(key: str, config: Config, notify: Notify) -> tuple[Method, ...]:
-    choice: Choice = getattr(config, key)
-    options, given = _options(key, config), choice.function
-    if isinstance(given, list):
-        named = [(label(plugin), plugin) for plugin in given]
-    else:
-        is_built_in = given is None and choice.name in KINDS[key].names()
-        named = [(choice.name, choice.name if is_built_in else given)]
-    methods = tuple(_with_options(key, name, _find(key, plugin), options) for name, plugin in named)
+def check_options(config: Config) -> None:
+    """Refuse an unknown or invalid option, and load no method but those that were given any."""
+    for key in KINDS:
+        choice: Choice = getattr(config, key)
+        is_method = choice.function is not None or choice.name in KINDS[key].names()
+        if is_method and any(config.is_set(f"{key}.{name}") for name in choice.model_extra or ()):
+            _load(key, config)
+
+
+def _load_checked(key: str, config: Config) -> tuple[Method, ...]:
+    methods = _load(key, config)
     for method in methods:
-        check_classes(key, method, config)
-        if method.traits.check:
-            method.call_hook("check", config)
-    taken = {o for m in methods for each in (m.options, *m.hook_options.values()) for o in each}
-    if key == "mechanism":
-        taken |= _lent(config).keys()
-    for option in sorted(options.keys() - taken):
-        problem = f"{choice.name} takes no option {key}.{option}"
-        if option not in SHARED_OPTIONS.get(key, ()):
-            raise InputError(f"{problem}; remove it, or add a parameter of that name")
-        notify(f"{problem}, so it has no effect")
+        rules.check_method(config, key, method)
     return methods
 
 
-def _options(key: str, config: Config) -> dict[str, Any]:
-    own: dict[str, Any] = getattr(config, key).model_extra or {}
-    lent = _lent(config) if key == "bidding" else {}
-    for option in own.keys() & lent.keys():
-        if own[option] != lent[option]:
+def _load(key: str, config: Config) -> tuple[Method, ...]:
+    choice: Choice = getattr(config, key)
+    if isinstance(choice.function, list):
+        named = [(label(plugin), plugin) for plugin in choice.function]
+    elif choice.function is None and choice.name in KINDS[key].names():
+        named = [(choice.name, choice.name)]
+    else:
+        named = [(choice.name, choice.function)]
+    options = choice.model_extra or {}
+    methods = tuple(_with_options(key, name, _find(key, plugin), options) for name, plugin in named)
+    _refuse_unknown_options(key, config, methods)
+    return methods
+
+
+def _refuse_unknown_options(key: str, config: Config, methods: Sequence[Method]) -> None:
+    """Refuse an option that the user set and no method takes.
+
+    One that only a preset brought is passed over, as the user has then replaced its method.
+    """
+    choice: Choice = getattr(config, key)
+    taken: set[str] = set()
+    for method in methods:
+        taken.update(method.parameters - {"context"}, *method.hook_options.values())
+    for option in sorted((choice.model_extra or {}).keys() - taken):
+        unknown = f"{key}.{option}"
+        if config.is_set(unknown):
+            known = {*flatten(public_settings(config)), *(f"{key}.{name}" for name in taken)}
             raise InputError(
-                f"mechanism.{option} and bidding.{option} are one option, and they differ; "
-                f"set only mechanism.{option}, or leave out bidding="
+                f"unknown key {unknown!r}.{suggestion(unknown, known - {unknown})} {choice.name} "
+                f"takes no option of that name; it has {', '.join(sorted(taken)) or 'none'}"
             )
-    return own | lent
-
-
-def _lent(config: Config) -> dict[str, Any]:
-    """Return the bidding's options that are set under ``mechanism``, as a release had them."""
-    options = config.mechanism.model_extra or {}
-    return {o: value for o, value in options.items() if LENT_OPTIONS.get(o) == config.bidding.name}
 
 
 def _find(key: str, plugin: Any) -> Callable[..., Any]:
+    """Return the function that a built-in name, a reference or an object stands for."""
     found = resolve(plugin, f"{key}.function", {name: name for name in KINDS[key].names()})
-    # The library's lottery has a fixed seed, and would seat the same clients in every round.
-    found = "random" if found is random_assignment else found
+    if found is random_assignment:  # With its fixed seed, it would repeat itself in every round.
+        found = "random"
     return _callable(key, KINDS[key].built_in(found) if isinstance(found, str) else found)
 
 
@@ -137,42 +113,61 @@ def _callable(key: str, found: Any) -> Callable[..., Any]:
 def _with_options(
     key: str, name: str, function: Callable[..., Any], options: dict[str, Any]
 ) -> Method:
+    """Give a function, and the functions among its traits, the options that they name."""
     kind = KINDS[key]
-    method = bind(key, name, function, kind.arguments, options, kind.context)
+    method = bind(key, name, function, kind.arguments, options, kind.has_context)
+    allowed = (*kind.traits, *FOR_ALL_KINDS)
     for trait, value in vars(method.traits).items():
-        if value != getattr(Traits(), trait) and trait not in (*FOR_ALL_KINDS, *kind.traits):
+        if value != getattr(Traits(), trait) and trait not in allowed:
             raise InputError(
                 f"{key}={name} has the trait {trait}, which means nothing for this kind of "
-                f"method; it can have {', '.join((*kind.traits, *FOR_ALL_KINDS))}"
+                f"method; it can have {', '.join(allowed)}"
             )
-    # What a partial has fixed is an option too, and so reaches the functions among the traits.
+    # The keywords that a partial has fixed are options too.
     options = getattr(function, "keywords", {}) | options
-    hooks = {
-        trait: bind(key, f"{name}'s {trait}", hook, (argument,), options).options
-        for trait, argument in HOOKS.items()
-        if (hook := getattr(method.traits, trait))
-    }
-    return replace(method, hook_options=hooks)
+    hook_options = {}
+    for trait, argument in HOOKS.items():
+        hook = getattr(method.traits, trait)
+        if hook:
+            hook_options[trait] = bind(key, f"{name}'s {trait}", hook, (argument,), options).options
+    return replace(method, hook_options=hook_options)
+
+
+def _chain_biddings(name: str, biddings: Sequence[Method]) -> Method:
+    """Return one bidding that applies several in turn, such as a preset's and then the user's."""
+    if len(biddings) == 1:
+        return biddings[0]
+    traits = Traits(pools=tuple(kind for bidding in biddings for kind in bidding.traits.pools))
+    return Method(name, traits(partial(_bid_in_turn, biddings)), {}, frozenset({"context"}))
+
+
+def _bid_in_turn(biddings: Sequence[Method], bids: Any, context: Any) -> Any:
+    for bidding in biddings:
+        bids = bidding(bids, context=context)
+    return bids
 
 
 def _load_loss(config: Config) -> Method | None:
-    given, own = config.training.loss, "mse" if config.task == "regression" else "cross_entropy"
-    found = resolve(own if given is None else given, "training.loss", {own: None})
-    return found if found is None else _of_outputs("training.loss", given, found)
+    given = config.training.loss
+    if given is None:
+        return None
+    usual = "mse" if config.task == "regression" else "cross_entropy"
+    found = resolve(given, "training.loss", {usual: None})
+    return None if found is None else _bind_to_outputs("training.loss", given, found)
 
 
 def _load_metrics(config: Config) -> tuple[Method, ...]:
-    chosen = [m for m in config.metrics or () if m not in OF_REGRESSION]
-    if config.task != "regression" and len(chosen) < len(config.metrics or ()):
-        raise InputError(f"the metrics {' and '.join(OF_REGRESSION[:2])} are for task=regression")
+    chosen = [metric for metric in config.metrics or () if metric not in REGRESSION_METRICS]
     if not chosen:
         return ()
     from scopefl.models.metrics import METRICS
 
-    return tuple(_of_outputs("metrics", m, resolve(m, "metrics", METRICS)) for m in chosen)
+    metrics = tuple(_bind_to_outputs("metrics", m, resolve(m, "metrics", METRICS)) for m in chosen)
+    for metric in metrics:
+        rules.check_method(config, "metrics", metric)
+    return metrics
 
 
-def _of_outputs(key: str, plugin: Any, found: Any) -> Method:
-    return bind(
-        key, label(plugin), _callable(key, found), ("outputs", "labels"), {}, key == "metrics"
-    )
+def _bind_to_outputs(key: str, plugin: Any, found: Any) -> Method:
+    function = _callable(key, found)
+    return bind(key, label(plugin), function, ("outputs", "labels"), {}, key == "metrics")

@@ -1,63 +1,61 @@
-"""The choice of a method of each kind."""
+"""The sections that choose a method of each kind."""
 
-from typing import Any, Literal, Self
+from typing import Literal
 
-from pydantic import ConfigDict, model_validator
+from pydantic import ConfigDict, Field
 
 from scopefl.config.economy import ServerWeights
 from scopefl.config.fields import Plugin, Section, Share
-from scopefl.config.releases import FLOAT_OPTIONS
+
+_NAME = "The built-in method, or the label of the method in `function`."
 
 
 class Choice(Section):
-    """Without a ``function``, ``name`` is a built-in method. Further keys are its options."""
+    """The choice of a method. Any further key of the section is an option of that method."""
 
     model_config = ConfigDict(extra="allow")
 
-    name: str
-    function: Plugin = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _as_first_stored(cls, given: Any) -> Any:
-        if not isinstance(given, dict):
-            return given
-        keys = given.keys() & FLOAT_OPTIONS
-        return given | {key: float(given[key]) for key in keys if type(given[key]) is int}
+    name: str = Field(description=_NAME)
+    function: Plugin = Field(
+        None, description="The method's function: a built-in name, `FILE.py:NAME` or `MODULE:NAME`."
+    )
 
 
 class Mechanism(Choice):
-    on_chain: bool
-    server_weights: ServerWeights | None = None
+    on_chain: bool = Field(
+        False, description="Whether a contract matches in the selector's place, on an EVM chain."
+    )
+    server_weights: ServerWeights | None = Field(
+        None, description="What this method's servers rank by, in place of the economy's weights."
+    )
 
 
 class Bidding(Choice):
-    name: str = "paper"
+    """``function`` may list several biddings, which are applied one after another."""
 
-
-class Algorithm(Choice):
-    name: str = "plain"
-
-
-class Compression(Choice):
-    name: str = "none"
-
-
-class ServerOptimizer(Choice):
-    name: str = "none"
+    name: str = Field("paper", description=_NAME)
 
 
 class Aggregation(Choice):
-    at: Literal["top", "edge"] = "top"
+    name: str = Field("fedavg", description=_NAME)
+    at: Literal["top", "edge"] = Field(
+        "top", description="Where the aggregator runs: at the global server, or at each edge server."
+    )
+
+
+class Algorithm(Choice):
+    name: str = Field("plain", description=_NAME)
+
+
+class Compression(Choice):
+    name: str = Field("none", description=_NAME)
+
+
+class ServerOptimizer(Choice):
+    name: str = Field("none", description=_NAME)
 
 
 class Scenario(Choice):
     """``function`` may list several behaviours, which then share the ``fraction`` evenly."""
 
-    fraction: Share
-
-    @model_validator(mode="after")
-    def _check_fraction(self) -> Self:
-        if self.name == "honest" and self.function is None and self.fraction:
-            raise ValueError("scenario.fraction needs a scenario, such as scenario=label_flip")
-        return self
+    fraction: Share = Field(0.3, description="The share of the clients who have the behaviour.")

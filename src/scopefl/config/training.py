@@ -1,100 +1,86 @@
-"""The settings of a client's training, of privacy, and of what the test set is asked."""
+"""The settings of a client's training, of fine-tuning, and of privacy."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal
 
-from pydantic import (
-    BeforeValidator,
-    Field,
-    NonNegativeFloat,
-    PlainSerializer,
-    PositiveFloat,
-    model_validator,
-)
+from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat
 
-from scopefl.config.data import Names
-from scopefl.config.fields import MAX_COUNT, Count, Plugin, Section
-from scopefl.methods import references
-from scopefl.runfolder.records import OF_REGRESSION, RoundRow
+from scopefl.config.fields import Count, Plugin, Section
+from scopefl.methods.references import as_list
+
+_MAX_EPOCHS, _MAX_RANK = 10**6, 4096
 
 _Augmentation = Literal["crop", "flip"]
-# A whole number is stored as in the first release, since a report would tell 2 from 2.0.
-_Epochs = Annotated[
-    float,
-    Field(gt=0, le=MAX_COUNT),
-    PlainSerializer(lambda count: int(count) if count == int(count) else count),
-]
+# A whole number stays whole, for labels such as epochs=2.
+_Epochs = Annotated[int, Field(gt=0, le=_MAX_EPOCHS)] | Annotated[float, Field(gt=0, le=_MAX_EPOCHS)]
 
 
 class Training(Section):
-    optimizer: Literal["adam", "adamw", "sgd"]
-    learning_rate: PositiveFloat | None
-    """None until the data is read, if its kind is to decide."""
-    decay: Annotated[float, Field(gt=0, le=1)]
-    momentum: Annotated[float, Field(ge=0, lt=1)]
-    epochs: _Epochs
-    batch_size: Count
-    proximal: NonNegativeFloat
-    augment: bool | _Augmentation | list[_Augmentation] = False
-    schedule: Literal["constant", "cosine"] = "constant"
-    weight_decay: NonNegativeFloat = 0.0
-    clip: PositiveFloat | None = None
-    loss: Plugin = None
+    optimizer: Literal["adam", "adamw", "sgd"] = Field(
+        "adam", description="A client's optimiser, which starts afresh in each round."
+    )
+    learning_rate: PositiveFloat | None = Field(
+        0.001,
+        description="The learning rate of the first round. With `null` it is 0.003 for rows of "
+        "features, 5e-5 for all of a pretrained model, and otherwise 0.001.",
+    )
+    decay: float = Field(
+        1.0, gt=0, le=1, description="Multiplies the learning rate after each round."
+    )
+    schedule: Literal["constant", "cosine"] = Field(
+        "constant",
+        description="With `cosine`, the learning rate also falls along half a cosine over the run.",
+    )
+    momentum: float = Field(0.0, ge=0, lt=1, description="SGD's momentum.")
+    epochs: _Epochs = Field(
+        1, description="A client's passes over its examples in a round. It may be a fraction."
+    )
+    batch_size: Count = Field(32, description="The number of examples in one step.")
+    proximal: NonNegativeFloat = Field(
+        0.0, description="FedProx's mu, which holds a client's model near the global one."
+    )
+    weight_decay: NonNegativeFloat = Field(0.0, description="Weight decay, as in PyTorch.")
+    clip: PositiveFloat | None = Field(
+        None, description="The greatest length of a step's whole gradient."
+    )
+    augment: bool | _Augmentation | list[_Augmentation] = Field(
+        False, description="Changes images at random: `crop`, `flip`, or `true` for both."
+    )
+    loss: Plugin = Field(None, description="Your own loss function, in place of the task's.")
 
     @property
     def augmentations(self) -> tuple[str, ...]:
+        """The names of the augmentations, however ``augment`` was written."""
         if isinstance(self.augment, bool):
             return ("crop", "flip") if self.augment else ()
         return (self.augment,) if isinstance(self.augment, str) else tuple(self.augment)
 
 
+def _listed(names: object) -> object:
+    return as_list(names) if isinstance(names, str | int) else names
+
+
 class Finetune(Section):
-    """``targets`` are the ends of the names of the layers that LoRA adapts."""
-
-    name: Literal["all", "head", "lora"] = "all"
-    rank: Annotated[int, Field(gt=0, le=4096)] | None = None
-    alpha: PositiveFloat | None = None
-    targets: Names | None = None
-
-    @model_validator(mode="after")
-    def _check_lora(self) -> Self:
-        if self.name == "lora" and not (self.rank and self.alpha):
-            raise ValueError("finetune=lora needs finetune.rank and finetune.alpha")
-        if self.name != "lora" and (self.rank or self.alpha or self.targets):
-            raise ValueError("finetune.rank, .alpha and .targets are for finetune=lora")
-        return self
+    name: Literal["all", "head", "lora"] = Field(
+        "all", description="What is trained of a pretrained model."
+    )
+    rank: Annotated[int, Field(gt=0, le=_MAX_RANK)] | None = Field(
+        None, description="The rank of LoRA's adapters."
+    )
+    alpha: PositiveFloat | None = Field(
+        None, description="LoRA scales its adapters by `alpha / rank`."
+    )
+    targets: Annotated[list[str], BeforeValidator(_listed)] | None = Field(
+        None,
+        description="The ends of the names of the layers that LoRA adapts, if not the usual ones.",
+    )
 
 
 class Privacy(Section):
-    clip: PositiveFloat | None = None
-    noise: NonNegativeFloat = 0.0
-    delta: Annotated[float, Field(gt=0, lt=1)] = 1e-5
-
-    @model_validator(mode="after")
-    def _check_clip(self) -> Self:
-        if not self.clip and (self.noise or self.delta != Privacy.model_fields["delta"].default):
-            raise ValueError(
-                "privacy needs privacy.clip, the greatest length of an update, which the noise "
-                "is a multiple of"
-            )
-        return self
-
-
-def _as_columns(given: Any) -> list[Any] | None:
-    """Each metric becomes a column of ``rounds.csv``, under its function's name."""
-    metrics = references.anchor(references.each(list(given) if isinstance(given, tuple) else given))
-    taken = {*RoundRow._fields, "seed"}
-    for metric in metrics:
-        if not (isinstance(metric, str) or callable(metric)):
-            raise ValueError(f"metrics takes names and functions, not {metric!r:.60}")
-        name = references.label(metric).strip("<>")
-        is_reserved = name.lower() in OF_REGRESSION and metric not in OF_REGRESSION
-        if name.lower() in taken or is_reserved or not name.isidentifier():
-            raise ValueError(
-                f"the metric {name!r} cannot name a new column of rounds.csv; give each metric "
-                "once, and its function a name that no column has"
-            )
-        taken.add(name.lower())
-    return metrics or None
-
-
-Metrics = Annotated[Any, BeforeValidator(_as_columns), PlainSerializer(references.describe)]
+    clip: PositiveFloat | None = Field(
+        None, description="The greatest length of a client's update. Longer ones are scaled down."
+    )
+    noise: NonNegativeFloat = Field(
+        0.0,
+        description="The deviation of the noise, as a multiple of the most that a client can add.",
+    )
+    delta: float = Field(1e-5, gt=0, lt=1, description="The delta at which epsilon is reported.")

@@ -1,14 +1,16 @@
-"""The registry of the kinds of method. Composing, loading and fingerprinting all go by it.
+"""The kinds of method, where the built-in ones are, and the set of methods that a run has.
 
-A built-in method called NAME is the function NAME in the file NAME.py of its kind's package, and
-is chosen by ``configs/KEY/NAME.yaml``.
+A built-in method called NAME is the function NAME in the file NAME.py of its kind's package.
+``configs/KEY/NAME.yaml`` makes it a choice, and holds the defaults of its options.
 """
 
 import pkgutil
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
+
+from scopefl.methods.traits import Method
 
 
 @dataclass(frozen=True)
@@ -16,78 +18,82 @@ class Kind:
     """One kind of method, such as the selectors.
 
     Attributes:
-        noun: what the code and the docs call one.
+        package: the folder under ``methods/`` that holds the built-in ones.
         arguments: what its function is called with, before its options.
         traits: the fields of ``Traits`` that mean something for it, besides those that all have.
-        aliases: further names of built-in methods.
-        context: a parameter of that name gets more than the arguments.
-        mixes: a run may have a list of them.
-        of_world: it belongs to the setting in which methods are compared, and not to a method.
+        has_context: a parameter named ``context`` receives a context, and is not an option.
+        allows_several: a run may have a list of them.
+        of_world: it is part of the conditions under which methods are compared, like the data.
     """
 
-    noun: str
     package: str
     arguments: tuple[str, ...]
     traits: tuple[str, ...] = ()
-    aliases: Mapping[str, str] = field(default_factory=dict)
-    context: bool = True
-    mixes: bool = False
+    has_context: bool = True
+    allows_several: bool = False
     of_world: bool = False
 
     def names(self) -> list[str]:
-        """Return those of the built-in methods."""
-        files = pkgutil.iter_modules(import_module(f"scopefl.{self.package}").__path__)
-        own = (file.name for file in files if file.name != "interface" and file.name[0] != "_")
-        return [*own, *self.aliases]
+        """Return the names of the built-in methods, without importing them."""
+        files = pkgutil.iter_modules(import_module(f"scopefl.methods.{self.package}").__path__)
+        return [file.name for file in files if file.name != "interface" and file.name[0] != "_"]
 
     def built_in(self, name: str) -> Callable[..., Any]:
-        name = self.aliases.get(name, name)
-        function: Callable[..., Any] = getattr(
-            import_module(f"scopefl.{self.package}.{name}"), name
-        )
+        """Import a built-in method, and return its function."""
+        module = import_module(f"scopefl.methods.{self.package}.{name}")
+        function: Callable[..., Any] = getattr(module, name)
         return function
 
 
 KINDS = {
-    "mechanism": Kind("selector", "methods.selectors", ("market",), ("contract",)),
-    "bidding": Kind("bidding", "methods.bidding", ("bids",), ("idle",)),
-    "contribution": Kind(
-        "measure",
-        "methods.measures",
-        ("group",),
-        ("history", "review", "idle"),
-        context=False,
-    ),
-    "aggregation": Kind(
-        "aggregator",
-        "methods.aggregators",
-        ("updates", "weights"),
-        ("linear", "is_fedavg"),
-        aliases={"size": "fedavg"},
-    ),
-    "algorithm": Kind(
-        "algorithm", "methods.algorithms", ("local",), ("server", "fast"), context=False
-    ),
-    "compression": Kind("compressor", "methods.compressors", ("update",), ("idle",)),
-    "server_optimizer": Kind("server optimiser", "methods.optimizers", ("update",), ("idle",)),
+    "mechanism": Kind("selectors", ("market",), ("contract",)),
+    "bidding": Kind("bidding", ("bids",), ("idle",), allows_several=True),
+    "contribution": Kind("measures", ("group",), ("history", "review", "idle"), has_context=False),
+    "aggregation": Kind("aggregators", ("updates", "weights"), ("linear", "is_fedavg")),
+    "algorithm": Kind("algorithms", ("local",), ("server", "fast"), has_context=False),
+    "compression": Kind("compressors", ("update",), ("idle",)),
+    "server_optimizer": Kind("optimizers", ("update",), ("idle",)),
     "scenario": Kind(
-        "behaviour",
-        "methods.behaviours",
+        "behaviours",
         ("turn",),
         ("history", "lies", "ask", "goal"),
-        context=False,
-        mixes=True,
+        has_context=False,
+        allows_several=True,
         of_world=True,
     ),
-    "partition": Kind(
-        "partition",
-        "methods.partitions",
-        ("labels", "clients", "rng"),
-        context=False,
-        of_world=True,
-    ),
+    "partition": Kind("partitions", ("labels", "clients", "rng"), has_context=False, of_world=True),
 }
 """By the key that chooses one. The key's section has its ``name``, ``function`` and options."""
 
 FUNCTION_KEYS = ("model", "training.loss", "metrics")
-"""The keys that hold a researcher's functions themselves, without a section of options."""
+"""The keys that hold a user's functions directly, without a section of options."""
+
+
+@dataclass(frozen=True)
+class Methods:
+    """The methods of one run, each with its options. ``loss`` is None for the task's own."""
+
+    selector: Method
+    bidding: Method
+    measure: Method
+    aggregator: Method
+    algorithm: Method
+    compressor: Method
+    server_optimizer: Method
+    behaviours: tuple[Method, ...]
+    loss: Method | None
+    metrics: tuple[Method, ...]
+
+    def by_key(self) -> Iterator[tuple[str, Method]]:
+        """Yield the key that chose each method, and the method."""
+        yield "mechanism", self.selector
+        yield "bidding", self.bidding
+        yield "contribution", self.measure
+        yield "aggregation", self.aggregator
+        yield "algorithm", self.algorithm
+        yield "compression", self.compressor
+        yield "server_optimizer", self.server_optimizer
+        for behaviour in self.behaviours:
+            yield "scenario", behaviour
+        for metric in self.metrics:
+            yield "metrics", metric

@@ -2,7 +2,6 @@
 
 import inspect
 import sys
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, get_type_hints
@@ -11,6 +10,7 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from scopefl.errors import InputError
 from scopefl.methods.traits import Method
+from scopefl.system.messages import warn
 
 _NUMBERS = ConfigDict(allow_inf_nan=False, arbitrary_types_allowed=True)
 
@@ -23,29 +23,42 @@ def bind(
     options: Mapping[str, Any],
     has_context: bool = False,
 ) -> Method:
-    """Return a function with those of the options that it names after its ``arguments``."""
+    """Check that a function can be called, and give it the options that it has parameters for.
+
+    Args:
+        key: the setting that chose the function, for messages.
+        name: what the method is called.
+        function: the built-in or the user's own.
+        arguments: the names of what it is always called with.
+        options: the values that the settings offer. Those that it does not name are left out.
+        has_context: whether a parameter named ``context`` will receive one.
+
+    Returns:
+        The method, ready to be called with its arguments.
+    """
     try:
         signature = inspect.signature(function)
     except ValueError:  # Some compiled functions have none.
         return Method(name, function, {})
-    further = _further(signature.parameters.values(), len(arguments))
+    parameters = _option_parameters(signature.parameters.values(), len(arguments))
     chosen = {
-        option: _validated(f"{key}.{option}", value, further[option].annotation, function)
+        option: _validated(f"{key}.{option}", value, parameters[option].annotation, function)
         for option, value in options.items()
-        if option in further
+        if option in parameters
     }
-    context = {"context": None} if has_context and "context" in further else {}
+    context = {"context": None} if has_context and "context" in parameters else {}
     try:
         signature.bind(*arguments, **chosen | context)
     except TypeError as error:
         raise InputError(
             f"{key}={name} cannot be called with ({', '.join(arguments)}): {error}. "
-            f"Further parameters need a default, or a value as in +{key}.NAME=VALUE"
+            f"Further parameters need a default, or a value as in {key}.NAME=VALUE"
         ) from None
-    return Method(name, function, chosen, frozenset(further))
+    return Method(name, function, chosen, frozenset(parameters))
 
 
-def _further(parameters: Iterable[inspect.Parameter], fixed: int) -> dict[str, inspect.Parameter]:
+def _option_parameters(parameters: Iterable[inspect.Parameter], fixed: int) -> dict[str, inspect.Parameter]:
+    """Return the parameters that can be given by name, after the first ``fixed`` ones."""
     return {
         each.name: each
         for place, each in enumerate(parameters)
@@ -60,7 +73,7 @@ def _validated(key: str, value: Any, annotation: Any, function: Callable[..., An
     try:
         kind = _evaluated(annotation, function)
     except (NameError, AttributeError, SyntaxError, TypeError) as error:
-        warnings.warn(f"{key} is not checked, as its annotation fails: {error}", stacklevel=1)
+        warn(f"{key} is not checked, as its annotation fails: {error}")
         return value
     try:
         checked = TypeAdapter(tuple[kind], config=_NUMBERS).validate_python((value,))[0]  # type: ignore[valid-type]
@@ -73,7 +86,8 @@ def _validated(key: str, value: Any, annotation: Any, function: Callable[..., An
 
 
 def _evaluated(annotation: Any, function: Callable[..., Any]) -> Any:
-    """Read an annotation that is text. Only this one, as others may name what is never imported."""
+    """Turn one annotation that is given as text into its type."""
+    # Not all of the function's annotations, as others may name what is never imported.
     while isinstance(function, partial):
         function = function.func
     module = sys.modules.get(getattr(function, "__module__", ""), sys)

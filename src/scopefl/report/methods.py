@@ -167,7 +167,7 @@ class MethodRuns:
 
     @property
     def is_timed(self) -> bool:
-        """Rounds that the first release played have no simulated time."""
+        """Whether every round has a simulated time."""
         return bool(self.rounds[CLOCK.column].notna().all())
 
     def until(self, seconds: float) -> Self:
@@ -189,7 +189,7 @@ class MethodRuns:
         """Return each run's value of a ``metric``."""
         metric, seeds = Metric.of(metric), self.rounds["seed"]
         values = self._values(metric)
-        if metric.reduction == "sum":  # Rounds that an earlier release played may lack the column.
+        if metric.reduction == "sum":  # A total with gaps would pass for a small one.
             return values.groupby(seeds).agg(lambda run: run.sum(skipna=False))
         if metric.reduction != "tested":
             return values.groupby(seeds).agg(metric.reduction)

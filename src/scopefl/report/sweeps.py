@@ -19,8 +19,7 @@ from scopefl.report.figures.fonts import add_fallback_fonts
 from scopefl.report.figures.style import COLUMN, render, strip
 from scopefl.report.methods import CLOCK, MethodRuns, Score, describe_seeds
 from scopefl.report.reading.choosing import Wishes, called
-from scopefl.report.reading.corrections import correction_warnings, separate_corrections
-from scopefl.report.reading.defaults import fill_defaults, unify_aliases
+from scopefl.report.reading.defaults import fill_defaults
 from scopefl.report.reading.finding import Found, find_runs
 from scopefl.report.reading.grouping import group_runs
 from scopefl.report.reading.labels import differing_keys
@@ -70,11 +69,11 @@ def load_report(
     found, versions = separate_versions(found, mix_code)
     found, backbones = separate_backbones(found, mix_code)
     wishes = Wishes(rename or {}, methods, worlds)
-    groups = group_runs(separate_corrections(fill_defaults(unify_aliases(found))), wishes)
+    groups = group_runs(fill_defaults(found), wishes)
     if baseline is not None:
         baseline = groups.names[called(baseline, groups.names, "method")[0]]
     warnings = {run.name: run.warning for run in groups.shown if run.warning}
-    warnings |= versions | backbones | correction_warnings(groups.shown) | groups.splits
+    warnings |= versions | backbones | _fault_warnings(groups.shown) | groups.splits
     warnings |= _time_warnings(groups.shown)
     sections = []
     for comparison in groups.comparisons:
@@ -87,6 +86,18 @@ def load_report(
         if goal and not sections[-1].race:
             warnings[comparison.title] = "it has runs without a clock, and so no times"
     return Report(sections, left_out | groups.repeats, warnings, is_study=bool(studies))
+
+
+def _fault_warnings(runs: Sequence[Found]) -> dict[str, str]:
+    """Name the runs that predate each corrected result."""
+    warnings = {}
+    for name, text in {name: text for run in runs for name, text in run.faults.items()}.items():
+        older = dict.fromkeys(run.name for run in runs if name in run.faults)
+        warnings[f"the correction {name}"] = (
+            f"{text}. {counted(len(older), 'run')} began before it: {some(older)}. "
+            "They are never averaged with later runs"
+        )
+    return warnings
 
 
 def _time_warnings(runs: Sequence[Found]) -> dict[str, str]:

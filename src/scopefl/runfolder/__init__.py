@@ -1,1 +1,1 @@
-"""The run folder: its rows, its checkpoint, and how it is read and written."""
+"""The run folder: how it is read, written, checkpointed, and migrated from older formats."""

@@ -1,25 +1,22 @@
-"""Reading a run folder."""
+"""Opening a run folder."""
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import yaml
 from numpy.typing import NDArray
 
+from scopefl.config.settings import flatten
 from scopefl.errors import InputError
-from scopefl.methods.references import each, label
-from scopefl.runfolder.records import OF_REGRESSION, ClientRow, RoundRow
+from scopefl.runfolder.migrate import FORMAT, upgrade
+from scopefl.runfolder.records import ClientRow, RoundRow, metric_names
 from scopefl.runfolder.tables import read_table
-
-if TYPE_CHECKING:
-    from torch import nn
-
-FORMAT = 3
 
 INFO = "run.json"
 CONFIG = "config.yaml"
@@ -35,10 +32,11 @@ TENSORBOARD = "tensorboard"
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
-    """The contents of a run folder.
+class StoredRun:
+    """The contents of a run folder, in today's format.
 
     Attributes:
+        folder: where it is.
         info: ``run.json``: status, versions, hardware, and fingerprints of data and plug-ins.
         config: ``config.yaml``, as nested dicts.
         rounds: one row per finished round.
@@ -50,11 +48,6 @@ class Run:
     config: dict[str, Any] = field(repr=False)
     rounds: pd.DataFrame = field(repr=False)
     clients: pd.DataFrame = field(repr=False)
-    _model: Any = field(default=None, repr=False)
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A model that was given as an object may not pickle, and can be given again."""
-        return vars(self) | {"_model": None}
 
     @property
     def status(self) -> str:
@@ -66,77 +59,50 @@ class Run:
         """The rows that were tested on, from 0: of the test files, or else of all the data."""
         file = self.folder / PARTITION
         if not file.exists():
-            raise InputError(f"{self.folder} has no {PARTITION}, which runs have since 0.3.0")
-        return np.array(_read_mapping(file, json.loads, tested=list)["tested"], np.int64)
-
-    def model(self, model: Any = None) -> "nn.Module":
-        """Return the global model after the last finished round, set to predict.
-
-        It takes scaled inputs. **This runs the code of a model that** ``config.yaml`` **names**, so
-        use it only on folders that you trust.
-
-        Args:
-            model: what the run was given as ``model``, if that was a Python object or has moved.
-        """
-        from scopefl.simulation.trained import final_model
-
-        return final_model(self, model)
-
-    def predict(self, inputs: Any, model: Any = None) -> NDArray[Any]:
-        """Return the final model's label, or number, for each input. It may run code, as above.
-
-        Args:
-            inputs: as the data had them: an array, a DataFrame, texts, images or a dict of fields.
-            model: as for ``Run.model``.
-        """
-        from scopefl.simulation.trained import predictions
-
-        return predictions(self, inputs, model)
+            raise InputError(f"{self.folder} has no {PARTITION}, so its test rows are not known")
+        partition = _read_mapping(file, json.loads)
+        _require(file, partition, tested=list)
+        return np.array(partition["tested"], np.int64)
 
 
-def load_run(folder: str | PathLike[str]) -> Run:
-    """Open a run folder. An unfinished run gives the rounds that it has finished."""
+def open_run(folder: str | PathLike[str]) -> StoredRun:
+    """Read a run folder. An unfinished run gives the rounds that it has finished."""
     path = Path(folder).expanduser()
     header = read_header(path)
     while True:
         try:
             return read_run(path, *header)
         except InputError:
-            if header == (header := read_header(path)):  # Or the run went on while it was read.
+            # The files may disagree only because the run went on while they were read.
+            earlier, header = header, read_header(path)
+            if header == earlier:
                 raise
 
 
-def read_run(folder: Path, info: dict[str, Any], config: dict[str, Any]) -> Run:
-    """Read the tables, and see that they agree with the headers."""
+Run, load_run = StoredRun, open_run
+
+
+def read_run(folder: Path, info: dict[str, Any], config: dict[str, Any]) -> StoredRun:
+    """Read the tables, and check that they agree with the header."""
     finished, is_finished = info["rounds_finished"], info["status"] == "finished"
     metrics = metric_names(config)
     rounds = read_table(folder / ROUNDS, RoundRow, finished, 1, is_finished, metrics)
     clients = read_table(folder / CLIENTS, ClientRow, finished, config["clients"], is_finished)
-    played_all = info.get("stopped_by") == "rounds"
-    if is_finished and (not finished or (played_all and finished != config.get("rounds"))):
+    is_miscounted = info.get("stopped_by") == "rounds" and finished != config["rounds"]
+    if is_finished and (not finished or is_miscounted):
         raise InputError(
             f"{folder} is damaged: {INFO} calls it finished after {finished} rounds, "
-            f"but {CONFIG} has rounds={config.get('rounds')}"
+            f"but {CONFIG} has rounds={config['rounds']}"
         )
-    return Run(folder, info, config, rounds, clients)
-
-
-def metric_names(config: dict[str, Any]) -> list[str]:
-    """Return the columns that a run's task and ``metrics`` add to ``rounds.csv``."""
-    chosen = [label(metric).strip("<>") for metric in each(config.get("metrics"))]
-    return list(dict.fromkeys([*OF_REGRESSION * (config.get("task") == "regression"), *chosen]))
-
-
-def kind_of_data(info: dict[str, Any]) -> str:
-    """The first release read nothing but images."""
-    return str(info["data"].get("kind", "images"))
+    return StoredRun(folder, info, config, rounds, clients)
 
 
 def read_header(folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Return the contents of ``run.json`` and ``config.yaml``."""
+    """Return the contents of ``run.json`` and ``config.yaml``, migrated to today's format."""
     if not (folder / INFO).is_file():
         raise InputError(f"{folder} is not a run folder: it has no {INFO}")
-    info = _read_mapping(folder / INFO, json.loads, format=int)
+    info = _read_mapping(folder / INFO, json.loads)
+    _require(folder / INFO, info, format=int)
     if info["format"] > FORMAT:
         raise InputError(
             f"{folder} has format {info['format']}, and this scopefl reads up to {FORMAT}; "
@@ -145,7 +111,19 @@ def read_header(folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     _require(folder / INFO, info, status=str, rounds_finished=int, data=dict)
     if not _is_history(info.get("code", {})):
         raise InputError(f"{folder / INFO} is damaged: it has no valid 'code'")
-    return info, _read_mapping(folder / CONFIG, yaml.safe_load, clients=int, rounds=int)
+    config = _read_mapping(folder / CONFIG, yaml.safe_load)
+    _require(folder / CONFIG, config, clients=int, rounds=int, seed=int, dataset=dict)
+    try:
+        info, config = upgrade(info, config)
+    except (AttributeError, KeyError, TypeError) as error:
+        raise InputError(f"{folder / CONFIG} or {INFO} is damaged: {error}") from error
+    _require(folder / INFO, info, given=list, requested=dict)
+    return info, config
+
+
+def requested_settings(info: dict[str, Any], config: dict[str, Any]) -> dict[str, Any]:
+    """Return a run's settings by dotted key, as they were before its data filled some in."""
+    return {**flatten(config), **info["requested"]}
 
 
 def _is_history(code: Any) -> bool:
@@ -154,17 +132,16 @@ def _is_history(code: Any) -> bool:
     )
 
 
-def _read_mapping(file: Path, parse: Any, **kinds: type) -> dict[str, Any]:
+def _read_mapping(file: Path, parse: Callable[[bytes], Any]) -> dict[str, Any]:
     try:
         content = parse(file.read_bytes())
     except (OSError, ValueError, yaml.YAMLError) as error:
         raise InputError(f"{file} cannot be read: {' '.join(str(error).split())}") from error
-    mapping = content if isinstance(content, dict) else {}
-    _require(file, mapping, **kinds)
-    return mapping
+    return content if isinstance(content, dict) else {}
 
 
 def _require(file: Path, content: dict[str, Any], **kinds: type) -> None:
+    """Refuse a file that lacks a key of some type. A whole number must not be negative."""
     for key, kind in kinds.items():
         if type(content.get(key)) is not kind or (kind is int and content[key] < 0):
             raise InputError(f"{file} is damaged: it has no valid {key!r}")

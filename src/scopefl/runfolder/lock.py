@@ -21,6 +21,7 @@ class BusyError(InputError):
 
 @contextmanager
 def hold(folder: Path) -> Iterator[None]:
+    """Create and lock a folder, or raise ``BusyError`` if another process has it."""
     folder.mkdir(parents=True, exist_ok=True)
     lock = filelock.FileLock(folder / LOCK, blocking=False)
     try:
@@ -47,6 +48,7 @@ def wait_for(folder: Path) -> None:
 
 def _holder(folder: Path) -> str:
     with suppress(OSError, ValueError):
-        if (name := (folder / HOLDER).read_text()[:100]) and name.isprintable():
+        name = (folder / HOLDER).read_text()[:100]
+        if name and name.isprintable():
             return f" ({name})"
     return ""

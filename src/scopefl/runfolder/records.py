@@ -1,12 +1,15 @@
 """The rows of ``rounds.csv`` and ``clients.csv``. None and NaN are written as empty cells.
 
-A column with a default is one that an earlier release lacked. Its folders read as empty there.
+A new column goes at the end of its row, with the default None. It then reads as empty in the
+tables that lack it.
 """
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
-OF_REGRESSION = ("r2", "rmse", "validation_r2")
-"""The columns of ``rounds.csv`` that a regression has in place of the accuracies."""
+from scopefl.config.schema import REGRESSION_METRICS
+from scopefl.errors import InputError
+from scopefl.methods.references import as_list, label
 
 
 class RoundRow(NamedTuple):
@@ -59,3 +62,24 @@ class ClientRow(NamedTuple):
     staleness: int | None = None
     x: float | None = None
     y: float | None = None
+
+
+def metric_names(settings: Mapping[str, Any]) -> list[str]:
+    """Return the columns that a run's task and its ``metrics`` add to ``rounds.csv``."""
+    names = list(REGRESSION_METRICS) if settings["task"] == "regression" else []
+    names += [label(metric).strip("<>") for metric in as_list(settings["metrics"])]
+    return list(dict.fromkeys(names))
+
+
+def check_metric_names(settings: Mapping[str, Any]) -> None:
+    """Refuse a metric whose name cannot be that of a new column in ``rounds.csv``."""
+    taken = {*RoundRow._fields, "seed"}
+    for metric in as_list(settings["metrics"]):
+        name = label(metric).strip("<>")
+        is_reserved = name.lower() in REGRESSION_METRICS and metric not in REGRESSION_METRICS
+        if name.lower() in taken or is_reserved or not name.isidentifier():
+            raise InputError(
+                f"the metric {name!r} cannot name a new column of rounds.csv; give each metric "
+                "once, and its function a name that no column has"
+            )
+        taken.add(name.lower())

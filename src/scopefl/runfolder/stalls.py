@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from scopefl.runfolder.folder import Run
+from scopefl.runfolder.folder import StoredRun
 from scopefl.system.wording import some
 
 DIVERGED = "try a lower training.learning_rate"
@@ -29,11 +29,11 @@ def cause(statuses: Iterable[str]) -> str:
     return _CAUSES.get(status, f"the updates were dropped as {status}")
 
 
-def stall(run: Run) -> str | None:
+def stall(run: StoredRun) -> str | None:
     """Return a warning if training diverged, or if most rounds had no update at all."""
     rounds, clients = run.rounds, run.clients
-    flying = (clients["status"] == "in_flight").groupby(clients["round"]).sum()
-    unused = rounds["dropped"] + flying.reindex(rounds["round"], fill_value=0).to_numpy()
+    in_flight = (clients["status"] == "in_flight").groupby(clients["round"]).sum()
+    unused = rounds["dropped"] + in_flight.reindex(rounds["round"], fill_value=0).to_numpy()
     empty = rounds.loc[unused == rounds["matched"], "round"]
     statuses = clients.loc[clients["round"].isin(empty), "status"]
     if 2 * len(empty) > len(rounds) or (statuses == "non_finite").any():
@@ -41,9 +41,10 @@ def stall(run: Run) -> str | None:
             f"no update reached the model in {len(empty)} of {len(rounds)} rounds, "
             f"as {cause(statuses)}"
         )
-    is_due = rounds["round"] % run.config.get("test_every", 1) == 0
+    is_due = rounds["round"] % run.config["test_every"] == 0
     tested = rounds[is_due | rounds["accuracy"].notna() | rounds["loss"].notna()]
-    if len(lost := tested.loc[~np.isfinite(tested["loss"]), "round"]):
-        where = f"round{'s' * (len(lost) > 1)} {some(lost)}"
-        return f"the model's loss is NaN or infinite in {where}; {DIVERGED}"
+    lost = tested.loc[~np.isfinite(tested["loss"]), "round"]
+    if len(lost):
+        where = "round" if len(lost) == 1 else "rounds"
+        return f"the model's loss is NaN or infinite in {where} {some(lost)}; {DIVERGED}"
     return None

@@ -1,5 +1,6 @@
 """Writing a run folder, so that it is whole at whichever moment the process dies."""
 
+import copy
 import csv
 import io
 import json
@@ -12,6 +13,7 @@ from typing import Any
 
 import yaml
 
+from scopefl.config.settings import PREDATES
 from scopefl.errors import InputError
 from scopefl.runfolder.folder import (
     CLIENTS,
@@ -22,12 +24,11 @@ from scopefl.runfolder.folder import (
     MODEL,
     PARTITION,
     ROUNDS,
-    metric_names,
 )
 from scopefl.runfolder.lock import HOLDER, LOCK, hold
-from scopefl.runfolder.records import ClientRow, RoundRow
+from scopefl.runfolder.records import ClientRow, RoundRow, metric_names
 from scopefl.runfolder.tables import SERVERS
-from scopefl.system.disk import DRAFT, write_at, write_whole
+from scopefl.system.disk import DRAFT_SUFFIX, write_at, write_whole
 from scopefl.tables.text_files import guarded
 
 
@@ -45,10 +46,30 @@ def check_vacant(folder: Path) -> None:
             f"{folder} already holds a run; choose another out=, or continue it with "
             f"`scopefl resume {folder}`"
         )
-    if names - (
-        {LOCK, HOLDER, DRAFT, CONFIG, ROUNDS, CLIENTS, PARTITION} if LOCK in names else set()
-    ):
+    if LOCK in names:
+        names -= {LOCK, HOLDER, CONFIG, ROUNDS, CLIENTS, PARTITION}
+        names = {name for name in names if not _is_draft(name)}
+    if names:
         raise InputError(f"{folder} is not empty; choose another out=")
+
+
+def check_resumable(
+    folder: Path, info: Mapping[str, Any], settings: Mapping[str, Any], rounds: int
+) -> None:
+    """Refuse to take a stored run on to so many ``rounds`` if that would not be one whole run."""
+    # A fault in reading the data is told by the data's fingerprint, once that has been loaded.
+    faults = [fault["text"] for fault in info["faults"].values() if not fault["changes_data"]]
+    if faults:
+        raise InputError(
+            f"{folder} cannot go on, because a result that it may depend on has been corrected "
+            f"since: {'; '.join(faults)}. Its finished rounds still open. Start it again with "
+            "another out="
+        )
+    if rounds != settings["rounds"] and settings["training"]["schedule"] == "cosine":
+        raise InputError(
+            f"the cosine schedule of {folder} falls to 0 over its {settings['rounds']} rounds, "
+            "so it cannot be given more; start a longer run with another out="
+        )
 
 
 @contextmanager
@@ -65,57 +86,66 @@ class Writer:
         self.folder = folder
         self._info: dict[str, Any] = {}
         self._settings: dict[str, Any] = {}
-        self._columns: dict[str, Sequence[str]] = {}
+        self._is_reopened = False
 
     @property
     def status(self) -> str:
+        """The status that ``run.json`` has now."""
         return str(self._info["status"])
 
     def create(self, info: dict[str, Any], settings: dict[str, Any], split: str = "") -> None:
         """Lay out a new run. ``run.json`` comes last, and makes the folder a run."""
         check_vacant(self.folder)
-        self._write_settings(settings)
+        self._settings = settings
+        self._write_settings()
         if split:
             self.replace(PARTITION, split.encode() + b"\n")
-        self._columns = {
-            ROUNDS: (*RoundRow._fields, *metric_names(settings)),
-            CLIENTS: ClientRow._fields,
-        }
-        for name, columns in self._columns.items():
+        for name, columns in self._columns().items():
             self.replace(name, _csv([columns]))
         self.update(**info)
 
-    def reopen(
-        self, info: dict[str, Any], settings: dict[str, Any], finished: int, clients: int
-    ) -> None:
-        """Cut the tables back to the checkpoint's round. They go on with the columns they have."""
-        for name, kind, metrics, rows in (
-            (ROUNDS, RoundRow, metric_names(settings), finished),
-            (CLIENTS, ClientRow, [], finished * clients),
-        ):
-            with (self.folder / name).open("rb+") as file:
-                header = file.readline().removeprefix(BOM_UTF8).strip()
-                required = len(kind._fields) - len(kind._field_defaults)
-                width = max(header.count(b",") + 1 - len(metrics), required)
-                self._columns[name] = columns = (*kind._fields[:width], *metrics)
-                if header != _csv([columns]).strip():
-                    raise InputError(
-                        f"{file.name} was saved in another form; to add rounds to it, save it as "
-                        "comma-separated UTF-8 with its original columns"
-                    )
-                if not all(file.readline().endswith(b"\n") for _ in range(rows)):
-                    raise InputError(f"{file.name} has lost rows of its {finished} finished rounds")
-                file.truncate(file.tell())
-        self._info, self._settings = dict(info), settings
+    def reopen(self, info: dict[str, Any], settings: dict[str, Any], finished: int) -> None:
+        """Take up a run that has passed all checks, and cut its tables back to ``finished`` rounds."""
+        self._info, self._settings = copy.deepcopy((info, settings))
+        self._is_reopened = True
+        # Whatever it predates has proved not to touch it, or it could not be resumed.
+        del self._info["faults"]
+        for section in self._settings.values():
+            if isinstance(section, dict):
+                section.pop(PREDATES, None)
+        self._cut_table(ROUNDS, finished)
+        self._cut_table(CLIENTS, finished * settings["clients"])
+        for file in self.folder.iterdir():
+            if _is_draft(file.name):
+                file.unlink(missing_ok=True)
+
+    def _cut_table(self, name: str, rows: int) -> None:
+        """Keep a table's first rows, and give it the columns that it lacks, as empty ones."""
+        path, columns = self.folder / name, self._columns()[name]
+        with path.open("rb+") as file:
+            header = file.readline().removeprefix(BOM_UTF8).strip()
+            titles = header.decode(errors="replace").split(",")
+            if not {*titles} <= {*columns}:
+                raise InputError(
+                    f"{path} was saved in another form; to add rounds to it, save it as "
+                    "comma-separated UTF-8 with its original columns"
+                )
+            if not all(file.readline().endswith(b"\n") for _ in range(rows)):
+                raise InputError(f"{path} has lost rows of its finished rounds")
+            file.truncate(file.tell())
+        if titles != columns:
+            with path.open(encoding="utf-8-sig", errors="replace", newline="") as text:
+                kept = [[row.get(title) for title in columns] for row in csv.DictReader(text)]
+            self.replace(name, _as_written([columns, *kept]))
 
     def begin(self, finished: int, rounds: int, code: dict[str, list[str]]) -> None:
-        """Say that the run is under way, and raise its ``rounds`` if it is being extended."""
-        under_way = {"status": "running", "rounds_finished": finished, "code": code}
-        if self._info != self._info | under_way:
+        """Record that the run is under way, and its new ``rounds`` if it is being extended."""
+        if self._is_reopened:
             self._info.pop("stopped_by", None)
-            self.update(**under_way)
+            self.update(status="running", rounds_finished=finished, code=code)
         if rounds > self._settings["rounds"]:
-            self._write_settings(self._settings | {"rounds": rounds})
+            self._settings["rounds"] = rounds
+            self._write_settings()
 
     def discard(self) -> None:
         """Remove a run that never started, so that the corrected command can use its folder."""
@@ -124,7 +154,8 @@ class Writer:
         for name in (PARTITION, SERVERS, FROZEN):
             (self.folder / name).unlink(missing_ok=True)
 
-    def place_servers(self, points: list[list[float]]) -> None:
+    def write_servers(self, points: list[list[float]]) -> None:
+        """Record each server's position."""
         rows = ([server, *point] for server, point in enumerate(points))
         self.replace(SERVERS, _csv([("server", "x", "y"), *rows]))
 
@@ -137,10 +168,9 @@ class Writer:
         metrics: Mapping[str, float] | None = None,
     ) -> None:
         """Record a round. It counts from the moment the checkpoint is renamed into place."""
-        number, width = row.round, len(self._columns[CLIENTS])
-        cells = {**row._asdict(), **(metrics or {})}
-        write_at(self.folder / CLIENTS, None, _csv(each[:width] for each in clients))
-        write_at(self.folder / ROUNDS, None, _csv([map(cells.get, self._columns[ROUNDS])]))
+        number, cells = row.round, {**row._asdict(), **(metrics or {})}
+        write_at(self.folder / CLIENTS, None, _csv(clients))
+        write_at(self.folder / ROUNDS, None, _csv([map(cells.get, self._columns()[ROUNDS])]))
         if memory:
             self.replace(MEMORY.format(number), memory)
         self.replace(MODEL, checkpoint)
@@ -150,24 +180,44 @@ class Writer:
                 file.unlink()
 
     def update(self, **changes: Any) -> None:
+        """Change some entries of ``run.json``."""
+        if self._is_reopened:
+            # The migrated settings go first, so that run.json never claims a later format.
+            self._write_settings()
+            self._is_reopened = False
         self.replace(INFO, json.dumps(self._info | changes, indent=2).encode() + b"\n")
         self._info |= changes
 
     def replace(self, name: str, content: bytes) -> None:
+        """Write one of the folder's files in one step."""
         write_whole(self.folder / name, content)
 
-    def _write_settings(self, settings: dict[str, Any]) -> None:
-        self.replace(CONFIG, yaml.safe_dump(settings, sort_keys=False).encode())
-        self._settings = settings
+    def _write_settings(self) -> None:
+        self.replace(CONFIG, yaml.safe_dump(self._settings, sort_keys=False).encode())
+
+    def _columns(self) -> dict[str, list[str]]:
+        return {
+            ROUNDS: [*RoundRow._fields, *metric_names(self._settings)],
+            CLIENTS: [*ClientRow._fields],
+        }
+
+
+def _is_draft(name: str) -> bool:
+    return name.startswith(".") and name.endswith(DRAFT_SUFFIX)
 
 
 def _csv(rows: Iterable[Iterable[object]]) -> bytes:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
+    """Return rows as CSV, in which NaN is empty and no text is a spreadsheet's formula."""
+    return _as_written(
         # Only NaN differs from itself.
         [_text(cell) if isinstance(cell, str) else cell if cell == cell else None for cell in row]
         for row in rows
     )
+
+
+def _as_written(rows: Iterable[Sequence[object]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue().encode(errors="replace")
 
 

@@ -1,1 +1,1 @@
-"""The typed config, the round loop and the run folder."""
+"""The simulated world, its rounds, and the runner that records them."""

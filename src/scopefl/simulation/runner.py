@@ -1,29 +1,32 @@
-"""A run from start to finish, or from its checkpoint on."""
+"""A run in a folder, from its start or from its checkpoint to its end."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from scopefl._version import __version__
 from scopefl.config import Config
-from scopefl.config.fingerprints import changes, fingerprints, history
-from scopefl.config.loading import Methods, load_methods
+from scopefl.config.fingerprints import changes, fingerprints, history, scheme
+from scopefl.config.loading import load_methods
+from scopefl.config.rules import check_model_size
 from scopefl.config.settings import public_settings
 from scopefl.economy.exchange import Exchange
 from scopefl.errors import InputError
+from scopefl.methods.kinds import Methods
+from scopefl.methods.references import loading_files_once
 from scopefl.methods.traits import Method
 from scopefl.models.hardware import one_thread
-from scopefl.models.weights import weights_of
+from scopefl.models.weights import size_in_bytes, weights_of
 from scopefl.runfolder.checkpoint import checkpoint, restore
-from scopefl.runfolder.corrections import corrections_from, crossings
 from scopefl.runfolder.folder import (
     LEDGER,
     MODEL,
     PARTITION,
     SUMMARY,
-    Run,
-    load_run,
+    StoredRun,
+    open_run,
     read_header,
     read_run,
 )
@@ -34,20 +37,23 @@ from scopefl.runfolder.frozen import (
     restore_frozen,
 )
 from scopefl.runfolder.provenance import describe_run
-from scopefl.runfolder.writer import Writer, locked
+from scopefl.runfolder.records import check_metric_names
+from scopefl.runfolder.writer import Writer, check_resumable, locked
 from scopefl.simulation.observer import Observer
+from scopefl.simulation.results import Run, load_run
 from scopefl.simulation.round.bidding import Clearing, Members
 from scopefl.simulation.round.loop import Simulation, reason_to_stop
 from scopefl.simulation.round.remarks import remarks
 from scopefl.simulation.round.state import State
-from scopefl.simulation.tracking import Listener, check_tracker, load_listener, tracking
+from scopefl.simulation.tracking import Listener, load_listener, tracking
 from scopefl.simulation.world.building import World, build_world
 from scopefl.simulation.world.services import check_services, open_contract, open_executor
+from scopefl.system.messages import note
 from scopefl.training.executors import Executor
 from scopefl.training.global_server import Federation
 from scopefl.training.jobs import Setup
 
-Painter = Callable[[Run], bytes]
+SummaryRenderer = Callable[[StoredRun], bytes]
 """Draws a run's ``summary.png``."""
 
 
@@ -64,35 +70,61 @@ class Services:
     ] = open_contract
 
 
-_CONFIGURED = Services()
+_SIMULATED = Services()
 
 
+@dataclass(frozen=True)
+class _Prepared:
+    """All that a run needs for its next round. ``code`` is what ``run.json`` will record."""
+
+    world: World
+    state: State
+    code: dict[str, list[str]]
+    listener: Listener | None
+
+
+@loading_files_once()
 def start(
     config: Config,
     folder: Path,
     observer: Observer,
-    paint: Painter | None,
-    services: Services = _CONFIGURED,
+    render: SummaryRenderer | None,
+    services: Services = _SIMULATED,
+    methods: Methods | None = None,
 ) -> Run:
-    """Play a new run. Nothing is written until all its inputs have passed their checks."""
-    plan = _prepare(config, folder, observer, services)
-    config = plan.world.config
+    """Carry out a new run. Nothing is written until all its inputs have passed their checks.
+
+    Args:
+        config: the run's, as it was requested.
+        folder: where it is written.
+        observer: is told of each round.
+        render: draws ``summary.png``, if there is to be one.
+        services: what the run works with.
+        methods: those of the config, if they are loaded already.
+    """
+    check_metric_names(public_settings(config))
+    code = history({}, fingerprints(config))
+    prepared = _prepare(config, folder, services, methods or load_methods(config), code)
+    world = prepared.world
     with locked(folder) as writer:
-        info = describe_run(config, plan.world.setup.data) | {"code": plan.code}
-        info, split = info | describe_backbone(config, plan.world.setup), plan.world.split
-        info["data"] |= {"partition": split.fingerprint()} if split else {}
-        writer.create(info, public_settings(config), split.as_json() if split else "")
+        info = describe_run(config, world.config, world.setup.data) | {"code": code}
+        info |= describe_backbone(world.config, world.setup)
+        if world.split:
+            info["data"]["partition"] = world.split.fingerprint()
+        partition = world.split.as_json() if world.split else ""
+        writer.create(info, public_settings(world.config), partition)
         with _recording_failure(writer):
-            _play(plan, writer, observer, paint, services)
+            _run_rounds(prepared, writer, observer, render, services)
         return load_run(folder)
 
 
+@loading_files_once()
 def resume(
     config: Config,
     folder: Path,
     observer: Observer,
-    paint: Painter | None,
-    services: Services = _CONFIGURED,
+    render: SummaryRenderer | None,
+    services: Services = _SIMULATED,
     mix_code: bool = False,
 ) -> Run:
     """Continue a run from its last finished round, to more rounds if the config has more."""
@@ -102,91 +134,96 @@ def resume(
             run = load_run(folder)
             if config.rounds == stored["rounds"]:  # Another process has just finished it.
                 return run
-        if config.rounds != stored["rounds"] and config.training.schedule == "cosine":
-            raise InputError(
-                f"the cosine schedule of {folder} falls to 0 over its {stored['rounds']} rounds, "
-                "so it cannot be given more; start a longer run with another out="
-            )
-        if "form" not in info["data"]:
-            config = config.model_copy(update={"dataset": config.dataset.without_fields()})
-        plan = _prepare(config, folder, observer, services, info, mix_code)
-        if plan.world.setup.data.fingerprint() != info["data"].get("fingerprint"):
-            raise InputError(
-                f"the data differs from what {folder} was started on; "
-                "give the same data with dataset.path="
-            )
-        split, dealt = plan.world.split, info["data"].get("partition")
-        if split and dealt not in (None, split.fingerprint()):
-            raise InputError(
-                f"the clients' examples differ from those in {folder / PARTITION}. Restore the "
-                "file of partition.path, or draw only from rng in your partition"
-            )
-        restore_frozen(info, config, plan.world.setup, folder)
+        check_resumable(folder, info, stored, config.rounds)
+        code = _check_code(config, folder, info, mix_code)
+        prepared = _prepare(config, folder, services, load_methods(config), code)
+        _check_same_data(prepared.world, folder, info)
+        restore_frozen(info, config, prepared.world.setup, folder)
         if (folder / MODEL).exists():
-            plan = replace(plan, state=restore(plan.state, folder))
-        if (finished := plan.state.rounds_finished) < info["rounds_finished"]:
+            prepared = replace(prepared, state=restore(prepared.state, folder))
+        finished = prepared.state.rounds_finished
+        if finished < info["rounds_finished"]:
             raise InputError(f"{folder / MODEL} is missing or outdated, so the run cannot continue")
-        for note in crossings(info, stored):
-            observer.note(note)
-        info = info | {"corrections": corrections_from(finished + 1, info, stored)}
-        writer.reopen(info, stored, finished, plan.world.config.clients)
-        # Damaged rows are named now, and not when all the rounds have been played.
+        writer.reopen(info, stored, finished)
+        # Damaged rows are reported now, and not after the last round.
         read_run(folder, info | {"status": "running", "rounds_finished": finished}, stored)
         with _recording_failure(writer, keep=True):
-            _play(plan, writer, observer, paint, services)
+            _run_rounds(prepared, writer, observer, render, services)
         return load_run(folder)
 
 
-@dataclass(frozen=True)
-class _Plan:
-    world: World
-    state: State
-    code: dict[str, list[str]]
-    listener: Listener | None
+def _check_code(
+    config: Config, folder: Path, info: Mapping[str, Any], mix_code: bool
+) -> dict[str, list[str]]:
+    """Refuse to go on with edited plug-ins, and return the fingerprints to record."""
+    code = fingerprints(config)
+    if not info["rounds_finished"]:
+        return history({}, code)
+    for change in changes(info, code):
+        if not mix_code:
+            raise InputError(
+                f"code has changed since {folder} was run: {change}. Restore it, or give "
+                "--mix-code (mix_code=True in Python) if the change alters no result"
+            )
+        note(f"Going on with changed code: {change}")
+    for name, versions in info.get("code", {}).items():
+        if name in code and scheme(versions[-1]) != scheme(code[name]):
+            note(f"The run has no fingerprint to check {name} by, so it is taken to be unchanged")
+    return history(info, code)
+
+
+def _check_same_data(world: World, folder: Path, info: Mapping[str, Any]) -> None:
+    """Refuse to go on with other examples than the run began with."""
+    if world.setup.data.fingerprint() != info["data"].get("fingerprint"):
+        problem = (
+            f"the data differs from what {folder} was started on; give the same data with "
+            "dataset.path="
+        )
+    elif world.split and info["data"].get("partition") not in (None, world.split.fingerprint()):
+        problem = (
+            f"the clients' examples differ from those in {folder / PARTITION}. Restore the file "
+            "of partition.path, or draw only from rng in your partition"
+        )
+    else:
+        return
+    version = info.get("versions", {}).get("scopefl", __version__)
+    if version != __version__:
+        problem += (
+            f". If nothing has changed, scopefl {__version__} reads or splits this data "
+            f"differently than {version} did (see the changelog), and the run must start again"
+        )
+    raise InputError(problem)
 
 
 def _prepare(
-    config: Config,
-    folder: Path,
-    observer: Observer,
-    services: Services,
-    earlier: dict[str, Any] | None = None,
-    mix_code: bool = False,
-) -> _Plan:
-    """``earlier`` is the ``run.json`` of a run that goes on."""
-    check_tracker(config)
-    code, listener = fingerprints(config), load_listener(config, folder)
-    earlier = earlier if earlier and earlier["rounds_finished"] else {"code": {}}
-    for change in changes(earlier, code):
-        if not mix_code:
-            raise InputError(
-                f"code has changed since {folder} was played: {change}. Restore it, or give "
-                "--mix-code (mix_code=True in Python) if the change alters no result"
-            )
-        observer.note(f"Going on with changed code: {change}")
-    if code and "code" not in earlier:
-        observer.note("This run has no fingerprints, so its plug-ins are taken to be unchanged")
-    methods = load_methods(config, observer.note)
+    config: Config, folder: Path, services: Services, methods: Methods, code: dict[str, list[str]]
+) -> _Prepared:
+    """Load and check all of a run's inputs."""
+    listener = load_listener(config, folder)
     services.check(config, methods.selector)
-    world = services.world(config, observer.note, methods)
+    world = services.world(config, note, methods)
     if config.clients != world.config.clients:  # Only now is it known how many there are.
         services.check(world.config, load_methods(world.config).selector)
-    state = State.initial(weights_of(world.setup.model), world.config.clients)
-    return _Plan(world, state, history(earlier, code), listener)
+    weights = weights_of(world.setup.model)
+    check_model_size(world.config, size_in_bytes(weights))
+    return _Prepared(world, State.initial(weights, world.config.clients), code, listener)
 
 
-def _play(
-    plan: _Plan, writer: Writer, observer: Observer, paint: Painter | None, services: Services
+def _run_rounds(
+    prepared: _Prepared,
+    writer: Writer,
+    observer: Observer,
+    render: SummaryRenderer | None,
+    services: Services,
 ) -> None:
-    world, state, config = plan.world, plan.state, plan.world.config
+    """Run and record the rounds that are left, and mark the run as finished."""
+    world, state, config = prepared.world, prepared.state, prepared.world.config
     selector, ledger, told = world.methods.selector, writer.folder / LEDGER, set[str]()
     with (
         one_thread(),
         services.executor(config, world.setup) as executor,
-        services.contract(
-            config, selector, ledger, state.rounds_finished, observer.note
-        ) as contract,
-        tracking(config, writer.folder, plan.listener) as track,
+        services.contract(config, selector, ledger, state.rounds_finished, note) as contract,
+        tracking(config, writer.folder, prepared.listener) as track,
     ):
         federation = Federation(
             world.setup, executor, world.clock.route.neighbours, world.methods.metrics
@@ -194,9 +231,9 @@ def _play(
         members = services.members(world, federation)
         simulation = Simulation(world, members, Clearing(world, contract), federation)
         # Only now, so that a finished run stays finished if its extension cannot begin.
-        writer.begin(state.rounds_finished, config.rounds, plan.code)
-        if positions := world.links.positions:
-            writer.place_servers(positions.servers.round(2).tolist())
+        writer.begin(state.rounds_finished, config.rounds, prepared.code)
+        if world.links.positions:
+            writer.write_servers(world.links.positions.servers.round(2).tolist())
         keep_frozen(config, world.setup, writer)
         observer.started(config, state.rounds_finished)
         for tallied in simulation.play(state):
@@ -206,18 +243,19 @@ def _play(
             for topic, remark in remarks(world, tallied).items():
                 if topic not in told:
                     told.add(topic)
-                    observer.note(remark)
+                    note(remark)
             track(row._asdict() | played.evaluation.metrics)
         if contract:
             contract.finish()
     complete_model(writer)
-    if paint:
-        writer.replace(SUMMARY, paint(load_run(writer.folder)))
+    if render:
+        writer.replace(SUMMARY, render(open_run(writer.folder)))
     writer.update(status="finished", stopped_by=reason_to_stop(config, state))
 
 
 @contextmanager
 def _recording_failure(writer: Writer, keep: bool = False) -> Iterator[None]:
+    """Record an error in the run's status. Unless it is to ``keep``, an empty run is removed."""
     try:
         yield
     except BaseException as error:

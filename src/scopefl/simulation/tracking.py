@@ -1,27 +1,19 @@
-"""Passing each finished round on to TensorBoard, and to a researcher's ``on_round``."""
+"""Passing each finished round on to TensorBoard, and to the user's ``on_round``."""
 
 import inspect
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from scopefl.config import Config
 from scopefl.errors import InputError
 from scopefl.methods.references import resolve
-from scopefl.runfolder.folder import TENSORBOARD, load_run
+from scopefl.runfolder.folder import TENSORBOARD, open_run
 
 Listener = Callable[[Mapping[str, Any]], object]
-
-
-def check_tracker(config: Config) -> None:
-    if config.tracker and not find_spec("tensorboard"):
-        raise InputError(
-            "tracker=tensorboard needs TensorBoard; install scopefl with its [tensorboard] extra"
-        )
 
 
 def load_listener(config: Config, folder: Path) -> Listener | None:
@@ -76,6 +68,6 @@ def tensorboard(folder: Path) -> Iterator[Listener]:
                     writer.add_scalar(name, float(value), int(row["round"]))
             writer.flush()
 
-        for row in load_run(folder).rounds.astype(float).to_dict("records"):
+        for row in open_run(folder).rounds.astype(float).to_dict("records"):
             log(row)
         yield log

@@ -1,6 +1,5 @@
 """A stored run's final model, and its predictions. Neither needs the data that it trained on."""
 
-import logging
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,14 +9,14 @@ import torch
 from numpy.typing import NDArray
 from torch import nn
 
+from scopefl.system.messages import note, warn
 from scopefl.config import Config
 from scopefl.config.fingerprints import changes, fingerprint
-from scopefl.config.settings import with_defaults
 from scopefl.data.examples import Data, Examples
 from scopefl.data.packing import fields_of, pack
 from scopefl.data.sources.fresh import fresh_inputs
 from scopefl.errors import InputError
-from scopefl.methods.references import pretrained
+from scopefl.methods.references import loading_files_once, pretrained
 from scopefl.models.blame import blaming
 from scopefl.models.building import (
     accept_fields,
@@ -31,17 +30,23 @@ from scopefl.models.networks import Lstm
 from scopefl.models.pretrained.features import Scale
 from scopefl.models.pretrained.loading import load_encoder, load_tokenizer
 from scopefl.models.pretrained.tuning import joined
-from scopefl.runfolder.folder import MODEL, Run
+from scopefl.runfolder.folder import MODEL, StoredRun
 from scopefl.runfolder.frozen import check_backbone, stored_tensors
 from scopefl.simulation.world.models import Modeller
 from scopefl.system.seeding import derive
 
 _BATCH = 64
-_say = logging.getLogger("scopefl").warning
 
 
-def final_model(run: Run, given: object, raw: Data | None = None) -> nn.Module:
-    """``raw`` says how the inputs will come, if not as in the run."""
+@loading_files_once()
+def final_model(run: StoredRun, given: object, raw: Data | None = None) -> nn.Module:
+    """Rebuild a run's model, and load its stored weights.
+
+    Args:
+        run: as its folder holds it.
+        given: the model, if the folder cannot name it.
+        raw: how the inputs will come, if not as in the run.
+    """
     config, data = _config(run, given), Data.described(run.info["data"])
     if not (run.folder / MODEL).exists():
         raise InputError(f"{run.folder} has no {MODEL}, so it holds no model")
@@ -64,44 +69,49 @@ def final_model(run: Run, given: object, raw: Data | None = None) -> nn.Module:
     return keep_outputs(accept_fields(model, raw or _raw(run)), data).eval()
 
 
-def predictions(run: Run, inputs: object, given: object) -> NDArray[Any]:
+def predictions(run: StoredRun, inputs: object, given: object) -> NDArray[Any]:
+    """Encode new inputs as the run's data was, and return what its model makes of them."""
     data, dataset = _raw(run), run.config["dataset"]
-    is_own = dataset.get("function") or "label" in dataset or dataset.get("split") == "letters"
-    if is_own and "form" not in run.info["data"]:
+    if "form" not in run.info["data"]:
         raise InputError(
-            f"{run.folder} is from a release that did not record how its data was encoded, nor "
-            "its classes' names; use run.model(), or play the run again"
+            f"{run.folder} has no record of how its data was encoded, nor of its classes' "
+            "names; use run.model(), or train it again"
         )
-    numbers = fresh_inputs(inputs, data, dataset, load_tokenizer, _say)
-    if fields := fields_of(numbers):  # New texts need not be as long as the run's.
+    numbers = fresh_inputs(inputs, data, dataset, load_tokenizer, note)
+    fields = fields_of(numbers)
+    if fields:  # New texts need not be as long as the run's.
         numbers, data = pack(numbers, fields), replace(data, form=replace(data.form, fields=fields))
     model, outputs = final_model(run, given, data), []
     with torch.no_grad(), blaming("the model cannot take these inputs"):
         for first in range(0, len(numbers), _BATCH):
-            batch = Examples(rows := numbers[first : first + _BATCH], np.zeros(len(rows)))
+            rows = numbers[first : first + _BATCH]
+            batch = Examples(rows, np.zeros(len(rows)))
             outputs.append(model(data.standardise(batch).nan_to_num()))
-    if not (found := torch.cat(outputs)).isfinite().all():
+    found = torch.cat(outputs)
+    if not found.isfinite().all():
         raise InputError(f"the model of {run.folder} gives NaN or infinity for these inputs")
     if data.target:
         return found.double().numpy()
     return np.take(data.form.labels or range(data.classes), found.argmax(dim=1).tolist())
 
 
-def _raw(run: Run) -> Data:
+def _raw(run: StoredRun) -> Data:
     """Return the data as it was read, before any backbone made features of it."""
     return Data.described(run.info["data"].get("origin") or run.info["data"])
 
 
-def _config(run: Run, given: object) -> Config:
-    settings, given = with_defaults(run.config), run._model if given is None else given
-    if given is None and str(named := settings["model"]).startswith("<"):
+def _config(run: StoredRun, given: object) -> Config:
+    """Return the run's config with a model that can be built, and say whose code that will run."""
+    if given is not None:
+        return Config.without_rules(run.config | {"model": given})
+    config = Config.without_rules(run.config)
+    if config.model.startswith("<"):
         raise InputError(
-            f"this run was given the model {named} as a Python object; pass it again, as in "
+            f"this run was given the model {config.model} as a Python object; pass it again, as in "
             "run.model(model=...) or run.predict(inputs, model=...)"
         )
-    config = Config.parse(settings | ({} if given is None else {"model": given}))
-    if given is None and ":" in config.model and not pretrained(config.model):
-        _say(f"Running the code of model={config.model}, which {run.folder} names")
+    if ":" in config.model and not pretrained(config.model):
+        note(f"Running the code of model={config.model}, which {run.folder} names")
         for change in changes(run.info, fingerprint("model", [config.model])):
-            _say(f"Warning: code has changed since the run was played: {change}")
+            warn(f"code has changed since the run: {change}")
     return config

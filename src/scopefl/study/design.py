@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from scopefl.config.arguments import new_config
-from scopefl.config.layers import beside, merged, read_yaml, typed_values
+from scopefl.config.layers import in_folder, merged, read_yaml, typed_values
 from scopefl.config.settings import flatten, public_settings
 from scopefl.errors import InputError
 from scopefl.system.wording import some
@@ -83,7 +83,7 @@ class Study(BaseModel):
         place, content = "the study", source
         if not isinstance(source, Mapping):
             file = Path(source).expanduser()
-            place, content = str(file), beside(file.parent, "", read_yaml(file))
+            place, content = str(file), in_folder(file.parent, "", read_yaml(file))
         if not isinstance(content, Mapping):
             raise InputError(f"{place} is no study: it needs the keys methods and seeds")
         try:

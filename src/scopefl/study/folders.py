@@ -14,10 +14,9 @@ from joblib.hashing import NumpyHasher
 
 from scopefl.config import Config
 from scopefl.config.fingerprints import changes, fingerprints
-from scopefl.config.settings import CIRCUMSTANCES, identifying, public_settings
+from scopefl.config.settings import RUNTIME_KEYS, identity, public_settings
 from scopefl.errors import InputError
-from scopefl.runfolder.corrections import outdated
-from scopefl.study.sweeps import identities, identity, runs_in
+from scopefl.study.sweeps import identities, runs_in
 
 _LONGEST_NAME, _DIGITS = 80, 8
 
@@ -72,13 +71,13 @@ class Job:
     @property
     def key(self) -> str:
         """Its settings but for the rounds, in which a run can grow."""
-        return identity(identifying(public_settings(self.config)) | {"rounds": None})
+        return identity(public_settings(self.config) | {"rounds": None})
 
 
 def inputs_digest(config: Config, settings: dict[str, Any], names: object) -> str:
     """Two Python objects can differ in ways that no fingerprint sees, so ``names`` parts them."""
     data, path = config.dataset.function, config.dataset.path
-    given = [v for key, v in settings.items() if key not in CIRCUMSTANCES and v is not data]
+    given = [v for key, v in settings.items() if key not in RUNTIME_KEYS and v is not data]
     # Data counts as a whole, since it may be plain lists.
     objects = [*_objects(given), *[data] * (not isinstance(data, str | None))]
     held = [(each.args, each.keywords) for each in objects if isinstance(each, partial)]
@@ -98,7 +97,6 @@ class _Stored(NamedTuple):
     folder: Path
     rounds: int
     is_finished: bool
-    is_current: bool
     code: dict[str, list[str]]
     started: str
 
@@ -113,11 +111,13 @@ class Folders:
 
     def __init__(self, root: Path, mix_code: bool) -> None:
         self._root, self._mix_code = root, mix_code
+        self.has_faults = False
         self._stored: dict[str, list[_Stored]] = defaultdict(list)
         for folder, info, settings in runs_in(root):
-            is_finished, is_current = info["status"] == "finished", not outdated(info, settings)
+            is_finished = info["status"] == "finished"
+            self.has_faults |= bool(info["faults"])
             code, started = info.get("code", {}), str(info.get("started"))
-            stored = _Stored(folder, settings["rounds"], is_finished, is_current, code, started)
+            stored = _Stored(folder, settings["rounds"], is_finished, code, started)
             for form in identities(info, settings | {"rounds": None}):
                 self._stored[form].append(stored)
 
@@ -159,7 +159,7 @@ class Folders:
     def _will_do(self, stored: _Stored, job: Job) -> bool:
         """``mix_code`` passes over an edit, but never over other objects or other data."""
         has_inputs = stored.folder.name[:-_DIGITS].endswith(f"-{job.inputs}")
-        return stored.is_current and has_inputs and (self._mix_code or stored.has_code_of(job))
+        return has_inputs and (self._mix_code or stored.has_code_of(job))
 
     def _new(self, job: Job, run: object) -> Path:
         """Processes that share a study come to the same name, and so to the same lock."""

@@ -13,12 +13,14 @@ from hydra._internal.hydra import Hydra
 from hydra.errors import HydraException
 from omegaconf import DictConfig
 
+from scopefl.system.messages import note
+from scopefl.simulation.results import Run
 from scopefl.api import run_or_resume
 from scopefl.config import Config
 from scopefl.config.compose import Loader
 from scopefl.config.overrides import first_line, quote
 from scopefl.errors import ScopeflError
-from scopefl.runfolder.folder import INFO, Run, read_header
+from scopefl.runfolder.folder import INFO, read_header
 from scopefl.runfolder.lock import BusyError, wait_for
 from scopefl.simulation.observer import Observer
 from scopefl.system.processes import end_with
@@ -30,7 +32,7 @@ def multirun(overrides: Sequence[str], task: Callable[[DictConfig], Any]) -> Any
     """Have the sweeper and the launcher in ``overrides`` call ``task`` with each run's settings."""
     argv = [*overrides, "hydra/job_logging=none", "hydra/hydra_logging=none"]
     try:
-        with mock.patch.dict(os.environ, HYDRA_FULL_ERROR="1"), _mortal_workers():
+        with mock.patch.dict(os.environ, HYDRA_FULL_ERROR="1"), _workers_exit_with_parent():
             return Hydra("scopefl", Loader(overrides)).multirun("config", task, argv)
     except HydraException as error:
         raise ScopeflError(f"Hydra cannot run this sweep: {first_line(error)}") from None
@@ -53,14 +55,14 @@ def finish(
     observer: Observer,
     mix_code: bool,
     waits: bool = False,
-    paints: bool = True,
+    draws_summary: bool = True,
 ) -> Run | None:
     """Bring a run to its end. Unless it ``waits``, it passes over one that another process has."""
     while True:
         try:
-            return run_or_resume(folder, config, observer, mix_code, paints=paints)
+            return run_or_resume(folder, config, observer, mix_code, draws_summary)
         except BusyError:
-            observer.note("Another process is playing this run")
+            note("Another process is playing this run")
             if not waits:
                 return None
             wait_for(folder)
@@ -79,7 +81,7 @@ def is_finished(folder: Path) -> bool:
 
 
 @contextmanager
-def _mortal_workers() -> Iterator[None]:
+def _workers_exit_with_parent() -> Iterator[None]:
     """Hydra's launcher lets no initializer through, so joblib's backend is given one."""
     backend = partial(joblib.parallel.LokyBackend, initializer=end_with, initargs=(os.getpid(),))
     with mock.patch.dict(joblib.parallel.BACKENDS, loky=backend):

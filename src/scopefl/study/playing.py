@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
+from scopefl.methods.references import loading_files_once
+from scopefl.system.messages import redirected
 from scopefl.errors import ScopeflError
 from scopefl.report.methods import Score
 from scopefl.report.reading.names import TUNING
@@ -41,7 +43,10 @@ class Player:
         """Bring each job to a finished run in ``out/stage``, and return the folders."""
         paints = self.paints and stage != TUNING
         while True:
-            folders, left, replaced = Folders(self.out / stage, self.mix_code).place(jobs)
+            stored = Folders(self.out / stage, self.mix_code)
+            folders, left, replaced = stored.place(jobs)
+            if left and stored.has_faults:
+                self.say(f"{stage}: the runs from before a corrected result are not reused")
             if jobs:
                 self.say(
                     f"{stage}: {len(left):,} of {counted(len({*folders.values()}), 'run')} to play"
@@ -65,10 +70,10 @@ class Player:
         """Return the folder if another process has it, or the error. Others go on after either."""
         progress = _Progress(label, self.say, self._heard)
         try:
-            if not self.mix_code:
-                job.check_code()
-            with terminable():
-                run = finish(folder, job.config, progress, self.mix_code, paints=paints)
+            with terminable(), loading_files_once(), redirected(progress.say_once):
+                if not self.mix_code:
+                    job.check_code()
+                run = finish(folder, job.config, progress, self.mix_code, draws_summary=paints)
         except BrokenPipeError:
             raise
         except (ScopeflError, OSError, MemoryError) as error:
@@ -92,7 +97,7 @@ class _Progress(Observer):
         self._label, self._say, self._heard = label, say, heard
         self._spoke = time.monotonic()
 
-    def note(self, message: str) -> None:
+    def say_once(self, message: str) -> None:
         if message not in self._heard:
             self._heard.add(message)
             self._say(message)

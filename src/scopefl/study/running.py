@@ -18,11 +18,11 @@ from scopefl.config.fingerprints import fingerprints
 from scopefl.config.layers import merged, typed_values
 from scopefl.config.loading import load_methods
 from scopefl.errors import InputError
-from scopefl.methods.references import describe
+from scopefl.methods.references import describe, loading_files_once
 from scopefl.report import Report, load_report
 from scopefl.report.reading.names import TUNING, write_names
 from scopefl.report.tables import to_csv
-from scopefl.runfolder.folder import INFO, load_run
+from scopefl.runfolder.folder import INFO, open_run
 from scopefl.study.design import Study
 from scopefl.study.folders import Entry, Job, inputs_digest
 from scopefl.study.measures import validation_score
@@ -145,8 +145,10 @@ def plan(study: Study, cell: Cell, candidate: Settings, given: Settings, place: 
     settings = study.settings(*cell, candidate, given)
     try:
         config = new_config([], settings)
-        load_methods(config)
-        plugins, inputs = fingerprints(config), inputs_digest(config, settings, (cell, place))
+        with loading_files_once():
+            load_methods(config)
+            plugins = fingerprints(config)
+        inputs = inputs_digest(config, settings, (cell, place))
     except InputError as error:
         raise InputError(f"{cell[1]} in the world {cell[0]}: {error}") from None
     return Job(Entry(*cell, 0), config, plugins, inputs)
@@ -182,7 +184,7 @@ def _scores(
     folders = player.play(TUNING, [job for each in jobs.values() for job in each])
 
     def score(job: Job) -> float:
-        rounds = load_run(folders[job]).rounds
+        rounds = open_run(folders[job]).rounds
         return validation_score(rounds, study.tune_over, job.config.stop.seconds)
 
     return {cell: [fmean(map(score, jobs[job])) for job in each] for cell, each in plans.items()}

@@ -1,9 +1,7 @@
 """What a sweep consists of: its folder, what varies, and the folder of each run."""
 
-import json
 import math
 import re
-import warnings
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -15,20 +13,14 @@ from omegaconf import DictConfig, OmegaConf
 
 from scopefl.api import fresh_folder
 from scopefl.config import Config
-from scopefl.config.compose import PARAMS, Loader, hydra_setting, to_settings
+from scopefl.config.compose import PARAMS, Loader, hydra_setting, to_config
 from scopefl.config.fingerprints import changes, fingerprints
 from scopefl.config.overrides import names_a_file, normalise, parse, quote, value_of
-from scopefl.config.run import usual_rate
-from scopefl.config.settings import (
-    CIRCUMSTANCES,
-    flatten,
-    identifying,
-    public_settings,
-    stated,
-)
+from scopefl.config.loading import check_options
+from scopefl.config.settings import RUNTIME_KEYS, flatten, identity, is_among, public_settings
 from scopefl.errors import InputError
-from scopefl.runfolder.corrections import outdated
-from scopefl.runfolder.folder import INFO, kind_of_data, read_header
+from scopefl.runfolder.folder import INFO, read_header, requested_settings
+from scopefl.system.messages import warn
 
 _LONGEST_NAME = 150
 _DEFAULT_DIR = "${out}/.hydra"
@@ -39,7 +31,8 @@ class Sweep:
     """``overrides`` are for Hydra, and ``fixed`` are the keys among them that do not vary.
 
     Attributes:
-        known: the names of the runs that ``out`` holds already, by their settings.
+        known: the names of the runs that ``out`` holds already, by their identities.
+        outdated: the names of those among them that predate a corrected result.
         searches: the sweeper chooses each run by the results so far, as Optuna does.
         runs: how many there will be, if that is known.
         bookkeeping: where Hydra, its sweeper and its launcher write.
@@ -49,16 +42,21 @@ class Sweep:
     overrides: list[str]
     fixed: frozenset[str]
     known: dict[str, str]
+    outdated: frozenset[str]
     searches: bool
     runs: int | None
     bookkeeping: Path
 
     def folder(self, config: Config, hydra: DictConfig) -> Path:
         """A run that is here under another name is found, so that a sweep can grow in any key."""
-        if known := self.known.get(identity(identifying(public_settings(config)))):
-            return self.out / known
+        name = self.known.get(identity(public_settings(config))) or self._new_name(config, hydra)
+        while name in self.outdated:
+            name += ",corrected"
+        return self.out / name
+
+    def _new_name(self, config: Config, hydra: DictConfig) -> str:
         if hydra.sweep.subdir != ".":
-            return self.out / str(hydra.sweep.subdir)
+            return str(hydra.sweep.subdir)
         given = {key: value for key, _, value in (o.partition("=") for o in hydra.overrides.task)}
         # Mechanism and seed always appear, as most sweeps grow in them.
         parts = {"mechanism": given.get("mechanism", config.mechanism.name)}
@@ -68,7 +66,7 @@ class Sweep:
         words = [f"{key}={_short(key, value)}" for key, value in parts.items()]
         name = ",".join([*words, f"seed={config.seed}"])
         safe = re.sub(r"[^\w=,.+-]", "_", name)[:_LONGEST_NAME]
-        return self.out / (name if safe == name else f"{safe}-{zlib.crc32(name.encode()):08x}")
+        return name if safe == name else f"{safe}-{zlib.crc32(name.encode()):08x}"
 
 
 def plan_sweep(overrides: Sequence[str], mix_code: bool) -> Sweep:
@@ -78,11 +76,13 @@ def plan_sweep(overrides: Sequence[str], mix_code: bool) -> Sweep:
     values = {text.partition("=")[0]: loader.values(text) for text in typed}
     firsts = {key: each[0] for key, each in values.items()}
     composed = loader.load(list(firsts.values()))
-    configs = [Config.parse(to_settings(composed))] + [
-        Config.parse(to_settings(loader.load(list((firsts | {key: value}).values()))))
+    configs = [to_config(composed)] + [
+        to_config(loader.load(list((firsts | {key: value}).values())))
         for key, each in values.items()
         for value in each[1:]
     ]
+    for config in configs:
+        check_options(config)
     sweeper = composed.hydra.sweeper
     searches = not sweeper._target_.endswith(".BasicSweeper")
     _check_ranges(typed, values, searches)
@@ -95,22 +95,20 @@ def plan_sweep(overrides: Sequence[str], mix_code: bool) -> Sweep:
         raise InputError(f"{out} holds a single run; choose another out= for the sweep")
     for config in [] if mix_code else configs:
         refuse_changed_code(out, config)
-    chosen = values.get("dataset") or [f"dataset={composed.hydra.runtime.choices.dataset}"]
-    if "dataset=cifar10" in chosen and any(info["format"] == 1 for _, info, _ in runs_in(out)):
-        warnings.warn(f"the first release began {out}, so CIFAR-10 keeps that recipe", stacklevel=2)
-        return plan_sweep(_with_first_recipe(overrides, chosen), mix_code)
-    for fault in dict.fromkeys(f for _, *header in runs_in(out) for f in outdated(*header)):
-        warnings.warn(f"{out} has runs from before a correction: {fault}", stacklevel=2)
+    faults = {folder.name: info["faults"] for folder, info, _ in runs_in(out) if info["faults"]}
+    for text in dict.fromkeys(fault["text"] for each in faults.values() for fault in each.values()):
+        warn(f"{out} has runs from before a correction, which are kept but not reused: {text}")
     bookkeeping = Path(given) if given and configs[0].out else out / ".hydra"
     listed = [_listed(text, values[text.partition("=")[0]]) for text in typed]
     fixed = frozenset(key for key, each in values.items() if len(each) == 1)
     # Runs that differ only in where they happen are alike in settings, but are meant to be apart.
-    repeats = any({key, key.partition(".")[0]} & {*CIRCUMSTANCES} for key in values.keys() - fixed)
+    repeats = any(is_among(key, RUNTIME_KEYS) for key in values.keys() - fixed)
     return Sweep(
         out,
         [*listed, f"out={quote(str(out))}", f"hydra.sweep.dir={quote(str(bookkeeping))}"],
         fixed,
         {} if repeats else _known(out),
+        frozenset(faults),
         searches,
         sweeper.get("n_trials") if searches else math.prod(map(len, values.values())),
         bookkeeping,
@@ -123,7 +121,7 @@ def refuse_changed_code(out: Path, config: Config) -> None:
     for folder, info, _ in runs_in(out) if code else ():
         if changed := changes(info, code):
             raise InputError(
-                f"code has changed since {folder} was played: {changed[0]}. "
+                f"code has changed since {folder} was run: {changed[0]}. "
                 "Choose another out=, or add --mix-code if the change alters no result"
             )
 
@@ -184,27 +182,10 @@ def runs_in(out: Path) -> Iterator[tuple[Path, dict[str, Any], dict[str, Any]]]:
             yield info.parent, *read_header(info.parent)
 
 
-def _with_first_recipe(overrides: Sequence[str], datasets: Sequence[str]) -> list[str]:
-    """Put the first release's CIFAR-10 among a sweep's datasets, in place of today's."""
-    names = (text.partition("=")[2] for text in datasets)
-    listed = ",".join("first/cifar10" if name == "cifar10" else name for name in names)
-    return [*(text for text in overrides if not text.startswith("dataset=")), f"dataset={listed}"]
-
-
 def _known(out: Path) -> dict[str, str]:
     return {form: run.name for run, *header in runs_in(out) for form in identities(*header)}
 
 
 def identities(info: dict[str, Any], stored: dict[str, Any]) -> set[str]:
-    """Know a stored run also by its settings as they were before the data filled some in."""
-    forms = [flat := identifying(stored)]
-    usual = usual_rate(kind_of_data(info), flat.get("model"), flat.get("finetune.name"))
-    if flat.get("training.learning_rate") == usual:
-        forms.append(flat | {"training.learning_rate": None})
-    if flat.get("partition.name") == "natural":
-        forms += [form | {"clients": None} for form in forms]
-    return {*map(identity, forms)}
-
-
-def identity(settings: Mapping[str, Any]) -> str:
-    return json.dumps(stated(settings), sort_keys=True, default=str)
+    """Return the identity of a stored run as it was requested, and as its data resolved it."""
+    return {identity(requested_settings(info, stored)), identity(stored)}

@@ -1,1 +1,1 @@
-"""Disk, processes, hosts, secrets, seeds and compiling: nothing of our field."""
+"""What any program needs: disk, processes, seeds, and messages to the user."""

@@ -5,7 +5,7 @@ from urllib.parse import urlsplit
 
 
 def may_hold_secret(url: str) -> bool:
-    """Providers put API keys in a URL's path, query or password."""
+    """Tell whether a URL has a path, a query or a password, where providers put API keys."""
     try:
         parts = urlsplit(url)
     except ValueError:
@@ -14,5 +14,6 @@ def may_hold_secret(url: str) -> bool:
 
 
 def is_variable_name(text: str) -> bool:
-    """A name has at most 40 characters, so that a key of 64 digits cannot pass for one."""
+    """Tell whether a text can be the name of an environment variable."""
+    # At most 40 characters, so that a private key of 64 digits cannot pass for a name.
     return bool(re.fullmatch(r"[A-Za-z_]\w{0,39}", text))

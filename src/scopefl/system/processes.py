@@ -1,34 +1,56 @@
-"""How scopefl's processes end: with their parent, and on SIGTERM as on Ctrl-C."""
+"""How much memory a process may use, and how it ends: with its parent, or on SIGTERM."""
 
 import math
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 _ECHO_SECONDS = 2
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def memory_limit() -> float:
+    """Return the bytes that this process may use, or infinity if the system does not say.
+
+    That is the least of the machine's memory, its container's limit and ``ulimit -v``.
+    """
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    address_space, _ = resource.getrlimit(resource.RLIMIT_AS)
+    if address_space != resource.RLIM_INFINITY:
+        limits.append(address_space)
+    for file in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):  # Without a limit it is missing, or holds "max".
+            limits.append(int(Path(file).read_text()))
+    return min(limits)
 
 
 class Terminated(KeyboardInterrupt):
-    """SIGTERM, which SLURM sends at a time limit."""
+    """Raised on SIGTERM, which SLURM sends at a time limit."""
 
 
 @contextmanager
 def terminable() -> Iterator[None]:
-    """Turn SIGTERM into an interrupt, unless the program has a plan of its own for it."""
+    """Turn SIGTERM into an interrupt, unless the program has its own handler."""
     is_main = threading.current_thread() is threading.main_thread()
     if not is_main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
         yield
         return
-    heard = -math.inf
+    last_signal = -math.inf
 
     def interrupt(*_: object) -> None:
-        nonlocal heard
+        nonlocal last_signal
         # `timeout` signals the process and then its group, which must not cut the clean-up short.
-        if time.monotonic() - heard > _ECHO_SECONDS:
-            heard = time.monotonic()
+        if time.monotonic() - last_signal > _ECHO_SECONDS:
+            last_signal = time.monotonic()
             raise Terminated
 
     signal.signal(signal.SIGTERM, interrupt)

@@ -1,4 +1,4 @@
-"""Names in the order, and in the form, that a reader expects."""
+"""Sorting, listing and counting things for a message."""
 
 from collections.abc import Iterable
 
@@ -9,11 +9,12 @@ def in_order(names: Iterable[str]) -> list[str]:
 
 
 def some(things: Iterable[object], most: int = 4) -> str:
-    """List the first few, and count the rest."""
+    """List the first few things and count the rest, as in "a, b and 3 more"."""
     names = [f"{thing!s:.60}" for thing in things]
     rest = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    """Return a count with its noun, as in "1 run" or "2,000 runs"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

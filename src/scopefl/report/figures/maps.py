@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from scopefl.errors import InputError
 from scopefl.report.figures.style import FONT, PAGE, dress, new_figure, render
-from scopefl.runfolder.folder import Run
+from scopefl.runfolder.folder import StoredRun
 from scopefl.runfolder.tables import SERVERS, read_servers
 from scopefl.system.disk import write_whole
 
@@ -21,7 +21,7 @@ _LOOKS = {
 _MOST_CLIENTS = 3000
 
 
-def map_figure(run: Run, round: int | None = None) -> Figure:
+def map_figure(run: StoredRun, round: int | None = None) -> Figure:
     """Draw the clients and servers where they were, with a line for each seat.
 
     Args:
@@ -67,7 +67,7 @@ def map_figure(run: Run, round: int | None = None) -> Figure:
     return figure
 
 
-def save_map(run: Run) -> None:
+def save_map(run: StoredRun) -> None:
     """Put the last round's map into the folder of a run that has positions."""
     if (run.folder / SERVERS).exists():
         write_whole(run.folder / "map.png", render(map_figure(run), "png", dpi=150))

@@ -18,17 +18,18 @@ from scopefl.report.figures.style import (
     render,
 )
 from scopefl.report.methods import Score
-from scopefl.runfolder.folder import Run, metric_names
+from scopefl.runfolder.folder import StoredRun
+from scopefl.runfolder.records import metric_names
 
 _SECOND = Style("#999999", (0, (2, 1.5)), "x")
 _MOST_MARKERS = 20
 
 
-def summary_png(run: Run) -> bytes:
+def summary_png(run: StoredRun) -> bytes:
     return render(summary_figure(run), "png", dpi=130)
 
 
-def summary_figure(run: Run) -> Figure:
+def summary_figure(run: StoredRun) -> Figure:
     config, rounds = run.config, run.rounds.set_index("round")
     name, scenario = config["mechanism"]["name"], config["scenario"]["name"]
     style = assign_styles({name: name})[name]

@@ -1,27 +1,11 @@
-"""Making settings equal where they say the same in other words: by a default, or by an alias."""
+"""Making an option that was left at its default equal to one that was given that value."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from scopefl.methods.kinds import KINDS
 from scopefl.report.reading.finding import Found
-
-
-def unify_aliases(runs: Sequence[Found]) -> list[Found]:
-    """Where some runs call a built-in method by an alias, let all of them."""
-    for group, kind in KINDS.items():
-        key, function = f"{group}.name", f"{group}.function"
-        used = {run.settings.get(key) for run in runs if not run.settings.get(function)}
-        aliases = {name: alias for alias, name in kind.aliases.items() if alias in used}
-        runs = [
-            replace(run, settings=run.settings | {key: aliases[run.settings[key]]})
-            if run.settings.get(key) in aliases and not run.settings.get(function)
-            else run
-            for run in runs
-        ]
-    return list(runs)
 
 
 def fill_defaults(runs: Sequence[Found]) -> list[Found]:

@@ -12,15 +12,14 @@ from scopefl.config.settings import identifying
 from scopefl.errors import InputError
 from scopefl.report.methods import CLASSIFICATION, IN_TIME, METRICS, R2_IN_TIME, Score
 from scopefl.report.reading.names import TUNING, NamedRun, Names, read_names
-from scopefl.runfolder.corrections import Correction, first_rounds
+from scopefl.runfolder.records import metric_names
 from scopefl.runfolder.folder import (
     CLIENTS,
     CONFIG,
     INFO,
     MODEL,
     ROUNDS,
-    load_run,
-    metric_names,
+    open_run,
 )
 from scopefl.runfolder.stalls import stall
 
@@ -36,7 +35,7 @@ class Found:
     Attributes:
         settings: they are flat, and say which run it is.
         metrics: the columns of ``rounds`` that the run asked for with ``metrics=``.
-        corrections: the first round that had each, if any did.
+        faults: what was wrong, for each corrected result that it predates.
         defaults: those of the options of a researcher's functions.
         backbone: the digest of a pretrained model's frozen weights, if it has one.
         named: what its study calls it.
@@ -53,7 +52,7 @@ class Found:
     code: dict[str, list[str]]
     warning: str | None
     metrics: list[str]
-    corrections: dict[Correction, int | None]
+    faults: dict[str, str]
     defaults: dict[str, Any]
     backbone: str | None
     named: NamedRun | None = None
@@ -104,7 +103,7 @@ def _run_folders(
 
 
 def _read(folder: Path, name: str) -> Found:
-    run = load_run(folder)
+    run = open_run(folder)
     if run.status != "finished":
         raise InputError(
             f"unfinished ({run.status}, {len(run.rounds)} of {run.config.get('rounds')} rounds); "
@@ -146,7 +145,7 @@ def _read(folder: Path, name: str) -> Found:
         run.info.get("code", {}),
         stall(run),
         list(metrics.values()),
-        first_rounds(run.info, run.config),
+        {name: fault["text"] for name, fault in run.info["faults"].items()},
         defaults if isinstance(defaults := run.info.get("defaults"), dict) else {},
         run.info.get("backbone"),
     )

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from scopefl.config.settings import PREDATES
 from scopefl.methods.kinds import KINDS
 from scopefl.report.reading.finding import Found
 
@@ -13,7 +14,7 @@ _METHOD_GROUPS = [group for group, kind in KINDS.items() if not kind.of_world]
 _METHOD_KEYS = (*(f"{g}." for g in _METHOD_GROUPS), "chain.", "economy.smoothing", "economy.scores")
 # A choice such as dataset=cifar10 sets many keys. Its name comes first, and explains the rest.
 _FIRST = dict.fromkeys(("mechanism", "dataset", "scenario", *KINDS, "partition", "chain"))
-_FIRST_KEYS = [f"{group}.{key}" for group in _FIRST for key in ("name", "correction")]
+_FIRST_KEYS = [f"{group}.{key}" for group in _FIRST for key in ("name", PREDATES)]
 
 
 class Label(NamedTuple):
@@ -128,13 +129,11 @@ def _longer(label: Label | None, key: str, settings: Settings) -> Label:
     text = "null" if value is None else str(value)
     if label is None:
         return Label(text, text)
-    if key.endswith(".correction"):
-        return Label(*(f"{part}, {text}" for part in label)) if key in settings else label
+    if key.endswith(f".{PREDATES}") and key not in settings:
+        return label
     full = f"{key.removesuffix('.name')}={text}"
     if key.endswith(".name"):
-        kind = KINDS.get(key.removesuffix(".name"))
-        name = kind.aliases.get(text, text) if kind else text
-        short = full if text in ("none", "custom", "default") else name
+        short = full if text in ("none", "custom", "default") else text
     else:
         shown = f"{value:g}" if isinstance(value, float) else text.rpartition("/")[2]
         short = f"{key.rpartition('.')[2]}={shown}"

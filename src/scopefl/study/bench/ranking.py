@@ -7,7 +7,7 @@ from typing import Any
 
 from scopefl.config.choices import GROUPS
 from scopefl.config.layers import merged, typed_values
-from scopefl.config.settings import CIRCUMSTANCES
+from scopefl.config.settings import RUNTIME_KEYS, is_among
 from scopefl.errors import InputError
 from scopefl.methods import references
 from scopefl.study.bench import suite
@@ -111,21 +111,17 @@ def _sorted(
     """Part a method's keys from those with values to tune, and from where the runs happen."""
     values, launcher = typed_values(overrides)
     grid = {key: each for key, each in values.items() if len(each) > 1}
-    if listed := [key for key in grid if key in GROUPS or _is_among(key, CIRCUMSTANCES)]:
+    if listed := [key for key in grid if key in GROUPS or is_among(key, RUNTIME_KEYS)]:
         raise InputError(f"bench plays one method, so give one {listed[0]}; a study takes several")
     own = merged([{key: each[0] for key, each in values.items() if key not in grid}, settings])
-    places = [key for key in own if _is_among(key, (*CIRCUMSTANCES, "dataset.path"))]
+    places = [key for key in own if is_among(key, (*RUNTIME_KEYS, "dataset.path"))]
     given = {key: own.pop(key) for key in places}
     out = Path(given.pop("out", None) or "runs/bench").expanduser().absolute()
     return own, grid, given, Player(out, launcher, mix_code, say, paints=False)
 
 
-def _is_among(key: str, keys: Sequence[str]) -> bool:
-    return key in keys or key.partition(".")[0] in keys
-
-
 def _refuse_fixed(keys: Sequence[str]) -> None:
-    if fixed := [key for key in keys if _is_among(key, _FIXED)]:
+    if fixed := [key for key in keys if is_among(key, _FIXED)]:
         raise InputError(
             f"{fixed[0]} is fixed in the suite, or its rows could not be compared. For worlds of "
             f"your own, copy {suite.SUITE} and play it with `scopefl study`"

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from scopefl.runfolder.folder import Run
+from scopefl.runfolder.folder import StoredRun
 from scopefl.study.folders import Entry
 from scopefl.study.measures import closing
 from scopefl.system.disk import write_whole
@@ -54,7 +54,7 @@ class Row:
         return table.assign(round=table.index + 1, seed=self.seed)
 
 
-def row_of(entry: Entry, run: Run, setting: dict[str, Any], tried: int) -> Row:
+def row_of(entry: Entry, run: StoredRun, setting: dict[str, Any], tried: int) -> Row:
     seconds = run.config["stop"]["seconds"]
     rounds = run.rounds[run.rounds["clock_seconds"] <= seconds]
     found = {

@@ -5,15 +5,13 @@ from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
-from scopefl.config.settings import identifying, public_settings
-from scopefl.runfolder.corrections import first_rounds
-from scopefl.runfolder.folder import load_run
+from scopefl.config.settings import identity, public_settings, without_defaults
+from scopefl.runfolder.folder import open_run
 from scopefl.study.bench.rows import SHIPPED, Row, read_rows, row_of, write_rows
 from scopefl.study.design import Study
 from scopefl.study.folders import Entry, digest
 from scopefl.study.playing import Player
 from scopefl.study.running import Cell, Settings, plan, play_study
-from scopefl.study.sweeps import identity
 
 SUITE = Path(__file__).with_name("suite.yaml")
 
@@ -23,7 +21,7 @@ def play_rows(
 ) -> list[Row]:
     results = play_study(study, given, player, chosen=chosen)
     return [
-        row_of(e, load_run(folder), results.chosen[e[:2]], len(study.candidates(e.method, e.world)))
+        row_of(e, open_run(folder), results.chosen[e[:2]], len(study.candidates(e.method, e.world)))
         for e, folder in results.runs.items()
     ]
 
@@ -36,16 +34,15 @@ def replay(study: Study, shipped: Sequence[Row], given: Settings, player: Player
 def design(study: Study, cell: Cell) -> str:
     """Return a digest of all that a method's rows in a world depend on, but for the code.
 
-    It holds no path of this machine, and no key that is at the value which older runs stand for,
-    so that a new key outdates nothing.
+    It holds no path of this machine, and no key that is at its default, so a new key outdates
+    nothing. A changed default counts as changed code.
     """
-    candidates, implied = study.candidates(cell[1], cell[0]), identifying({})
+    candidates = study.candidates(cell[1], cell[0])
     parts: list[object] = [(study.tuning_seeds, study.tune_over)] if candidates[1:] else []
     for candidate in candidates:
-        stored = public_settings(plan(study, cell, candidate, {}).config)
-        own = {k: v for k, v in identifying(stored).items() if v != implied.get(k)}
+        own = without_defaults(public_settings(plan(study, cell, candidate, {}).config))
         tables = {k: Path(v).read_text("utf-8") for k, v in own.items() if k.endswith(".path")}
-        parts += [identity(own | tables), [each.name for each in first_rounds({}, stored)]]
+        parts.append(identity(own | tables))
     return digest(parts)
 
 

@@ -117,9 +117,9 @@ tune:
   over-selection: {quorum: [15, 10, 18]}
   fedbuff: {quorum: [10, 5, 15]}
   ttc_timed:
-    - {mechanism.rest: 0, mechanism.patience: 0.5}
-    - {mechanism.rest: 2, mechanism.patience: 1}
-    - {mechanism.rest: 8, mechanism.patience: 2}
+    - {bidding.rest: 0, bidding.patience: 0.5}
+    - {bidding.rest: 2, bidding.patience: 1}
+    - {bidding.rest: 8, bidding.patience: 2}
 
 tune_in:
   median: [attacked]

@@ -1,2 +1,0 @@
-# Another name of fedavg, which earlier runs have stored.
-name: size

@@ -1,3 +1,0 @@
-# @package bidding
-# For a preset that keeps this bidding's options under mechanism.
-name: recovering

@@ -1,2 +1,0 @@
-name: custom
-function: null

@@ -1,5 +1,0 @@
-# @package _global_
-mechanism:
-  name: custom
-  function: null
-  on_chain: false

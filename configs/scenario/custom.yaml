@@ -1,3 +1,0 @@
-name: custom
-function: null
-fraction: 0.3

@@ -1,0 +1,364 @@
+"""Which settings go together. Each rule raises ``InputError`` before any work is done.
+
+``check_settings`` needs only the settings, and so runs before PyTorch is imported. The rules that
+depend on a method's traits run when the methods have been loaded.
+
+A rule about what the user asked for goes by ``config.is_set``. A stored run that began before the
+rule existed can then still be resumed.
+"""
+
+import os
+from collections.abc import Mapping
+from importlib.util import find_spec
+from operator import attrgetter
+from pathlib import Path
+
+from scopefl.config.fields import only_one
+from scopefl.config.schema import REGRESSION_METRICS, Schema
+from scopefl.config.settings import flatten, is_among, with_defaults
+from scopefl.errors import InputError
+from scopefl.methods.kinds import KINDS, Methods
+from scopefl.methods.references import describe, is_own, pretrained
+from scopefl.methods.traits import Method
+from scopefl.system.processes import memory_limit
+
+# Squares and products of numbers between these bounds still fit in a float.
+_SMALLEST, _LARGEST = 1e-30, 1e15
+_ANY_SIZE = ("seed", "chain.chain_id", "chain.gas_price")
+
+_MAX_PAIRS, _BYTES_PER_PAIR = 10**9, 100
+_MAX_WORKERS_PER_CORE = 32
+# The old and the new model of each server, and the copies that a checkpoint makes.
+_COPIES_PER_SERVER = 6
+
+_NODE_KEYS = "url chain_id max_cost fees gas_price confirmations timeout retries window"
+_ONLY_FOR_CHOICES = {
+    **{f"chain.{key}": ("rpc",) for key in _NODE_KEYS.split()},
+    "chain.key_env": ("rpc", "trustchain"),
+    "executor.address": ("dask",),
+    "executor.timeout": ("dask",),
+    "finetune.rank": ("lora",),
+    "finetune.alpha": ("lora",),
+    "finetune.targets": ("lora",),
+    "topology.neighbours": ("flat",),
+}
+"""The keys that mean something only under some choices of their group."""
+
+_Obstacles = Mapping[str, tuple[object, str]]
+"""For each setting that may stand in the way: whether the run has it, and why it would."""
+
+
+def check_settings(config: Schema) -> None:
+    """Apply all the rules that need nothing but the settings."""
+    _check_magnitudes(config)
+    _check_unused_keys(config)
+    _check_lists(config)
+    _check_market(config)
+    _check_network(config)
+    _check_lateness(config)
+    _check_chain(config)
+    _check_training(config)
+    _check_finetune(config)
+    _check_privacy(config)
+
+
+def _check_magnitudes(config: Schema) -> None:
+    settings = flatten(config.model_dump(warnings=False))
+    own_groups = [group for group in KINDS if is_own(getattr(config, group).function)]
+    for key in sorted(config.given - {*_ANY_SIZE}):
+        if is_among(key, own_groups):  # Only its author knows what suits a function's option.
+            continue
+        value = settings.get(key)
+        for number in value if isinstance(value, list) else [value]:
+            if not isinstance(number, int | float):
+                continue
+            if abs(number) > _LARGEST:
+                raise InputError(
+                    f"{key}={number!s:.30} is too large: computing with it gives more than a "
+                    f"number can hold. The limit is {_LARGEST:g}"
+                )
+            if 0 < abs(number) < _SMALLEST:
+                raise InputError(
+                    f"{key}={number} is too small: dividing by it gives more than a number can "
+                    f"hold. The limit is {_SMALLEST:g}"
+                )
+    most_workers = _MAX_WORKERS_PER_CORE * (os.cpu_count() or 1)
+    if not config.executor.address and (config.executor.workers or 1) > most_workers:
+        raise InputError(
+            f"executor.workers={config.executor.workers} is far more than this machine has cores; "
+            f"give at most {most_workers}"
+        )
+
+
+def _check_unused_keys(config: Schema) -> None:
+    for key, choices in _ONLY_FOR_CHOICES.items():
+        group = key.partition(".")[0]
+        chosen = getattr(config, group).name
+        if chosen not in choices and config.is_set(key) and not _is_default(config, key):
+            needed = " or ".join(f"{group}={choice}" for choice in choices)
+            raise InputError(f"{key} is for {needed}, and this run has {group}={chosen}")
+    if config.devices.name == "equal" and config.devices.sigma and config.is_set("devices.sigma"):
+        raise InputError("devices.sigma is for devices=lognormal, and this run has devices=equal")
+    scenario = config.scenario
+    if scenario.name == "honest" and scenario.function is None and scenario.fraction:
+        raise InputError("scenario.fraction needs a scenario, such as scenario=label_flip")
+
+
+def _is_default(config: Schema, key: str) -> bool:
+    return bool(attrgetter(key)(config) == flatten(with_defaults({}))[key])
+
+
+def _check_lists(config: Schema) -> None:
+    single = [f"{group}.function" for group, kind in KINDS.items() if not kind.allows_several]
+    for key in (*single, "model", "training.loss"):
+        value = attrgetter(key)(config)
+        if isinstance(value, list):
+            raise InputError(only_one(key, describe(value)))
+
+    _check_length("capacity", config.capacity, config.servers, "servers")
+    for key, count, side in (
+        ("economy.client_weights", config.clients, "clients"),
+        ("economy.server_weights", config.servers, "servers"),
+        ("mechanism.server_weights", config.servers, "servers"),
+    ):
+        for name, weight in attrgetter(key)(config) or ():
+            _check_length(f"{key}.{name}", weight, count, side)
+
+
+def _check_length(key: str, value: object, count: int, side: str) -> None:
+    if isinstance(value, list) and count and len(value) != count:
+        raise InputError(
+            f"{key} lists {len(value)} values for {count} {side}; give one number, or one for each"
+        )
+
+
+def _check_market(config: Schema) -> None:
+    if config.width > config.servers:
+        raise InputError(f"reach={config.reach} is more than servers={config.servers}; lower it")
+    check_pairs(config, config.width, "; lower either, or set a small reach=")
+    if not any(config.capacities):
+        raise InputError("every capacity is 0; give at least one server a seat")
+    if config.economy.min_quote > config.economy.max_quote:
+        raise InputError("economy.min_quote is above economy.max_quote")
+
+
+def check_pairs(config: Schema, width: int, advice: str) -> None:
+    """Refuse a market that cannot fit in memory with ``width`` servers for each client."""
+    limit = int(min(_MAX_PAIRS, memory_limit() / _BYTES_PER_PAIR))
+    size = f"pairs of about {_BYTES_PER_PAIR} bytes each, and this machine holds {limit:,}"
+    if config.topology.name == "flat" and config.servers**2 > limit:
+        raise InputError(
+            f"under topology=flat, servers={config.servers} make {config.servers**2:,} {size}; "
+            "lower servers"
+        )
+    pairs = config.clients * width
+    if pairs > limit:
+        raise InputError(
+            f"clients={config.clients} and servers={config.servers} make {pairs:,} {size}{advice}"
+        )
+
+
+def _check_network(config: Schema) -> None:
+    if config.topology.name == "flat" and not config.topology.neighbours:
+        raise InputError("topology=flat needs topology.neighbours")
+    if config.latency.min_ms > config.latency.max_ms:
+        raise InputError("latency.min_ms is above latency.max_ms")
+    if config.latency.path and config.positions.are_given:
+        raise InputError(
+            "positions does not go with latency.path, as each says how near a client is to a "
+            "server; leave one out"
+        )
+    for key in ("positions.range", "positions.speed", "positions.spacing"):
+        if config.is_set(key) and not config.positions.are_given and not _is_default(config, key):
+            raise InputError(
+                f"{key} needs positions: add positions=random, or give the files "
+                "positions.clients and positions.servers"
+            )
+    for name in ("join", "leave"):
+        change = getattr(config.availability, name)
+        if bool(change.fraction) != bool(change.round):
+            raise InputError(f"give both availability.{name}.fraction and its .round, or neither")
+
+
+def _check_lateness(config: Schema) -> None:
+    if not (config.quorum or config.keeps):
+        return
+    seats = sum(config.capacities)
+    if config.quorum and config.quorum > seats:
+        raise InputError(f"quorum={config.quorum} is more than the {seats} seats; lower it")
+    is_compressed = config.compression.name != "none" or config.compression.function
+    obstacles = {
+        f"edge_rounds={config.edge_rounds}": (
+            config.edge_rounds > 1,
+            "a server needs all its clients' updates to begin its next edge round",
+        ),
+        "topology=flat": (
+            config.quorum and config.topology.name == "flat",
+            "no global server counts the updates. Use a deadline",
+        ),
+        "privacy.clip and compression together": (
+            config.privacy.clip and is_compressed,
+            "the size of one client's update could decide whose updates count",
+        ),
+    }
+    _refuse("quorum" if config.quorum else "late=keep", obstacles)
+    if config.keeps and config.on_chain:
+        raise InputError(
+            f"late=keep does not go with chain={config.chain.name}, which settles every seat in "
+            "the round that gave it. Use chain=none or chain=trustchain, or late=drop"
+        )
+
+
+def _check_chain(config: Schema) -> None:
+    chain = config.chain
+    is_evm = chain.name in ("embedded", "rpc")
+    is_sealed = chain.sealed and config.is_set("chain.sealed")
+    if is_sealed and not is_evm:
+        raise InputError(
+            f"chain.sealed does not go with chain={chain.name}: only a contract takes sealed bids. "
+            "Use chain=embedded or chain=rpc"
+        )
+    if is_evm and not config.on_chain and (is_sealed or config.is_set("chain.name")):
+        asked = "chain.sealed" if is_sealed else f"chain={chain.name}"
+        raise InputError(
+            f"{asked} does not go with mechanism={config.mechanism.name}: no contract matches it "
+            "(mechanism.on_chain is false), so there would be no ledger. Leave that out, record "
+            "the run with chain=trustchain, or choose a mechanism such as ttc"
+        )
+    if config.is_open_ended and config.on_chain and chain.name == "rpc":
+        raise InputError(
+            "with chain=rpc, stop.seconds needs rounds= too, as the servers pay a deposit for "
+            "every round in advance"
+        )
+
+
+def _check_training(config: Schema) -> None:
+    if config.is_open_ended and config.training.schedule == "cosine":
+        raise InputError(
+            "with training.schedule=cosine, stop.seconds needs rounds= too, as the learning rate "
+            "falls over that many rounds"
+        )
+    if config.task == "regression" and config.stop.accuracy is not None:
+        raise InputError("task=regression has no accuracy to stop at; use stop.patience")
+    if config.task != "regression" and any(m in REGRESSION_METRICS for m in config.metrics or ()):
+        raise InputError("the metrics r2 and rmse are for task=regression")
+
+
+def _check_finetune(config: Schema) -> None:
+    finetune = config.finetune
+    if finetune.name != "all" and not pretrained(config.model):
+        raise InputError(
+            f"finetune={finetune.name} needs model=timm:NAME or model=hf:NAME; in a model of your "
+            "own, freeze layers with requires_grad_(False)"
+        )
+    if finetune.name == "lora" and not (finetune.rank and finetune.alpha):
+        raise InputError("finetune=lora needs finetune.rank and finetune.alpha")
+    if finetune.name == "head" and config.training.augmentations:
+        raise InputError("finetune=head computes each image's features once, so it cannot augment")
+
+
+def _check_privacy(config: Schema) -> None:
+    if not config.privacy.clip:
+        if config.privacy.noise or not _is_default(config, "privacy.delta"):
+            raise InputError(
+                "privacy needs privacy.clip, the greatest length of an update, which the noise "
+                "is a multiple of"
+            )
+        return
+    obstacles = {
+        f"edge_rounds={config.edge_rounds}": (
+            config.edge_rounds > 1,
+            "one client's update would shape the others' before any noise is added",
+        ),
+        "topology=flat": (config.topology.name == "flat", "no global server adds the noise"),
+    }
+    _refuse("privacy.clip", obstacles)
+
+
+def check_installed(config: Schema) -> None:
+    """Refuse settings that need a package or a model's folder which this machine lacks."""
+    library, name = pretrained(config.model) or ("", "")
+    if name.startswith((".", "/", "~")) and not Path(name).is_dir():
+        raise InputError(f"model={config.model} names no folder; give that of the model's files")
+    for is_needed, setting, package, extra in (
+        (library == "hf", f"model={config.model!s:.80}", "transformers", "pretrained"),
+        (library == "timm", f"model={config.model!s:.80}", "timm", "pretrained"),
+        (config.finetune.name == "lora", "finetune=lora", "peft", "pretrained"),
+        (config.privacy.noise, "privacy.noise", "opacus", "privacy"),
+        (config.executor.name == "dask", "executor=dask", "distributed", "dask"),
+        (config.tracker, "tracker=tensorboard", "tensorboard", "tensorboard"),
+    ):
+        if is_needed and not find_spec(package):
+            raise InputError(f"{setting} needs {package}; install scopefl with its [{extra}] extra")
+
+
+def check_method(config: Schema, key: str, method: Method) -> None:
+    """Apply the rules for one method, which the setting ``key`` chose, and then its own check."""
+    if method.traits.needs_classes and config.task == "regression":
+        raise InputError(f"{key}={method.name} needs classes, and task=regression has none")
+    if key == "mechanism" and config.mechanism.on_chain and not method.traits.contract:
+        raise InputError(
+            f"no contract runs the mechanism {method.name}; give your own function as "
+            "mechanism=FILE.py:NAME, or set mechanism.on_chain=false"
+        )
+    if method.traits.check:
+        method.call_hook("check", config)
+
+
+def check_methods(config: Schema, methods: Methods) -> None:
+    """Apply the rules that depend on the traits of several methods."""
+    if methods.measure.traits.review and config.aggregation.at == "edge":
+        raise InputError(
+            f"contribution={methods.measure.name} rejects updates at the global server, after "
+            "aggregation.at=edge would have averaged them in; use aggregation.at=top"
+        )
+    for setting, needs_global_server in (
+        (f"algorithm={methods.algorithm.name}", methods.algorithm.traits.server),
+        (
+            f"server_optimizer={methods.server_optimizer.name}",
+            not methods.server_optimizer.traits.idle,
+        ),
+    ):
+        if needs_global_server and config.topology.name == "flat":
+            raise InputError(f"{setting} runs at the global server, and topology=flat has none")
+    if config.privacy.clip:
+        _check_private_methods(methods)
+
+
+def _check_private_methods(methods: Methods) -> None:
+    """Refuse all that lets one client move the model by more than its own clipped update."""
+    obstacles: dict[str, tuple[object, str]] = {
+        f"aggregation={methods.aggregator.name}": (
+            not methods.aggregator.traits.is_fedavg,
+            "the bound holds only for a sum with fixed weights. Use aggregation=fedavg",
+        ),
+        f"contribution={methods.measure.name}": (
+            methods.measure.traits.review,
+            "one client's update could have others rejected",
+        ),
+        f"algorithm={methods.algorithm.name}": (
+            methods.algorithm.traits.server,
+            "its extra tensors would reach the model without noise",
+        ),
+    }
+    for behaviour in methods.behaviours:
+        reason = "its clients can use each other's data"
+        obstacles[f"scenario={behaviour.name}"] = (behaviour.traits.pools, reason)
+    _refuse("privacy.clip", obstacles)
+
+
+def check_model_size(config: Schema, model_bytes: int) -> None:
+    """Refuse more copies of the model than fit in memory, once its size is known."""
+    needed = config.servers * model_bytes * _COPIES_PER_SERVER
+    if config.topology.name == "flat" and needed > memory_limit():
+        raise InputError(
+            f"under topology=flat each server has a model of its own, so servers={config.servers} "
+            f"need about {needed / 1e9:,.1f} GB, and this machine has {memory_limit() / 1e9:,.1f}; "
+            "lower servers, or use a smaller model"
+        )
+
+
+def _refuse(setting: str, obstacles: _Obstacles) -> None:
+    for other, (is_present, reason) in obstacles.items():
+        if is_present:
+            raise InputError(f"{setting} does not go with {other}: {reason}")
