@@ -14,7 +14,7 @@ import scopefl
 from scopefl.chain.nodes.evm import EmbeddedEvm
 from scopefl.flower.coordinator.run import coordinate
 from scopefl.flower.member.app import client_app
-from scopefl.flower.member.node import Node, RunIsOver
+from scopefl.flower.member.node import MemberNode, RunIsOver
 from scopefl.flower.setup.folder import read_key
 from scopefl.flower.setup.party import open_party
 from scopefl.flower.setup.planning import split
@@ -22,6 +22,7 @@ from scopefl.flower.wire import messages as m
 from scopefl.flower.wire.records import as_content, signed_message_in
 from scopefl.flower.wire.signed_messages import body_of, digest, sign_message
 from scopefl.simulation.observer import Observer
+from scopefl.system.messages import redirected
 
 slow = pytest.mark.skipif(
     not os.environ.get("SCOPEFL_TEST_SLOW"), reason="SCOPEFL_TEST_SLOW is not set"
@@ -48,7 +49,7 @@ def settings(*overrides):
 
 
 def deal(folder, *overrides):
-    split(folder / "parties", settings(*overrides), lambda _: None)
+    split(folder / "parties", settings(*overrides))
     return folder / "parties"
 
 
@@ -70,7 +71,7 @@ class Asked(NamedTuple):
 
     def is_a(self, kind, number=None, member=None):
         start = getattr(self.question, "start", None)
-        its_round = start.number if start else getattr(self.question, "round", None)
+        its_round = start.round if start else getattr(self.question, "round", None)
         return (
             isinstance(self.question, kind)
             and number in (None, its_round)
@@ -100,7 +101,7 @@ class Network(Observer):
     def __init__(self, parties, *overrides):
         TaskIdentity.task_id = TaskIdentity.run_id = TaskIdentity.node_id = 1
         self.parties, self.folder, self.overrides = parties, parties.parent / "run", overrides
-        self.party = open_party(parties / "coordinator", overrides, self.ignore)
+        self.party = open_party(parties / "coordinator", overrides)
         self.fault = lambda asked, sent: sent
         self.notes, self.asked, self.signed_messages = [], [], []
         self.output, self.nodes, self.held = {}, {}, {}
@@ -110,17 +111,17 @@ class Network(Observer):
             self.start(member)
 
     def play(self, timeout=0.01):
-        with patch("scopefl.flower.coordinator.run.summary_png", return_value=b""):  # It is slow.
+        no_summary = patch("scopefl.flower.coordinator.run.summary_png", return_value=b"")
+        with no_summary, redirected(self.note):
             self.run = coordinate(self.party, self.folder, nullcontext(self), timeout, self)
         return self.run
 
     def start(self, member, quotes=None, folder=None, is_unnoticed=False):
-        """Start a member from its folder, on a new node unless ``is_unnoticed``."""
+        """RoundStart a member from its folder, on a new node unless ``is_unnoticed``."""
         old = [id_ for id_, node in self.nodes.items() if node[0] == member and is_unnoticed]
         self.stop(member)
         folder = folder or self.home(member)
-        say = self.output.setdefault(member, []).append
-        node = Node(open_party(folder, self.overrides, self.ignore), quotes, say)
+        node = MemberNode(open_party(folder, self.overrides), quotes)
         self.nodes[old[0] if old else next(self._ids)] = member, client_app(node)
 
     def stop(self, member):
@@ -141,9 +142,6 @@ class Network(Observer):
 
     def note(self, message):
         self.notes.append(message)
-
-    def ignore(self, message):
-        pass
 
     def get_node_ids(self):
         return list(self.nodes)
@@ -168,7 +166,8 @@ class Network(Observer):
             asked := Asked(member, m.decode(envelope.question, *KINDS), envelope, ledger)
         )
         try:
-            with patch("scopefl.chain.ledger.replay.EmbeddedEvm", self._evm):
+            output = redirected(self.output.setdefault(member, []).append)
+            with output, patch("scopefl.chain.ledger.replay.EmbeddedEvm", self._evm):
                 reply = app(message, Context(1, node, {}, RecordDict(), {}))
         except RunIsOver:
             self.stop(member)

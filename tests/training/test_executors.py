@@ -12,6 +12,16 @@ from scopefl.training.executors.local import local_executor
 from tests.small import assert_same_run, play, slow
 
 
+def stub_worker_class():
+    """Stands in for a worker, whose process would import torch. It has a message for each job."""
+
+    class Stub:
+        def run(self, job, *arguments):
+            return job(100, *arguments), ["from every job", f"from job {arguments[0] % 2}"]
+
+    return Stub  # A local class is pickled by value, so a worker need not import this file.
+
+
 @pytest.fixture(scope="module")
 def reference(tmp_path_factory):
     return play(tmp_path_factory.mktemp("reference"), model="deep_cnn", rounds=2)
@@ -60,18 +70,19 @@ def test_a_missing_scheduler_is_explained():
             pass
 
 
-def test_jobs_are_taken_only_as_workers_need_them():
+def test_jobs_are_taken_as_workers_need_them_and_each_message_is_shown_once(messages):
     taken = []
-    jobs = (taken.append(n) or n for n in range(50))
-    with local_executor(lambda: 100, 2) as executor:
-        for n, result in enumerate(executor.map(int.__add__, jobs)):
+    jobs = (taken.append(n) or (n,) for n in range(50))
+    with local_executor(stub_worker_class(), 2) as executor:
+        for n, result in enumerate(executor.starmap(int.__add__, jobs)):
             assert result == 100 + n
             assert len(taken) <= n + 5
+    assert messages == ["from every job", "from job 0", "from job 1"]
 
 
 def test_a_dead_local_worker_is_explained():
     with (
         pytest.raises(ScopeflError, match="worker process died"),
-        local_executor(int, 2) as executor,
+        local_executor(stub_worker_class(), 2) as executor,
     ):
-        list(executor.map(lambda _worker, code: os._exit(code), [1]))
+        list(executor.starmap(lambda _worker, code: os._exit(code), [(1,)]))

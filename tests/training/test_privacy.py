@@ -6,7 +6,7 @@ from safetensors.torch import load_file
 from scipy import optimize, stats
 
 from scopefl import InputError
-from scopefl.training.privacy import Privacy
+from scopefl.training.privacy import DPFedAvg
 from tests.networks import with_batch_norm
 from tests.small import play, world
 
@@ -26,7 +26,8 @@ def gaussian_epsilon(noise, rounds, delta):
 @pytest.mark.parametrize("delta", [1e-5, 1e-8])
 def test_epsilon_is_never_below_the_exact_one_and_not_far_above(noise, rounds, delta):
     exact = gaussian_epsilon(noise, rounds, delta)
-    assert exact <= Privacy(1, noise, delta, 1).epsilon(rounds) <= 1.15 * exact
+    privacy = DPFedAvg(clip=1, noise=noise, delta=delta, max_weight=1)
+    assert exact <= privacy.epsilon(rounds) <= 1.15 * exact
 
 
 def change_of(run, **settings):

@@ -3,17 +3,34 @@ import copy
 import pytest
 import torch
 
-from scopefl.methods.recipe import Recipe, augmented
+from scopefl.methods.algorithms.plain import plain
+from scopefl.methods.local_training import Recipe, augmented
 from scopefl.methods.traits import Method
 from scopefl.models.fast.network import Network, prepare
 from scopefl.models.weights import difference, weights_of
-from scopefl.training.trainer import Assignment, Trainer
+from scopefl.training.jobs import RoundStart
+from scopefl.training.trainer import Trainer
+
+PLAIN = Method("plain", plain, {})
 
 
-def train(model, inputs, labels, recipe, number=1, fast=True):
-    trainer = Trainer(Network(model, torch.device("cpu"), fast=fast), recipe)
-    update, loss, *_ = trainer.train(Assignment(weights_of(model), number, 0), inputs, labels)
-    return update.change, loss
+def recipe_of(optimizer, learning_rate, **changes):
+    """One epoch of batches of 32, with everything else switched off."""
+    off = {"decay": 1, "schedule": "constant", "momentum": 0, "weight_decay": 0, "clip": None}
+    off |= {"proximal": 0, "augment": (), "loss": None, "bfloat16": False, "variance": 1}
+    once = {"epochs": 1, "batch_size": 32, "rounds": 1, "edge_rounds": 1}
+    return Recipe(optimizer=optimizer, learning_rate=learning_rate, **off | once | changes)
+
+
+def trainer_of(network, recipe, algorithm=PLAIN):
+    return Trainer(network, recipe, algorithm, classes=3, sizes=())
+
+
+def train(model, inputs, labels, recipe, number=1, fast=True, algorithm=PLAIN):
+    trainer = trainer_of(Network(model, torch.device("cpu"), fast=fast), recipe, algorithm)
+    start = RoundStart(round=number, weights=weights_of(model))
+    update = trainer.train(start, inputs, labels, seed=0)
+    return update.change, update.loss
 
 
 class Branching(torch.nn.Module):
@@ -33,11 +50,13 @@ def test_each_turn_is_as_with_a_new_optimiser(name):
     torch.manual_seed(0)
     model = Branching()
     start = weights_of(model)
-    recipe = Recipe(name, 0.1, decay=0.5, momentum=0.9, epochs=2, batch_size=4)
-    trainer = Trainer(Network(model, torch.device("cpu"), fast=True), recipe)
+    recipe = recipe_of(name, 0.1, decay=0.5, momentum=0.9, epochs=2, batch_size=4)
+    trainer = trainer_of(Network(model, torch.device("cpu"), fast=True), recipe)
     for number, size in enumerate([4, 7, 7], 1):
         inputs, labels = torch.randn(size, 2, 4, 4), torch.arange(size) % 3
-        ours = trainer.train(Assignment(start, number, number), inputs, labels).update.change
+        ours = trainer.train(
+            RoundStart(round=number, weights=start), inputs, labels, seed=number
+        ).change
 
         model.load_state_dict(start)
         rate = 0.1 * 0.5 ** (number - 1)
@@ -58,7 +77,7 @@ def test_fedprox_descends_the_loss_plus_the_proximal_term():
     torch.manual_seed(0)
     model = torch.nn.Sequential(torch.nn.Flatten(), torch.nn.Linear(4, 3))
     inputs, labels, start = torch.randn(6, 1, 2, 2), torch.arange(6) % 3, weights_of(model)
-    recipe = Recipe("sgd", 0.4, decay=0.5, epochs=5, proximal=2.0)
+    recipe = recipe_of("sgd", 0.4, decay=0.5, epochs=5, proximal=2.0)
     ours, _ = train(model, inputs, labels, recipe, 3)
 
     optimizer = torch.optim.SGD(model.parameters(), 0.1)
@@ -73,7 +92,7 @@ def test_fedprox_descends_the_loss_plus_the_proximal_term():
 def test_a_last_batch_of_one_image_passes_batch_norm():
     model = torch.nn.Sequential(torch.nn.Flatten(), torch.nn.BatchNorm1d(4))
     inputs, labels = torch.randn(33, 1, 2, 2), torch.zeros(33, dtype=torch.long)
-    trained, _ = train(model, inputs, labels, Recipe("adam", 0.01))
+    trained, _ = train(model, inputs, labels, recipe_of("adam", 0.01))
     assert trained["1.num_batches_tracked"] == 2
 
 
@@ -99,7 +118,7 @@ def test_each_epoch_is_augmented_anew_and_the_seed_repeats_it():
     inputs, labels = torch.arange(1280.0).view(20, 1, 8, 8), torch.arange(20) % 2
     for _ in range(2):
         torch.manual_seed(1)
-        train(model, inputs, labels, Recipe("sgd", 0, epochs=3, augment=["crop"]), fast=False)
+        train(model, inputs, labels, recipe_of("sgd", 0, epochs=3, augment=["crop"]), fast=False)
     assert len(set(seen)) == 3
     assert seen[:3] == seen[3:]
 
@@ -107,7 +126,7 @@ def test_each_epoch_is_augmented_anew_and_the_seed_repeats_it():
 def test_the_loss_is_that_of_each_example():
     model = torch.nn.Sequential(torch.nn.Flatten(), torch.nn.Linear(4, 3))
     inputs, labels = torch.randn(33, 1, 2, 2), torch.arange(33) % 3
-    _, loss = train(model, inputs, labels, Recipe("sgd", 0), fast=False)
+    _, loss = train(model, inputs, labels, recipe_of("sgd", 0), fast=False)
     each = torch.nn.functional.cross_entropy(model(inputs), labels, reduction="none").detach()
     torch.testing.assert_close(
         torch.tensor(loss), torch.stack([each.mean(), each.square().mean().sqrt()])
@@ -122,7 +141,7 @@ def test_a_fraction_of_an_epoch_is_that_share_of_its_batches(epochs, sizes):
     seen = []
     model = torch.nn.Linear(1, 2)
     model.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0].flatten().tolist()))
-    recipe = Recipe("sgd", 0, epochs=epochs, batch_size=4)
+    recipe = recipe_of("sgd", 0, epochs=epochs, batch_size=4)
     train(model, torch.arange(22.0)[:, None], torch.arange(22) % 2, recipe, fast=False)
     assert [len(batch) for batch in seen] == sizes
     first_epoch = [example for batch in seen[:6] for example in batch]
@@ -136,7 +155,9 @@ def test_weight_decay_clipping_and_a_loss_of_ones_own_are_pytorchs(name, fast):
     model = torch.nn.Sequential(torch.nn.Conv2d(2, 3, 2), torch.nn.Flatten())
     inputs, labels, start = torch.randn(6, 2, 2, 2), torch.arange(6) % 3, weights_of(model)
     smoothed = torch.nn.CrossEntropyLoss(label_smoothing=0.2)
-    recipe = Recipe(name, 0.1, epochs=4, weight_decay=0.3, clip=0.2, loss=Method("", smoothed, {}))
+    recipe = recipe_of(
+        name, 0.1, epochs=4, weight_decay=0.3, clip=0.2, loss=Method("", smoothed, {})
+    )
     ours, loss = train(model, inputs, labels, recipe, fast=fast)
 
     kind = {"adam": torch.optim.Adam, "adamw": torch.optim.AdamW, "sgd": torch.optim.SGD}[name]
@@ -155,7 +176,7 @@ def test_the_cosine_schedule_is_pytorchs():
     optimizer = torch.optim.SGD([torch.zeros(1)], 0.3)
     scheduler = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, 7)
     for number in range(1, 8):
-        rate = Recipe("sgd", 0.3, decay=0.9, schedule="cosine", rounds=7).rate(number)
+        rate = recipe_of("sgd", 0.3, decay=0.9, schedule="cosine", rounds=7).rate(number)
         assert rate == pytest.approx(scheduler.get_last_lr()[0] * 0.9 ** (number - 1))
         optimizer.step()
         scheduler.step()
@@ -181,8 +202,9 @@ def test_a_layer_that_points_its_tensors_elsewhere_trains_and_predicts(name, fas
     model, inputs, labels = Capped(), torch.randn(6, 2, 2, 2), torch.arange(6) % 3
     start, network = weights_of(model), prepare(model, torch.device("cpu"), inputs, fast=fast)
     assert network.fast == fast
-    trainer = Trainer(network, Recipe(name, 0.1, momentum=0.5, epochs=5))
-    updates = [trainer.train(Assignment(start, 1, 0), inputs, labels).update for _ in range(2)]
+    trainer = trainer_of(network, recipe_of(name, 0.1, momentum=0.5, epochs=5))
+    first_round = RoundStart(round=1, weights=start)
+    updates = [trainer.train(first_round, inputs, labels, seed=0) for _ in range(2)]
     network.predict(start, inputs)
 
     kind = {"adam": torch.optim.Adam, "sgd": lambda *given: torch.optim.SGD(*given, momentum=0.5)}

@@ -1,4 +1,8 @@
-"""A run with each client and server on a Flower node of its own. See ``docs/deployment.md``."""
+"""Deploying a run with each client and edge server on a Flower node of its own.
+
+The clients and edge servers are the *members*. The *coordinator* is the global server, and relays
+their messages. Each of them is a *party*, with a folder of its own. See ``docs/deployment.md``.
+"""
 
 import os
 

@@ -1,4 +1,4 @@
-"""``python -m scopefl.flower``."""
+"""The entry point of ``python -m scopefl.flower``."""
 
 from scopefl.flower.command import main
 

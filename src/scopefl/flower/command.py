@@ -11,31 +11,34 @@ from pathlib import Path
 from scopefl.cli.main import exit_status
 from scopefl.errors import InputError
 from scopefl.flower.runtime.address import DEFAULT, Address
-from scopefl.flower.runtime.parent_watchdog import end_with_stdin
+from scopefl.flower.runtime.process import end_with_stdin
+from scopefl.system.messages import note, redirected
 
 _Options = argparse.Namespace
 
-_say = partial(print, flush=True)
+_print = partial(print, flush=True)
 
 
 def main(argv: list[str] | None = None) -> int:
+    """Run the command in ``argv``, and return its exit status."""
     options = _parse(sys.argv[1:] if argv is None else argv)
 
-    def act() -> None:
+    def run_command() -> None:
         if not find_spec("flwr"):
             raise InputError("a deployment needs Flower; install scopefl with its [flower] extra")
         if options.tethered:
             end_with_stdin()
         options.action(options)
 
-    return exit_status(act)
+    with redirected(_print):
+        return exit_status(run_command)
 
 
 def _split(options: _Options) -> None:
     from scopefl.flower.setup.planning import split
 
-    plan = split(options.folder, options.words, _say)
-    _say(
+    plan = split(options.folder, options.words)
+    note(
         f"{options.folder} has a folder for the coordinator, and for each of "
         f"{len(plan.clients)} clients and {len(plan.servers)} servers"
     )
@@ -45,7 +48,7 @@ def _card(options: _Options) -> None:
     from scopefl.flower.setup.planning import CARD, make_card
 
     card = make_card(options.folder)
-    _say(f"Your account is {card.account}. Send {options.folder / CARD} to the coordinator")
+    note(f"Your account is {card.account}. Send {options.folder / CARD} to the coordinator")
 
 
 def _plan(options: _Options) -> None:
@@ -54,10 +57,10 @@ def _plan(options: _Options) -> None:
 
     settings = [word for word in options.words if "=" in word and not Path(word).is_file()]
     cards = [Path(word) for word in options.words if word not in settings]
-    plan = make_plan(options.folder, cards, settings, _say)
+    plan = make_plan(options.folder, cards, settings)
     for member, card in enumerate((*plan.clients, *plan.servers)):
-        _say(f"{plan.title(member)}: {card.account} {card.name!r}")
-    _say(f"Send {', '.join(str(options.folder / n) for n in (PLAN, *plan.files))} to every member")
+        note(f"{plan.title(member)}: {card.account} {card.name!r}")
+    note(f"Send {', '.join(str(options.folder / n) for n in (PLAN, *plan.files))} to every member")
 
 
 def _coordinate(options: _Options) -> None:
@@ -72,8 +75,8 @@ def _coordinate(options: _Options) -> None:
     from scopefl.flower.setup.party import open_party
 
     with display() as screen:
-        party = open_party(options.folder, options.words, screen.note)
-        link = superlink(party, address, tls, screen.note)
+        party = open_party(options.folder, options.words)
+        link = superlink(party, address, tls)
         screen.summarise(coordinate(party, options.run.absolute(), link, options.timeout, screen))
 
 
@@ -81,29 +84,29 @@ def _join(options: _Options) -> None:
     address = Address.parse(options.coordinator, "--coordinator")
     address.check_authority(options.authority)
 
-    from scopefl.flower.member.node import Node
+    from scopefl.flower.member.app import take_part
+    from scopefl.flower.member.node import MemberNode
     from scopefl.flower.runtime.supernode import SuperNode
-    from scopefl.flower.runtime.tasks import take_part
     from scopefl.flower.setup.party import open_party
 
-    party = open_party(options.folder, options.words, _say)
-    node = Node(party, options.quotes, _say)
-    _say(f"This is {node.title}, waiting for the coordinator at {address}")
-    take_part(node, SuperNode(party, address, options.authority), _say)
+    party = open_party(options.folder, options.words)
+    node = MemberNode(party, options.quotes)
+    note(f"This is {node.title}, waiting for the coordinator at {address}")
+    take_part(node, SuperNode(party, address, options.authority))
 
 
 def _withdraw(options: _Options) -> None:
-    from scopefl.flower.member.chain import withdraw
+    from scopefl.flower.member.ledger import withdraw
     from scopefl.flower.setup.party import open_party
 
-    party = open_party(options.folder, options.words, _say)
-    _say(f"Withdrew {withdraw(party, _say):,} wei to {party.key.public_key.to_checksum_address()}")
+    party = open_party(options.folder, options.words)
+    note(f"Withdrew {withdraw(party):,} wei to {party.key.public_key.to_checksum_address()}")
 
 
 def _parse(arguments: list[str]) -> _Options:
     parser = argparse.ArgumentParser(
         prog="python -m scopefl.flower",
-        description="Play a run with each client and server on a Flower node of its own.",
+        description="Run with each client and server on a Flower node of its own.",
         epilog="Each command has its own --help.",
     )
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
@@ -114,18 +117,20 @@ def _parse(arguments: list[str]) -> _Options:
         command.add_argument("folder", type=Path, metavar="FOLDER")
         return command
 
-    split = add("split", _split, "deal a simulation's data out, to a new folder for each party")
+    split = add("split", _split, "partition a simulation's data into a new folder for each party")
     add("card", _card, "give a member's folder a key, and a card for the coordinator")
     plan = add("plan", _plan, "make the plan in the coordinator's folder, from the members' cards")
-    lead = add("coordinate", _coordinate, "play the plan's run, or continue it")
+    coordinate = add("coordinate", _coordinate, "start the plan's run, or continue it")
     join = add("join", _join, "take part as the client or server of this folder")
     withdraw = add("withdraw", _withdraw, "take a member's balance without the coordinator")
 
-    lead.add_argument("run", type=Path, metavar="RUN", help="the run folder")
-    lead.add_argument("--listen", default=DEFAULT, metavar="HOST:PORT", help=f"default: {DEFAULT}")
-    lead.add_argument("--certificate", type=Path, metavar="FILE", help="for TLS, as PEM")
-    lead.add_argument("--certificate-key", type=Path, metavar="FILE", help="its private key")
-    lead.add_argument(
+    coordinate.add_argument("run", type=Path, metavar="RUN", help="the run folder")
+    coordinate.add_argument(
+        "--listen", default=DEFAULT, metavar="HOST:PORT", help=f"default: {DEFAULT}"
+    )
+    coordinate.add_argument("--certificate", type=Path, metavar="FILE", help="for TLS, as PEM")
+    coordinate.add_argument("--certificate-key", type=Path, metavar="FILE", help="its private key")
+    coordinate.add_argument(
         "--timeout", type=float, default=600, metavar="S", help="for each answer; default: 600"
     )
     join.add_argument(
@@ -137,9 +142,9 @@ def _parse(arguments: list[str]) -> _Options:
     join.add_argument(
         "--quotes", type=quotes, metavar="N[,N...]", help="own asks or offers, in wei"
     )
-    for command in (lead, join):
+    for command in (coordinate, join):
         command.add_argument("--tethered", action="store_true", help="end when stdin closes")
-    for command in (lead, join, withdraw):
+    for command in (coordinate, join, withdraw):
         about = "this party's device, and its connection to the chain"
         command.add_argument("words", nargs="*", metavar="KEY=VALUE", help=about)
     split.add_argument("words", nargs="*", metavar="KEY=VALUE", help="as for scopefl run")
@@ -152,4 +157,5 @@ def _parse(arguments: list[str]) -> _Options:
 
 
 def quotes(text: str) -> list[int]:
+    """Parse ``--quotes``. Argparse names this function if that fails."""
     return [int(each) for each in text.split(",")]

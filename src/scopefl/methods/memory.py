@@ -1,4 +1,4 @@
-"""A method's memory between rounds, packed as bytes that are safe to store and to send.
+"""Packing a method's memory into bytes that are safe to store and to send.
 
 Every round starts from the packed form. So a method sees the same after a resume as without one,
 and a trial call cannot disturb what is remembered.
@@ -21,12 +21,22 @@ _COLLECTIONS = {"list": list, "tuple": tuple, "set": set, "frozenset": frozenset
 
 
 def pack(memory: Memory, owner: str) -> bytes:
+    """Serialise a memory as JSON and tensors in one safetensors file, without any pickle.
+
+    Args:
+        memory: numbers, text, bytes, arrays and tensors, in plain dicts, lists, tuples and sets.
+        owner: whose it is, for the error if it holds anything else.
+
+    Returns:
+        The packed memory. An empty one gives no bytes.
+    """
     if not memory:
         return b""
     tensors: dict[str, Tensor] = {}
 
     def keep(tensor: Tensor) -> str:
-        tensors[name := str(len(tensors))] = tensor
+        name = str(len(tensors))
+        tensors[name] = tensor
         return name
 
     def encode(value: Any) -> Any:
@@ -54,6 +64,7 @@ def pack(memory: Memory, owner: str) -> bytes:
 
 
 def unpack(packed: bytes) -> Memory:
+    """Return a new copy of the memory that ``pack`` was given, with its tensors on the CPU."""
     if not packed:
         return {}
     tensors = safetensors.torch.load(packed)
@@ -77,8 +88,10 @@ def unpack(packed: bytes) -> Memory:
 
 
 def as_tensor(content: bytes) -> Tensor:
+    """Copy bytes into a tensor of uint8."""
     return torch.from_numpy(np.frombuffer(content, np.uint8).copy())
 
 
 def as_bytes(tensor: Tensor) -> bytes:
+    """Copy a tensor's content into bytes."""
     return tensor.numpy().tobytes()

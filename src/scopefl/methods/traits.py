@@ -1,4 +1,4 @@
-"""What a method can say of itself, beyond what it computes."""
+"""``Traits``, with which a method declares what it needs, and ``Method``, a loaded method."""
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import FrozenInstanceError, dataclass, field, replace
@@ -31,12 +31,12 @@ class Traits:
             ``mechanism.on_chain=true`` that contract matches in its place.
         history: how many of the latest global updates a measure or a behaviour is shown.
         review: ``review(review) -> {client: value, or the reason to reject it}`` gives a measure
-            the last word at the top, over all servers. The measure itself then returns notes for
-            it: a dict of tensors for each client.
+            the last word at the global server, over all edge servers. The measure itself then
+            returns notes for it: a dict of tensors for each client.
         idle: a bidding, measure, compressor or server optimiser does nothing, and is not called.
         linear: an aggregator is a weighted mean, and so it averages integer counters too.
         is_fedavg: an aggregator is the mean by size, which is then taken as updates arrive.
-        server: ``server(extras)`` is an algorithm's part at the top server, after each round.
+        server: ``server(extras)`` is an algorithm's part at the global server, after each round.
         fast: an algorithm changes nothing of ``local.model`` but its values, and does not rely on
             its layers or their layout in memory. It then gets the model rearranged for speed.
         lies: a behaviour's clients send the ranking that serves them best.
@@ -62,6 +62,14 @@ class Traits:
     goal: Callable[..., Any] | None = None
 
     def __call__(self, function: _Function) -> _Function:
+        """Attach these traits to a method, in addition to any that it has.
+
+        Args:
+            function: the method.
+
+        Returns:
+            The same function.
+        """
         given = {
             name: value for name, value in vars(self).items() if value != vars(_NO_TRAITS)[name]
         }
@@ -73,7 +81,7 @@ _NO_TRAITS = Traits()
 
 
 def traits_of(function: object) -> Traits:
-    """A ``functools.partial`` has those of the function inside it."""
+    """Return a function's traits. A ``functools.partial`` has those of the function inside it."""
     inner = traits_of(function.func) if isinstance(function, partial) else _NO_TRAITS
     return getattr(function, "_scopefl_traits", inner)
 
@@ -83,6 +91,7 @@ class Method:
     """A method of any kind, with the options that the config gives it.
 
     Attributes:
+        name: what tables and messages call it.
         parameters: the names that its function takes after its arguments.
         hook_options: the options of each of its traits that is a function.
     """
@@ -95,14 +104,16 @@ class Method:
 
     @property
     def traits(self) -> Traits:
+        """What the function has declared about itself."""
         return traits_of(self.function)
 
     def __call__(self, *arguments: object, context: object = None) -> Any:
-        """Only a parameter named ``context`` receives the context."""
+        """Call the function with its options, and with ``context`` if it has such a parameter."""
         wanted = {"context": context} if context and "context" in self.parameters else {}
         return self._call(self.function, *arguments, **wanted, **self.options)
 
     def call_hook(self, trait: str, argument: object) -> Any:
+        """Call one of the traits that are functions, with the options that it names."""
         return self._call(getattr(self.traits, trait), argument, **self.hook_options.get(trait, {}))
 
     def _call(self, function: Callable[..., Any], /, *arguments: object, **options: object) -> Any:

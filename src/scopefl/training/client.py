@@ -1,139 +1,140 @@
-"""A client's part: it takes its turn, and says how well a model fits its data."""
+"""A client's part of a round: its update, and a model's loss on its data."""
 
-from collections.abc import Callable, Mapping
-from typing import NamedTuple, NoReturn
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NoReturn
 
 from torch import Tensor
 
 from scopefl.methods.behaviours.interface import Turn, apply_behaviour
 from scopefl.methods.compressors.interface import CompressionContext, apply_compressor
 from scopefl.methods.memory import pack, unpack
-from scopefl.models.hardware import isolated, seed_torch
-from scopefl.models.weights import Update, Weights, is_finite, size_in_bytes
+from scopefl.models.hardware import seed_torch
+from scopefl.models.weights import Weights, is_finite, size_in_bytes
 from scopefl.system.seeding import derive, stream
-from scopefl.training.jobs import Setup, Start
-from scopefl.training.machine import Machine
-from scopefl.training.trainer import Assignment, Loss, Trained
+from scopefl.training.jobs import ClientUpdate, RoundStart, Setup
+from scopefl.training.worker import Worker
 
 
-class Delivery(NamedTuple):
-    """What came of a turn: its update if any, its loss if one was recorded, and new memories."""
+def client_update(worker: Worker, client: int, start: RoundStart, edge_round: int) -> ClientUpdate:
+    """Run a client's behaviour, which trains through ``turn.train``, and compress its update.
 
-    update: Update | None
-    loss: Loss | None
-    memories: Mapping[str, bytes] = {}
-    remarks: tuple[str, ...] = ()
-    saved_bytes: int = 0
+    Args:
+        worker: where the client trains.
+        client: its number.
+        start: the model that it is sent, and what it remembers.
+        edge_round: from 1.
 
+    Returns:
+        The update as it arrives at the edge server. The change is what the behaviour returned.
+        The loss and the extra tensors are those of its last call of ``turn.train``.
+    """
+    setup, behaviour = worker.setup, worker.setup.behaviours[client]
+    update = ClientUpdate(change=None, memory=start.memory_of(client))
 
-def take_turn(machine: Machine, client: int, start: Start, edge_round: int) -> Delivery:
-    """Run a client's behaviour, which calls on the algorithm. Its last training is what counts."""
-    setup, last = machine.setup, list[Trained]()
-    behaviour, owner = setup.behaviours[client], f"algorithm {client}"
-    later = [edge_round] if edge_round > 1 else []
-
-    def seed(trainee: int) -> int:
-        return derive(setup.seed, "training", start.number, trainee, *later)
-
+    # 1. Training, for the behaviour to call.
     def train(inputs: Tensor, labels: Tensor) -> Weights:
-        memory = start.memories.get(owner, b"")
-        given = Assignment(
-            start.weights,
-            start.number,
-            seed(client),
-            start.anchor,
-            start.broadcast,
-            memory,
-            client,
-            edge_round,
+        nonlocal update
+        seed = worker.training_seed(client, start.round, edge_round)
+        update = worker.trainer.train(
+            start, inputs, labels, seed=seed, client=client, edge_round=edge_round
         )
-        last[:] = [machine.train(given, inputs, labels)]
-        return last[0].update.change
-
-    def honest_update(other: int) -> Weights:
-        return machine.train_anew(start, seed(other), setup.data.train[setup.shares[other]])
+        return update.change or {}
 
     def accomplices() -> dict[int, Weights]:
-        alike = [other for other, each in enumerate(setup.behaviours) if each == behaviour]
-        # The behaviour's own draws must not depend on whether these were computed already.
-        with isolated(machine.device):
-            return machine.once(
-                f"accomplices of {alike[0]}",
-                (start.number, edge_round),
-                (start.weights, start.anchor),
-                lambda: {other: honest_update(other) for other in alike},
-            )
+        alike = tuple(other for other, each in enumerate(setup.behaviours) if each == behaviour)
+        return worker.honest_updates(alike, start, edge_round)
 
-    turn = _begin(setup, client, start, edge_round, train, accomplices)
+    # 2. The behaviour. An honest client's just returns turn.train().
+    turn = _begin_turn(setup, client, start, edge_round, train=train, accomplices=accomplices)
     change = apply_behaviour(behaviour, turn)
-    memories = {f"client {client}": pack(turn.memory, f"the behaviour {behaviour.name}")}
+    remembered = pack(turn.memory, f"the behaviour {behaviour.name}")
     if change is None:
-        return Delivery(None, None, memories)
-    extras, loss, remarks = Weights(), None, tuple[str, ...]()
-    if last:
-        (_, extras), loss, memories[owner], remarks = last[0]
-    saved = 0
+        memory = start.memory_of(client)._replace(behaviour=remembered)
+        return ClientUpdate(change=None, memory=memory)
+    memory = update.memory._replace(behaviour=remembered)
+
+    # 3. Compression.
+    saved_bytes = 0
     if not setup.compressor.traits.idle and is_finite(change):
-        rng = stream(setup.seed, "compression", start.number, edge_round, client)
-        memory = unpack(start.memories.get(owner := f"compression {client}", b""))
-        change, saved = compressed(setup, change, CompressionContext(start.number, rng, memory))
-        memories[owner] = pack(memory, f"the compressor {setup.compressor.name}")
-    return Delivery(Update(change, extras), loss, memories, remarks, saved)
+        rng = stream(setup.seed, "compression", start.round, edge_round, client)
+        context = CompressionContext(start.round, rng, unpack(memory.compressor))
+        change, saved_bytes = compress(setup, change, context)
+        owner = f"the compressor {setup.compressor.name}"
+        memory = memory._replace(compressor=pack(context.memory, owner))
+    return replace(update, change=change, memory=memory, saved_bytes=saved_bytes)
 
 
-def compressed(setup: Setup, change: Weights, context: CompressionContext) -> tuple[Weights, int]:
-    """Return an update as it arrives, and the bytes saved. Only the parameters are compressed."""
-    arrived, size = apply_compressor(setup.compressor, setup.untied(change), context)
+def client_updates(worker: Worker, clients: list[int], start: RoundStart) -> list[ClientUpdate]:
+    """Return several clients' updates, for a round that values them only once they arrive."""
+    return [client_update(worker, client, start, edge_round=1) for client in clients]
+
+
+def compress(setup: Setup, change: Weights, context: CompressionContext) -> tuple[Weights, int]:
+    """Compress the parameters in a change. Batch-norm statistics are sent whole.
+
+    Returns:
+        The change as the server decodes it, and the number of bytes saved.
+    """
+    decoded, size = apply_compressor(setup.compressor, setup.untied(change), context)
     whole = size_in_bytes({name: change[name] for name in setup.parameters})
-    return change | setup.tied(arrived), whole - size
+    return change | setup.tied(decoded), whole - size
 
 
-def own_loss(machine: Machine, client: int, start: Start, weights: Weights) -> float:
-    """Return a model's loss on the data that a client would train on, spoilt as it may be.
+def client_loss(worker: Worker, client: int, start: RoundStart, weights: Weights) -> float:
+    """Return a model's loss on the data that a client would train on, poisoned as it may be.
 
     Only its behaviour knows that data. So the behaviour is run up to its first ``turn.train``, and
     whatever it remembers meanwhile is thrown away.
     """
 
-    def halt(inputs: Tensor, labels: Tensor) -> NoReturn:
-        raise _Halt(inputs, labels)
+    def train(inputs: Tensor, labels: Tensor) -> NoReturn:
+        raise _AboutToTrain(inputs, labels)
 
-    turn: Turn = _begin(
-        machine.setup, client, start, 1, halt, lambda: halt(turn.inputs, turn.labels)
-    )
+    def accomplices() -> NoReturn:
+        train(turn.inputs, turn.labels)
+
+    turn = _begin_turn(worker.setup, client, start, 1, train=train, accomplices=accomplices)
     try:
-        machine.setup.behaviours[client](turn)
-    except _Halt as halted:
-        return machine.loss(weights, *halted.args)
-    return machine.loss(weights, turn.inputs, turn.labels)
+        worker.setup.behaviours[client](turn)
+    except _AboutToTrain as stopped:
+        return worker.loss(weights, *stopped.args)
+    return worker.loss(weights, turn.inputs, turn.labels)
 
 
-class _Halt(BaseException):
-    """No ``except Exception`` in a behaviour catches this."""
+def client_losses(worker: Worker, clients: list[int], start: RoundStart) -> list[float]:
+    """Return the loss of the model in ``start`` on each client's data, for a selector's probe."""
+    return [client_loss(worker, client, start, start.weights) for client in clients]
 
 
-def _begin(
+class _AboutToTrain(BaseException):
+    """Stops a behaviour at ``turn.train``, past any ``except Exception`` that it has."""
+
+
+def _begin_turn(
     setup: Setup,
     client: int,
-    start: Start,
+    start: RoundStart,
     edge_round: int,
+    *,
     train: Callable[[Tensor, Tensor], Weights],
     accomplices: Callable[[], dict[int, Weights]],
 ) -> Turn:
-    # For a behaviour that draws from torch's generator, and not from turn.rng.
-    seed_torch(derive(setup.seed, "behaviour", start.number, edge_round, client))
+    """Seed PyTorch for a client's behaviour, and return what the behaviour is given."""
+    # A behaviour may draw from PyTorch's generator, and not from turn.rng.
+    seed_torch(derive(setup.seed, "behaviour", start.round, edge_round, client))
     return Turn(
-        client,
-        start.number,
-        edge_round,
-        setup.seed,
-        unpack(start.memories.get(f"client {client}", b"")),
-        setup.data.train[setup.shares[client]],
-        setup.data,
-        start.weights,
-        start.history[: setup.behaviours[client].traits.history],
-        train,
-        setup.parameters,
-        accomplices,
-        setup.model,
+        client=client,
+        round=start.round,
+        edge_round=edge_round,
+        seed=setup.seed,
+        memory=unpack(start.memory_of(client).behaviour),
+        examples=setup.data.train[setup.shares[client]],
+        data=setup.data,
+        parameters=setup.parameters,
+        _weights=start.weights,
+        _history=start.history[: setup.behaviours[client].traits.history],
+        _train=train,
+        _accomplices=accomplices,
+        _network=setup.model,
     )

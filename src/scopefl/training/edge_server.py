@@ -1,159 +1,221 @@
-"""An edge server's round: its clients train and are averaged, and then they are valued."""
+"""An edge server's part of a round."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Protocol
+from functools import partial
 
 import torch
 
-from scopefl.methods.aggregators.interface import ReferenceTrainer, UpdateBuffer
+from scopefl.methods.aggregators.interface import UpdateBuffer
 from scopefl.methods.measures.interface import UNMEASURED, Group, apply_measure, take_notes
 from scopefl.methods.memory import pack, unpack
 from scopefl.models.weights import Mean, Update, Weights, added, is_finite, moved, size_in_bytes
 from scopefl.system.seeding import derive, stream
-from scopefl.training.client import Delivery
+from scopefl.training.client import client_loss, client_update
 from scopefl.training.jobs import (
     ClientOutcomes,
+    ClientUpdate,
     Drop,
-    GroupJob,
-    GroupResult,
-    ReferenceJob,
-    Start,
+    RoundStart,
+    ServerJob,
+    ServerResult,
+    Setup,
 )
-from scopefl.training.machine import Machine
-from scopefl.training.pending import ArrivalsJob
+from scopefl.training.worker import Worker
+
+UpdateSource = Callable[[Worker, int, RoundStart, int], ClientUpdate]
+LossSource = Callable[[Worker, int, RoundStart, Weights], float]
 
 
-class Clients(Protocol):
-    """How a server reaches its clients."""
+def server_round(
+    worker: Worker,
+    job: ServerJob,
+    update_of: UpdateSource = client_update,
+    loss_of: LossSource = client_loss,
+) -> ServerResult:
+    """Collect, check, clip, value and average the updates of one server's clients.
 
-    def take_turn(self, client: int, start: Start, edge_round: int) -> Delivery: ...
+    With several edge rounds (HierFAVG; Liu et al., 2020) the server moves its own model after
+    each. A client is valued once, by the sum of its updates, and one that fails in an edge round is
+    out for the whole round. Under FedAvg the mean of those sums is exactly the server's progress.
 
-    def own_loss(self, client: int, start: Start, weights: Weights) -> float: ...
+    Args:
+        worker: where the server computes.
+        job: its clients, and the model that they start from.
+        update_of: how it gets a client's update. A deployment asks the client's node instead.
+        loss_of: how it gets a model's loss on a client's data, likewise.
 
-
-class Server:
-    """One edge server in one round.
-
-    With several edge rounds (HierFAVG; Liu et al., 2020) a client is valued once, by the sum of its
-    updates. Under FedAvg, the mean of those sums is exactly the server's own progress.
+    Returns:
+        What the server sends the global server.
     """
+    setup, last_edge_round = worker.setup, worker.setup.recipe.edge_rounds
+    outcomes, mean = ClientOutcomes(), _MeanBySize(setup)
+    start, memory = job.start, job.memory
+    totals = dict.fromkeys(job.scores, Update({}, {}))  # Each client's, over the edge rounds.
+    progress: Weights = {}  # How far the server has moved its own model.
 
-    def __init__(self, machine: Machine, clients: Clients, job: GroupJob) -> None:
-        self._machine, self._clients, self._job = machine, clients, job
-        self._setup = machine.setup
-        self._outcomes = ClientOutcomes(memories=dict(job.start.memories))
-        self._notes: dict[int, Weights] = {}
-
-    def serve(self) -> GroupResult:
-        setup, start = self._setup, self._job.start
-        if setup.averages_on_arrival:
-            arriving = self._gather(list(self._job.scores), start.weights, 1)
-            clients, mean = self._mean(arriving)
-            self._outcomes.contributions = dict.fromkeys(clients, UNMEASURED)
-            return GroupResult(self._outcomes, {clients: mean} if clients else {})
-        totals = dict.fromkeys(self._job.scores, Update({}, {}))
-        progress: Weights = {}
-        for edge_round in range(1, setup.edge_rounds + 1):
-            weights = moved(start.weights, progress)
-            updates = dict(self._gather(list(totals), weights, edge_round))
-            totals = {c: Update(*map(added, totals[c], updates[c])) for c in updates}
-            if edge_round < setup.edge_rounds:
-                progress = added(progress, self._combine(updates, weights, edge_round))
-        valued = self._value({client: total.change for client, total in totals.items()})
-
-        if not setup.sends_mean:
-            each: dict[tuple[int, ...], Update] = {(client,): totals[client] for client in valued}
-            return GroupResult(self._outcomes, each, self._notes)
-        clients, mean = self._mean((client, totals[client]) for client in valued)
-        if not setup.edge.traits.is_fedavg:
-            last = self._combine({c: updates[c] for c in valued}, weights, setup.edge_rounds)
-            mean = Update(added(progress, last), mean.extras)
-        return GroupResult(self._outcomes, {clients: mean} if clients else {})
-
-    def _mean(self, updates: Iterable[tuple[int, Update]]) -> tuple[tuple[int, ...], Update]:
-        """Average by size, and hold no update longer than that takes."""
-        clients, changes, extras = [], Mean(), Mean()
-        for client, update in updates:
-            clients.append(client)
-            changes.add(update.change, self._setup.weight(client))
-            extras.add(update.extras, self._setup.size(client))
-        return tuple(clients), Update(changes.value(), extras.value())
-
-    def _gather(
-        self, clients: list[int], weights: Weights, edge_round: int
-    ) -> Iterator[tuple[int, Update]]:
-        """Yield the usable updates. A client that fails once is out for the rest of the round."""
-        found = self._outcomes
-        start = replace(self._job.start, weights=weights, memories=dict(found.memories))
-        for client in clients:
-            delivery, discount = self._receive(client, start, edge_round)
-            update, loss, memories, remarks, saved = delivery
-            found.memories |= memories
-            found.remarks |= dict.fromkeys(remarks)
+    for edge_round in range(1, last_edge_round + 1):
+        updates = {}
+        for client in totals:
+            # 1. Collect.
+            if job.arrivals is None:
+                sent = update_of(worker, client, start, edge_round)
+            else:
+                sent = job.arrivals[client]
+            # 2. Check.
+            update = _check(client, sent, outcomes)
             if update is None:
-                found.dropped[client] = Drop("absent", "it sent nothing")
                 continue
-            if extra := size_in_bytes(update.extras):
-                found.extra_bytes[client] = found.extra_bytes.get(client, 0) + extra
-            if saved:
-                found.saved_bytes[client] = found.saved_bytes.get(client, 0) + saved
-            if not all(map(is_finite, update)):
-                found.dropped[client] = Drop("non_finite", "its update holds NaN or infinity")
-                continue
-            found.losses |= {client: loss} if loss else {}
-            if privacy := self._setup.privacy:
-                update = Update(privacy.clipped(update.change, self._setup.parameters), {})
-            if discount < 1:
-                change = {name: discount * tensor for name, tensor in update.change.items()}
-                update = Update(change, update.extras)
-            yield client, update
+            # 3. Clip.
+            update = _clip_and_discount(setup, update, sent.discount)
+            if setup.averages_on_arrival:  # Memory then does not grow with the clients.
+                mean.add(client, update)
+                outcomes.contributions[client] = UNMEASURED
+            else:
+                updates[client] = update
+        totals = {client: _sum(totals[client], update) for client, update in updates.items()}
+        if edge_round < last_edge_round:
+            change, memory = _aggregate(worker, job, start, edge_round, updates, memory)
+            progress = added(progress, change)
+            start = replace(
+                start,
+                weights=moved(job.start.weights, progress),
+                memories={**start.memories, **outcomes.memories},
+            )
 
-    def _receive(self, client: int, start: Start, edge_round: int) -> tuple[Delivery, float]:
-        if isinstance(self._job, ArrivalsJob):
-            return self._job.arrivals[client]
-        return self._clients.take_turn(client, start, edge_round), 1
+    # 4. Value.
+    notes = _value(worker, job, totals, outcomes, loss_of)
+    counted = [client for client in totals if client not in outcomes.dropped]
 
-    def _combine(self, updates: Mapping[int, Update], weights: Weights, edge_round: int) -> Weights:
-        setup, job, memories = self._setup, self._job, self._outcomes.memories
-        buffer = UpdateBuffer(setup.edge, job.start.weights, setup.size)
-        for client, update in updates.items():
-            buffer.add((client,), update.change)
-        memory = unpack(memories.get(owner := f"server {job.server}", b""))
-        rng = stream(setup.seed, "edge", job.start.number, edge_round, job.server)
-        start, now = replace(job.start, weights=weights), range(edge_round, edge_round + 1)
-        trainer = ReferenceTrainer(
-            setup.parameters, lambda size: self._machine.reference(ReferenceJob(start, size, now))
-        )
-        combined = buffer.combine(job.start.number, rng, memory, job.scores, trainer)
-        memories[owner] = pack(memory, f"the aggregator {setup.edge.name}")
-        return combined
+    # 5. Average, unless the global server needs each update.
+    if not setup.sends_mean:
+        each: dict[tuple[int, ...], Update] = {(client,): totals[client] for client in counted}
+        return ServerResult(outcomes=outcomes, updates=each, notes=notes, memory=memory)
+    for client in counted:
+        mean.add(client, totals[client])
+    average = mean.value()
+    if not setup.edge_aggregator.traits.is_fedavg:
+        updates = {client: updates[client] for client in counted}
+        change, memory = _aggregate(worker, job, start, last_edge_round, updates, memory)
+        average = Update(added(progress, change), average.extras)
+    means = {tuple(mean.clients): average} if mean.clients else {}
+    return ServerResult(outcomes=outcomes, updates=means, memory=memory)
 
-    def _value(self, updates: dict[int, Weights]) -> list[int]:
-        """Measure the contributions, and return the clients whose work counts."""
-        setup, job, found = self._setup, self._job, self._outcomes
-        if not updates or setup.measure.traits.idle:
-            found.contributions = dict.fromkeys(updates, UNMEASURED)
-            return list(updates)
-        group = Group(
-            updates,
-            {client: setup.size(client) for client in updates},
-            derive(setup.seed, "measure", job.start.number, job.server),
-            job.start.weights,
-            torch.tensor(setup.data.validation.labels),
-            self._machine.validate,
-            lambda client, weights: self._clients.own_loss(client, job.start, weights),
-            {} if job.baseline is None else {frozenset(): job.baseline},
-            job.start.history[: setup.measure.traits.history],
-            setup.parameters,
-        )
-        if setup.measure.traits.review:
-            self._notes = take_notes(setup.measure, group)
-            valued = list(self._notes)
-        else:
-            found.contributions = apply_measure(setup.measure, group)
-            valued = list(found.contributions)
-        # An update can be finite and yet so large that the model overflows.
-        for client in updates.keys() - set(valued):
-            found.dropped[client] = Drop("non_finite", "its contribution is NaN or infinite")
-        return valued
+
+class _MeanBySize:
+    """A running mean of clients' updates, which holds on to none of them."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.clients: list[int] = []
+        self._setup = setup
+        self._change = Mean()
+        self._extras = Mean()
+
+    def add(self, client: int, update: Update) -> None:
+        self.clients.append(client)
+        self._change.add(update.change, self._setup.weight(client))
+        self._extras.add(update.extras, self._setup.size(client))
+
+    def value(self) -> Update:
+        return Update(self._change.value(), self._extras.value())
+
+
+def _check(client: int, sent: ClientUpdate, outcomes: ClientOutcomes) -> Update | None:
+    """Record a client's turn in ``outcomes``, and return its update if that can be used."""
+    outcomes.memories[client] = sent.memory
+    if sent.change is None:
+        outcomes.dropped[client] = Drop("absent", "it sent nothing")
+        return None
+    extra_bytes = size_in_bytes(sent.extras)
+    if extra_bytes:
+        outcomes.extra_bytes[client] = outcomes.extra_bytes.get(client, 0) + extra_bytes
+    if sent.saved_bytes:
+        outcomes.saved_bytes[client] = outcomes.saved_bytes.get(client, 0) + sent.saved_bytes
+    if not (is_finite(sent.change) and is_finite(sent.extras)):
+        outcomes.dropped[client] = Drop("non_finite", "its update holds NaN or infinity")
+        return None
+    if sent.loss:
+        outcomes.losses[client] = sent.loss
+    return Update(sent.change, sent.extras)
+
+
+def _clip_and_discount(setup: Setup, update: Update, discount: float) -> Update:
+    """Clip an update if the run is private, and scale it down if it is stale."""
+    if setup.privacy:
+        update = Update(setup.privacy.clipped(update.change, setup.parameters), {})
+    if discount < 1:
+        change = {name: discount * tensor for name, tensor in update.change.items()}
+        update = Update(change, update.extras)
+    return update
+
+
+def _sum(first: Update, second: Update) -> Update:
+    return Update(added(first.change, second.change), added(first.extras, second.extras))
+
+
+def _value(
+    worker: Worker,
+    job: ServerJob,
+    totals: Mapping[int, Update],
+    outcomes: ClientOutcomes,
+    loss_of: LossSource,
+) -> dict[int, Weights]:
+    """Run the contribution measure, and record each client's value or drop in ``outcomes``.
+
+    Returns:
+        The measure's notes on each client if it has a review, which then gives the values.
+    """
+    setup, measure, start = worker.setup, worker.setup.measure, job.start
+    if not totals or measure.traits.idle:
+        outcomes.contributions |= dict.fromkeys(totals, UNMEASURED)
+        return {}
+    group = Group(
+        updates={client: total.change for client, total in totals.items()},
+        sizes={client: setup.size(client) for client in totals},
+        seed=derive(setup.seed, "measure", start.round, job.server),
+        history=start.history[: measure.traits.history],
+        parameters=setup.parameters,
+        _start=start.weights,
+        _labels=torch.tensor(setup.data.validation.labels),
+        _predict=worker.validation_logits,
+        _own_loss=lambda client, weights: loss_of(worker, client, start, weights),
+        _known={} if job.baseline is None else {frozenset(): job.baseline},
+    )
+    notes = {}
+    if measure.traits.review:
+        notes = take_notes(measure, group)
+    else:
+        outcomes.contributions = apply_measure(measure, group)
+    # An update can be finite and yet so large that the model overflows.
+    for client in totals.keys() - notes.keys() - outcomes.contributions.keys():
+        outcomes.dropped[client] = Drop("non_finite", "its contribution is NaN or infinite")
+    return notes
+
+
+def _aggregate(
+    worker: Worker,
+    job: ServerJob,
+    start: RoundStart,
+    edge_round: int,
+    updates: Mapping[int, Update],
+    packed_memory: bytes,
+) -> tuple[Weights, bytes]:
+    """Combine one edge round's updates with the edge aggregator.
+
+    Returns:
+        The change to the server's model, and the aggregator's packed memory afterwards.
+    """
+    setup, memory = worker.setup, unpack(packed_memory)
+    buffer = UpdateBuffer(setup.edge_aggregator, job.start.weights, setup.size)
+    for client, update in updates.items():
+        buffer.add((client,), update.change)
+    this_edge_round = range(edge_round, edge_round + 1)
+    change = buffer.combine(
+        round_number=start.round,
+        rng=stream(setup.seed, "edge", start.round, edge_round, job.server),
+        memory=memory,
+        scores=job.scores,
+        parameters=setup.parameters,
+        reference=partial(worker.reference_update, start, edge_rounds=this_edge_round),
+    )
+    return change, pack(memory, f"the aggregator {setup.edge_aggregator.name}")

@@ -1,8 +1,8 @@
-"""Running whole models on the validation and test sets."""
+"""Evaluating whole models on the validation and test sets."""
 
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import torch
@@ -14,21 +14,23 @@ from scopefl.models.metrics import MetricContext, accuracy, apply_metric, loss, 
 from scopefl.models.task import task_of
 from scopefl.models.weights import Weights
 from scopefl.training.executors import Executor
-from scopefl.training.jobs import InputsJob, PredictionJob, Setup
+from scopefl.training.jobs import Setup
+from scopefl.training.state import GlobalModel
 from scopefl.training.worker import Worker
 
 # A multiple of every batch size, so that an example's batch is the same however the jobs are cut.
 _EXAMPLES_PER_JOB = 1280
-_LEAST_SCORE = -sys.float_info.max
+_LOWEST_SCORE = -sys.float_info.max
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Evaluation:
     """How good a round's model is. What needs the test set is NaN if it was not tested.
 
     Attributes:
-        score: on the validation set: the accuracy, or in regression, which has none, R squared.
-        spread: the best server's score minus the worst's, without a top.
+        accuracy: on the test set, like ``loss`` and ``metrics``.
+        score: on the validation set: the accuracy, or in regression R squared.
+        spread: the best edge server's score minus the worst's, if there is no global server.
         is_finite: whether the loss is a number on each set that was run.
         attack_success: the highest share of any behaviour's goal that the model fulfils.
     """
@@ -37,70 +39,102 @@ class Evaluation:
     loss: float
     metrics: dict[str, float]
     validation_accuracy: float
+    score: float
     spread: float | None
     is_finite: bool
-    score: float
     is_tested: bool
-    attack_success: float | None = None
+    attack_success: float | None
 
 
 class Evaluator:
-    def __init__(self, setup: Setup, executor: Executor, metrics: Sequence[Method] = ()) -> None:
-        self._data, self._executor, self._metrics = setup.data, executor, metrics
-        self._context = MetricContext(lambda: setup.label_counts)
-        self._validated: list[tuple[Weights, Tensor]] = []
-        aiming = {id(each): each for each in setup.behaviours if each.traits.goal}
-        self._goals = [goal_of(behaviour, setup.data) for behaviour in aiming.values()]
+    """Runs models on the validation and test sets, in jobs that the workers share."""
 
-    def evaluate(self, weights: Weights, servers: Sequence[Weights], tests: bool) -> Evaluation:
-        data = self._data
-        logits = self._predict(weights, with_test=tests)
-        validation, test = logits[: len(data.validation)], logits[len(data.validation) :]
-        self._validated = [(weights, validation.clone())]
-        labels, held_out = torch.tensor(data.test.labels), torch.tensor(data.validation.labels)
-        score = task_of(labels).score
-        each = [score(self.validation_logits(model), held_out) for model in servers]
-        test_loss = loss(test, labels) if tests else math.nan
-        is_finite = math.isfinite(loss(validation, held_out) + (test_loss if tests else 0))
-        metrics = {
-            m.name: apply_metric(m, test, labels, self._context)
-            if tests and is_finite
-            else math.nan
-            for m in self._metrics
-        }
-        validated = score(validation, held_out)
-        if data.target:
-            tested = {m.__name__: m(test, labels) if tests else math.nan for m in (r2, rmse)}
-            metrics = tested | {"validation_r2": validated} | metrics
+    def __init__(self, setup: Setup, executor: Executor, metrics: Sequence[Method]) -> None:
+        self._data = setup.data
+        self._executor = executor
+        self._metrics = metrics
+        self._metric_context = MetricContext(lambda: setup.label_counts)
+        self._cached_logits: list[tuple[Weights, Tensor]] = []
+        attacks = {id(each): each for each in setup.behaviours if each.traits.goal}
+        self._goals = [goal_of(behaviour, setup.data) for behaviour in attacks.values()]
+
+    def evaluate(self, model: GlobalModel, *, test: bool) -> Evaluation:
+        """Run a model on the validation set, and with ``test`` on the test set too."""
+        data, is_regression = self._data, bool(self._data.target)
+        logits = self._predict(model.weights, test=test)
+        validation_logits, test_logits = logits.tensor_split([len(data.validation)])
+        self._cached_logits = [(model.weights, validation_logits.clone())]
+        validation_labels = torch.tensor(data.validation.labels)
+        test_labels = torch.tensor(data.test.labels)
+
+        score_of = task_of(test_labels).score
+        score = score_of(validation_logits, validation_labels)
+        server_scores = [
+            score_of(self.validation_logits(weights), validation_labels)
+            for weights in model.servers
+        ]
+
+        def on_test_set(metric: Callable[[Tensor, Tensor], float]) -> float:
+            return metric(test_logits, test_labels) if test else math.nan
+
+        test_loss = on_test_set(loss)
+        validation_loss = loss(validation_logits, validation_labels)
+        is_finite = math.isfinite(validation_loss + test_loss if test else validation_loss)
+        metrics = {}
+        if is_regression:
+            metrics = {"r2": on_test_set(r2), "rmse": on_test_set(rmse), "validation_r2": score}
+        for metric in self._metrics:
+            value = math.nan
+            if test and is_finite:
+                value = apply_metric(metric, test_logits, test_labels, self._metric_context)
+            metrics[metric.name] = value
         return Evaluation(
-            accuracy(test, labels) if tests and not data.target else math.nan,
-            test_loss,
-            metrics,
-            math.nan if data.target else validated,
-            max(each) - min(each) if each else None,
-            is_finite,
-            validated if math.isfinite(validated) else _LEAST_SCORE,
-            tests,
-            max((self._success(weights, *goal) for goal in self._goals if tests), default=None),
+            accuracy=math.nan if is_regression else on_test_set(accuracy),
+            loss=test_loss,
+            metrics=metrics,
+            validation_accuracy=math.nan if is_regression else score,
+            score=score if math.isfinite(score) else _LOWEST_SCORE,
+            spread=max(server_scores) - min(server_scores) if server_scores else None,
+            is_finite=is_finite,
+            is_tested=test,
+            attack_success=self._attack_success(model.weights) if test else None,
         )
 
     def validation_logits(self, weights: Weights) -> Tensor:
-        """A round starts from the models that the last one evaluated, so those are kept."""
-        for model, logits in self._validated:
-            if model is weights:
+        """Return a model's logits on the validation set.
+
+        A round starts from the models that the last one evaluated, so their logits are cached.
+        """
+        for cached, logits in self._cached_logits:
+            if cached is weights:
                 return logits
-        self._validated.append((weights, self._predict(weights, with_test=False)))
-        return self._validated[-1][1]
+        logits = self._predict(weights, test=False)
+        self._cached_logits.append((weights, logits))
+        return logits
 
-    def _success(self, weights: Weights, inputs: Tensor, wanted: Tensor) -> float:
-        jobs = (InputsJob(weights, some.clone()) for some in inputs.split(_EXAMPLES_PER_JOB))
-        return accuracy(torch.cat(list(self._executor.map(Worker.predict_on, jobs))), wanted)
+    def _attack_success(self, weights: Weights) -> float | None:
+        """Return the highest share of an attacker's goal that a model fulfils, if any has one."""
+        shares = []
+        for inputs, wanted in self._goals:
+            jobs = ((weights, some.clone()) for some in inputs.split(_EXAMPLES_PER_JOB))
+            logits = torch.cat(list(self._executor.starmap(Worker.logits, jobs)))
+            shares.append(accuracy(logits, wanted))
+        return max(shares, default=None)
 
-    def _predict(self, weights: Weights, with_test: bool) -> Tensor:
-        sizes = {False: len(self._data.validation), True: len(self._data.test) * with_test}
-        jobs = (
-            PredictionJob(weights, test, slice(first, first + _EXAMPLES_PER_JOB))
-            for test, size in sizes.items()
-            for first in range(0, size, _EXAMPLES_PER_JOB)
-        )
-        return torch.cat(list(self._executor.map(Worker.predict, jobs)))
+    def _predict(self, weights: Weights, *, test: bool) -> Tensor:
+        """Return the logits on the validation set, followed by those on the test set if asked."""
+        jobs = [(weights, False, rows) for rows in _slices(len(self._data.validation))]
+        if test:
+            jobs += [(weights, True, rows) for rows in _slices(len(self._data.test))]
+        return torch.cat(list(self._executor.starmap(_held_out_logits, jobs)))
+
+
+def _held_out_logits(worker: Worker, weights: Weights, is_test: bool, rows: slice) -> Tensor:
+    if is_test:
+        return worker.test_logits(weights, rows)
+    return worker.validation_logits(weights, rows)
+
+
+def _slices(examples: int) -> list[slice]:
+    firsts = range(0, examples, _EXAMPLES_PER_JOB)
+    return [slice(first, first + _EXAMPLES_PER_JOB) for first in firsts]

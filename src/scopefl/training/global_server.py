@@ -1,93 +1,72 @@
-"""Handing out a round's jobs, and averaging what the servers send back."""
+"""The global server's part of a round: it hands out the jobs, and aggregates their results."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from itertools import product, repeat
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import repeat
 
 import torch
 from torch import Tensor
 
-from scopefl.methods.aggregators.interface import (
-    ReferenceTrainer,
-    TopKnowledge,
-    UpdateBuffer,
-)
-from scopefl.methods.memory import Memory, pack, unpack
+from scopefl.methods.aggregators.interface import UpdateBuffer
+from scopefl.methods.measures.interface import Review, apply_review
+from scopefl.methods.memory import pack, unpack
 from scopefl.methods.traits import Method
 from scopefl.models.hardware import isolated, seed_torch
-from scopefl.models.weights import Mean, Weights, added, centre, difference, moved, size_in_bytes
-from scopefl.network.traffic import Traffic
+from scopefl.models.weights import Mean, Weights, added, centre, difference, moved
 from scopefl.system.seeding import derive, stream
+from scopefl.training.client import client_losses, client_updates
+from scopefl.training.edge_server import server_round
 from scopefl.training.evaluation import Evaluation, Evaluator
 from scopefl.training.executors import Executor
 from scopefl.training.jobs import (
-    PARTS,
+    NO_MEMORY,
+    ClientMemory,
     ClientOutcomes,
-    GradientJob,
-    GroupJob,
-    ProbeJob,
-    ReferenceJob,
+    ClientUpdate,
+    Drop,
+    RoundStart,
+    ServerJob,
     Setup,
-    Start,
 )
-from scopefl.training.pending import Arrival, ArrivalsJob, Flight
-from scopefl.training.review import Reviewer, findings_in
-from scopefl.training.step import Step, decide
+from scopefl.training.state import GlobalModel, Memories, PendingUpdate
+from scopefl.training.step import algorithm_step, optimizer_step
 from scopefl.training.worker import Worker
 
-_PROBES_PER_JOB, _GRADIENT_JOBS = 8, 4
+_PROBES_PER_JOB = 8
+_GRADIENT_JOBS = 4
+_CPU = torch.device("cpu")
 
 
-@dataclass(frozen=True)
-class Model:
-    """What learning hands from one round to the next.
+@dataclass(frozen=True, kw_only=True)
+class CollectedUpdates:
+    """A round's valued updates, which wait to be aggregated.
 
     Attributes:
-        weights: the global model. Without a top server it is the mean of ``servers``.
-        history: the latest global updates, newest first, as many as any method asks for.
-        memories: what the methods have packed, by owner.
-        ahead: how far beyond ``weights`` the server optimiser has the clients start.
-        broadcast: the tensors that the algorithm's server sends with the model.
+        buffers: the updates, in one buffer. Without a global server, each edge server has one.
+        extras: the mean of the tensors that were sent to the algorithm's server.
+        memories: as they are after training and valuation.
     """
 
-    weights: Weights
-    servers: tuple[Weights, ...] = ()
-    history: tuple[Weights, ...] = ()
-    memories: Mapping[str, bytes] = field(default_factory=dict)
-
-    ahead: Weights = field(default_factory=dict)
-    broadcast: Weights = field(default_factory=dict)
-
-    @cached_property
-    def start(self) -> Weights:
-        """The global model as it is sent to the clients."""
-        return moved(self.weights, self.ahead) if self.ahead else self.weights
-
-    @property
-    def findings(self) -> Memory:
-        return findings_in(self.memories)
-
-    def of(self, server: int) -> Weights:
-        return self.servers[server] if self.servers else self.start
-
-
-@dataclass(frozen=True)
-class Work:
-    """A round's training. Its updates wait in the top's buffer, or in one for each server."""
-
-    number: int
+    round: int
     outcomes: ClientOutcomes
     buffers: list[UpdateBuffer]
     extras: Mean
-    traffic: Traffic
+    memories: Memories
 
 
-class Federation:
-    """Trains, values and averages, without knowing where the work is done.
+class GlobalServer:
+    """Runs the learning half of each round, without knowing where its jobs are done.
 
-    ``neighbours`` lists each server's, if there is no top server. A server then does with its
-    own and its neighbours' results what the top would do with everyone's.
+    A round calls ``collect`` and then ``aggregate``. The clients are paid and scored in between,
+    since an aggregator may weigh updates by the new scores.
+
+    Args:
+        setup: the run's data, model and methods.
+        executor: runs the jobs.
+        neighbours: each edge server's, under ``topology=flat``. There is then no real global
+            server, and each edge server aggregates its own and its neighbours' results.
+        metrics: those to compute on the test set, besides the usual ones.
     """
 
     def __init__(
@@ -101,178 +80,307 @@ class Federation:
         self._executor = executor
         self._neighbours = neighbours
         self._evaluator = Evaluator(setup, executor, metrics)
-        self._history = max(each.traits.history for each in (setup.measure, *setup.behaviours))
+        methods = (setup.measure, *setup.behaviours)
+        self._history_length = max(method.traits.history for method in methods)
 
-    def probe(self, number: int, model: Model, clients: list[int]) -> list[float]:
-        """Return the global model's loss on each client's own data."""
-        batches = (
-            clients[i : i + _PROBES_PER_JOB] for i in range(0, len(clients), _PROBES_PER_JOB)
-        )
-        jobs = (ProbeJob(self._start(number, model, None, batch), batch) for batch in batches)
-        return [loss for losses in self._executor.map(Worker.probe, jobs) for loss in losses]
-
-    def set_out(
-        self, number: int, model: Model, groups: Mapping[int, list[int]]
-    ) -> dict[int, Flight]:
-        """Have each server's clients take their turns, and leave the rest to a later ``train``."""
-        jobs = [ProbeJob(self._start(number, model, *pair), pair[1]) for pair in groups.items()]
-        return {
-            client: Flight.of(number, delivery, job.start.weights, self._setup.parameters)
-            for job, turns in zip(jobs, self._executor.map(Worker.take_turns, jobs), strict=True)
-            for client, delivery in zip(job.clients, turns, strict=True)
-        }
-
-    def train(
+    def collect(
         self,
-        number: int,
-        model: Model,
+        round_number: int,
+        model: GlobalModel,
         groups: Mapping[int, list[int]],
         scores: Sequence[float],
-        arrivals: Mapping[int, Arrival] | None = None,
-    ) -> Work:
-        """Have each server train and value its clients, or only value their ``arrivals``.
+        arrivals: Mapping[int, ClientUpdate] | None = None,
+    ) -> CollectedUpdates:
+        """Run each edge server's round, buffer the updates, and review them if the measure does.
 
-        ``scores`` are those before the round.
+        Args:
+            round_number: from 1.
+            model: the global model before the round.
+            groups: each server's clients.
+            scores: every client's, before the round.
+            arrivals: those clients' updates, if they have trained already.
         """
-        setup, is_idle = self._setup, self._setup.measure.traits.idle
+        setup, has_review = self._setup, bool(self._setup.measure.traits.review)
         # The longest jobs go first, so that the workers finish together.
-        order = sorted(groups, key=lambda server: -sum(map(setup.size, groups[server])))
+        servers = sorted(groups, key=lambda server: -sum(map(setup.size, groups[server])))
         jobs = [
-            GroupJob(
-                self._start(number, model, server, groups[server]),
-                server,
-                {client: scores[client] for client in groups[server]},
-                None if is_idle else self._evaluator.validation_logits(model.of(server)),
-            )
-            for server in order
+            (self._job(round_number, model, server, groups[server], scores, arrivals),)
+            for server in servers
         ]
-        if arrivals:
-            jobs = [
-                ArrivalsJob(**vars(job), arrivals={c: arrivals[c] for c in job.scores})
-                for job in jobs
-            ]
-        count = len(self._neighbours) if self._neighbours else 1
-        hold = not setup.sends_mean
         buffers = [
-            UpdateBuffer(setup.top, model.weights, setup.weight, hold=hold) for _ in range(count)
+            UpdateBuffer(setup.global_aggregator, model.weights, setup.weight, hold=has_review)
+            for _ in range(len(self._neighbours) if self._neighbours else 1)
         ]
-        outcomes, reviewer = ClientOutcomes(), self._reviewer(number, model)
-        extras, unreviewed = Mean(), dict[int, Weights]()
-        for server, result in zip(order, self._executor.map(Worker.serve, jobs), strict=True):
+        outcomes, extras = ClientOutcomes(), Mean()
+        edge_memories = dict(model.memories.edge_aggregators)
+        notes: dict[int, Weights] = {}
+        samples: dict[int, Tensor] = {}
+        unreviewed_extras: dict[int, Weights] = {}
+
+        for server, result in zip(servers, self._executor.starmap(server_round, jobs), strict=True):
             outcomes.include(result.outcomes)
+            edge_memories[server] = result.memory
+            notes |= result.notes
             for clients, update in result.updates.items():
-                for listener, gap in self._listeners(model, server):
-                    buffers[listener].add(clients, added(update.change, gap))
-                if reviewer:
-                    unreviewed[clients[0]] = update.extras
+                for receiver, gap in self._receivers(model, server):
+                    buffers[receiver].add(clients, added(update.change, gap))
+                if has_review:  # It gets only a sample, so that no step holds all the updates.
+                    (client,) = clients
+                    samples[client] = setup.sample(update.change)
+                    unreviewed_extras[client] = update.extras
                 else:
                     extras.add(update.extras, sum(map(setup.size, clients)))
-            if reviewer:
-                reviewer.add(result)
-        if reviewer:
-            reviewer.conclude(outcomes, model.memories)
+
+        memories = replace(model.memories, edge_aggregators=edge_memories)
+        if samples:
+            memories = self._review(round_number, model, memories, notes, samples, outcomes)
             for buffer in buffers:
                 buffer.discard(outcomes.dropped)
-            extras = Mean((unreviewed[c], setup.size(c)) for c in outcomes.contributions)
-        # Or a client would remember a round that the top never heard of.
-        for client, part in product(outcomes.dropped, PARTS):
-            outcomes.memories.pop(f"{part} {client}", None)
-        down = size_in_bytes(model.broadcast)
-        traffic = Traffic(down, outcomes.extra_bytes, outcomes.saved_bytes)
-        return Work(number, outcomes, buffers, extras, traffic)
-
-    def aggregate(self, model: Model, work: Work, scores: Sequence[float]) -> Model:
-        """Return the next round's model. ``scores`` are those after the round."""
-        memories = {**model.memories, **work.outcomes.memories}
-        with isolated(torch.device("cpu")):
-            places = range(len(work.buffers))
-            changes = [self._combine(model, work, place, scores, memories) for place in places]
-            if self._neighbours:
-                servers = tuple(map(moved, model.servers or repeat(model.weights), changes))
-                after = Model(centre(servers), servers)
-            elif changes[0]:
-                seed_torch(derive(self._setup.seed, "step", work.number))
-                step = Step(changes[0], {}, model.broadcast)
-                step = decide(self._setup, work.number, model.start, step, work.extras, memories)
-                weights = moved(model.start, step.change)
-                after = Model(weights, ahead=step.ahead, broadcast=step.broadcast)
-            else:
-                after = model
-        latest = [difference(after.weights, model.weights)] if self._history else []
-        return replace(
-            after,
-            history=(*latest, *model.history)[: self._history],
-            memories={owner: packed for owner, packed in memories.items() if packed},
+            for client in outcomes.contributions:
+                extras.add(unreviewed_extras[client], setup.size(client))
+        return CollectedUpdates(
+            round=round_number,
+            outcomes=outcomes,
+            buffers=buffers,
+            extras=extras,
+            memories=replace(memories, clients=_client_memories(memories.clients, outcomes)),
         )
 
-    def evaluate(self, model: Model, tests: bool = True) -> Evaluation:
-        return self._evaluator.evaluate(model.weights, model.servers, tests)
+    def aggregate(
+        self, model: GlobalModel, collected: CollectedUpdates, scores: Sequence[float]
+    ) -> GlobalModel:
+        """Combine the updates, add noise, run the algorithm and the optimiser, and move the model.
 
-    def class_losses(self, model: Model) -> list[float]:
+        Args:
+            model: the global model before the round.
+            collected: what ``collect`` returned.
+            scores: every client's, after the round.
+
+        Returns:
+            The global model for the next round.
+        """
+        setup, number = self._setup, collected.round
+        with isolated(_CPU):
+            changes, memories = self._combine(model, collected, scores)
+            changes = [self._add_noise(change, model, collected) for change in changes]
+            if self._neighbours:
+                servers = tuple(map(moved, model.servers or repeat(model.weights), changes))
+                after = GlobalModel(centre(servers), servers)
+            elif not changes[0]:  # No update counted.
+                after = model
+            else:
+                change, broadcast = changes[0], model.broadcast
+                ahead: Weights = {}
+                seed_torch(derive(setup.seed, "step", number))
+                if setup.algorithm.traits.server:
+                    extras = collected.extras
+                    change, broadcast, memory = algorithm_step(setup, number, model, change, extras)
+                    memories = replace(memories, algorithm_server=memory)
+                if not setup.server_optimizer.traits.idle:
+                    change, ahead, memory = optimizer_step(setup, number, model, change)
+                    memories = replace(memories, server_optimizer=memory)
+                after = GlobalModel(moved(model.sent, change), ahead=ahead, broadcast=broadcast)
+        history = model.history
+        if self._history_length:
+            history = (difference(after.weights, model.weights), *history)
+        return replace(after, history=history[: self._history_length], memories=memories)
+
+    def start_local_training(
+        self, round_number: int, model: GlobalModel, groups: Mapping[int, list[int]]
+    ) -> dict[int, PendingUpdate]:
+        """Train the selected clients now. ``collect`` values their updates once they arrive."""
+        jobs = [
+            (clients, self._start(round_number, model, clients, server))
+            for server, clients in groups.items()
+        ]
+        results = self._executor.starmap(client_updates, jobs)
+        return {
+            client: PendingUpdate.begin(round_number, update, start.weights, self._setup.parameters)
+            for (clients, start), updates in zip(jobs, results, strict=True)
+            for client, update in zip(clients, updates, strict=True)
+        }
+
+    def probe(self, round_number: int, model: GlobalModel, clients: list[int]) -> list[float]:
+        """Return the global model's loss on each client's own data."""
+        firsts = range(0, len(clients), _PROBES_PER_JOB)
+        batches = (clients[first : first + _PROBES_PER_JOB] for first in firsts)
+        jobs = ((batch, self._start(round_number, model, batch)) for batch in batches)
+        return [loss for losses in self._executor.starmap(client_losses, jobs) for loss in losses]
+
+    def evaluate(self, model: GlobalModel, *, test: bool) -> Evaluation:
+        """Run the model on the validation set, and with ``test`` on the test set too."""
+        return self._evaluator.evaluate(model, test=test)
+
+    def class_losses(self, model: GlobalModel) -> list[float]:
         """Return the mean validation loss of each class, or NaN for one that the set lacks."""
         data, logits = self._setup.data, self._evaluator.validation_logits(model.weights)
         labels = torch.tensor(data.validation.labels)
-        each = torch.nn.functional.cross_entropy(logits.double(), labels, reduction="none")
-        return (labels.bincount(each, data.classes) / labels.bincount(None, data.classes)).tolist()
+        losses = torch.nn.functional.cross_entropy(logits.double(), labels, reduction="none")
+        totals = labels.bincount(losses, minlength=data.classes)
+        return (totals / labels.bincount(minlength=data.classes)).tolist()
+
+    def _start(
+        self, round_number: int, model: GlobalModel, clients: list[int], server: int | None = None
+    ) -> RoundStart:
+        """Return what some clients start from: their server's model, or else the global one."""
+        weights = model.sent if server is None else model.sent_by(server)
+        anchor: Weights = {}
+        if server is not None and self._setup.recipe.proximal and self._neighbours:
+            # A pull towards each neighbour is a pull towards their mean (FedRelax).
+            others = [model.sent_by(other) for other in self._neighbours[server]]
+            anchor = centre(others) if others else {}
+        memories = model.memories.clients
+        return RoundStart(
+            round=round_number,
+            weights=weights,
+            anchor=anchor,
+            history=model.history,
+            broadcast=model.broadcast,
+            memories={client: memories[client] for client in clients if client in memories},
+        )
+
+    def _job(
+        self,
+        round_number: int,
+        model: GlobalModel,
+        server: int,
+        clients: list[int],
+        scores: Sequence[float],
+        arrivals: Mapping[int, ClientUpdate] | None,
+    ) -> ServerJob:
+        baseline = None
+        if not self._setup.measure.traits.idle:
+            baseline = self._evaluator.validation_logits(model.sent_by(server))
+        return ServerJob(
+            server=server,
+            start=self._start(round_number, model, clients, server),
+            scores={client: scores[client] for client in clients},
+            baseline=baseline,
+            memory=model.memories.edge_aggregators.get(server, b""),
+            arrivals=None if arrivals is None else {client: arrivals[client] for client in clients},
+        )
+
+    def _receivers(self, model: GlobalModel, server: int) -> Iterator[tuple[int, Weights]]:
+        """Yield each buffer that takes a server's results, and how far its owner's model is off."""
+        if not self._neighbours:
+            yield 0, {}
+            return
+        yield server, {}
+        for other in self._neighbours[server]:
+            yield other, difference(model.sent_by(server), model.sent_by(other))
+
+    def _review(
+        self,
+        round_number: int,
+        model: GlobalModel,
+        memories: Memories,
+        notes: Mapping[int, Weights],
+        samples: Mapping[int, Tensor],
+        outcomes: ClientOutcomes,
+    ) -> Memories:
+        """Run the measure's review, and record each client's value or rejection in ``outcomes``.
+
+        Returns:
+            The memories, with the review's own and its findings brought up to date.
+        """
+        setup, clients = self._setup, sorted(samples)
+
+        def gradients(inputs: Tensor, labels: Tensor) -> Tensor:
+            masks = (torch.isin(labels, some) for some in labels.unique().chunk(_GRADIENT_JOBS))
+            jobs = ((model.sent, inputs[mask], labels[mask]) for mask in masks)
+            return torch.cat(list(self._executor.starmap(Worker.class_gradients, jobs)))
+
+        review = Review(
+            notes={client: notes[client] for client in clients},
+            updates={client: samples[client] for client in clients},
+            sizes={client: setup.size(client) for client in clients},
+            model=setup.sample(model.sent),
+            inputs=setup.data.standardise(setup.data.validation),
+            labels=torch.tensor(setup.data.validation.labels),
+            gradients=gradients,
+            rng=stream(setup.seed, "review", round_number),
+            memory=unpack(memories.review),
+            round=round_number,
+            findings=unpack(memories.findings),
+        )
+        with isolated(_CPU):
+            seed_torch(derive(setup.seed, "reviewer", round_number))
+            verdicts = apply_review(setup.measure, review)
+        for client, verdict in verdicts.items():
+            if isinstance(verdict, str):
+                outcomes.dropped[client] = Drop("rejected", verdict)
+            else:
+                outcomes.contributions[client] = verdict
+        self._executor.note_once(map(str, review.remarks))
+        owner = f"the measure {setup.measure.name}"
+        return replace(
+            memories, review=pack(review.memory, owner), findings=pack(review.findings, owner)
+        )
 
     def _combine(
-        self,
-        model: Model,
-        work: Work,
-        place: int,
-        scores: Sequence[float],
-        memories: dict[str, bytes],
+        self, model: GlobalModel, collected: CollectedUpdates, scores: Sequence[float]
+    ) -> tuple[list[Weights], Memories]:
+        """Run the global aggregator on each buffer.
+
+        Returns:
+            A change for each buffer, which is empty if it holds no update, and the new memories.
+        """
+        setup, number, memories = self._setup, collected.round, collected.memories
+        changes, packed = [], {}
+        for owner, buffer in enumerate(collected.buffers):
+            memory = unpack(memories.global_aggregators.get(owner, b""))
+            change = buffer.combine(
+                round_number=number,
+                rng=stream(setup.seed, "top", number),
+                memory=memory,
+                scores=scores,
+                parameters=setup.parameters,
+                reference=partial(self._reference_update, self._start(number, model, [], owner)),
+                findings=partial(unpack, memories.findings),
+                class_losses=partial(self.class_losses, model),
+            )
+            changes.append(change)
+            packed[owner] = pack(memory, f"the aggregator {setup.global_aggregator.name}")
+        return changes, replace(memories, global_aggregators=packed)
+
+    def _reference_update(self, start: RoundStart, size: int | None) -> Weights:
+        edge_rounds = range(1, self._setup.recipe.edge_rounds + 1)
+        (update,) = self._executor.starmap(Worker.reference_update, [(start, size, edge_rounds)])
+        return update
+
+    def _add_noise(
+        self, change: Weights, model: GlobalModel, collected: CollectedUpdates
     ) -> Weights:
-        """Return what the aggregator makes of one buffer, with any noise. It may be empty."""
-        setup, memory = self._setup, unpack(memories.get(owner := f"top {place}", b""))
-        rng = stream(setup.seed, "top", work.number)
-        trainer = self._reference_trainer(self._start(work.number, model, place, []))
-        top = TopKnowledge(lambda: findings_in(memories), lambda: self.class_losses(model))
-        change = work.buffers[place].combine(work.number, rng, memory, scores, trainer, top)
-        memories[owner] = pack(memory, f"the aggregator {setup.top.name}")
-        found = work.outcomes
-        if not (setup.privacy and (found.contributions or found.dropped)):
+        """Add the noise of differential privacy, if the run has that and any client trained."""
+        setup, outcomes = self._setup, collected.outcomes
+        if not (setup.privacy and (outcomes.contributions or outcomes.dropped)):
             return change
-        counted, lost = (
-            sum(map(setup.weight, each)) for each in (found.contributions, found.dropped)
+        counted = sum(map(setup.weight, outcomes.contributions))
+        noisy = setup.privacy.noised(
+            change,
+            model.sent,
+            setup.parameters,
+            counted_weight=counted,
+            selected_weight=counted + sum(map(setup.weight, outcomes.dropped)),
+            rng=stream(setup.seed, "privacy", collected.round),
         )
-        weights, rng = (counted, counted + lost), stream(setup.seed, "privacy", work.number)
-        return setup.tied(setup.privacy.noised(change, weights, model.start, setup.parameters, rng))
+        return setup.tied(noisy)
 
-    def _start(self, number: int, model: Model, server: int | None, clients: list[int]) -> Start:
-        owners = [f"server {server}"]
-        owners += (f"{part} {client}" for client in clients for part in ("client", *PARTS))
-        memories = {owner: model.memories[owner] for owner in owners if owner in model.memories}
-        start = Start(number, model.start, model.start, model.history, memories, model.broadcast)
-        if server is None or not self._neighbours:
-            return start
-        anchor = own = model.of(server)
-        if self._setup.recipe.proximal and self._neighbours[server]:
-            # A pull towards each neighbour is a pull towards their mean (FedRelax).
-            anchor = centre([model.of(other) for other in self._neighbours[server]])
-        return replace(start, weights=own, anchor=anchor)
 
-    def _reviewer(self, number: int, model: Model) -> Reviewer | None:
-        def gradients(inputs: Tensor, labels: Tensor) -> Tensor:
-            shares = (torch.isin(labels, some) for some in labels.unique().chunk(_GRADIENT_JOBS))
-            jobs = (GradientJob(model.start, inputs[rows], labels[rows]) for rows in shares)
-            return torch.cat(list(self._executor.map(Worker.gradients, jobs)))
+def _client_memories(
+    before: Mapping[int, ClientMemory], outcomes: ClientOutcomes
+) -> dict[int, ClientMemory]:
+    """Return the clients' memories after a round, without the empty ones.
 
-        if not self._setup.measure.traits.review:
-            return None
-        return Reviewer(self._setup, number, model.start, gradients)
+    The algorithm and the compressor of a dropped client forget the round. Otherwise they would
+    build on an update that the global server never took.
+    """
+    after = dict(before)
+    for client, memory in outcomes.memories.items():
+        if client in outcomes.dropped:
+            memory = before.get(client, NO_MEMORY)._replace(behaviour=memory.behaviour)
+        after[client] = memory
+    return {client: memory for client, memory in after.items() if memory != NO_MEMORY}
 
-    def _reference_trainer(self, start: Start) -> ReferenceTrainer:
-        def train(size: int | None) -> Weights:
-            job = ReferenceJob(start, size, range(1, self._setup.edge_rounds + 1))
-            (update,) = self._executor.map(Worker.reference, [job])
-            return update
 
-        return ReferenceTrainer(self._setup.parameters, train)
-
-    def _listeners(self, model: Model, server: int) -> Iterable[tuple[int, Weights]]:
-        """Who averages a server's results, and how far the server's model is from theirs."""
-        if not self._neighbours:
-            return [(0, {})]
-        others = self._neighbours[server]
-        return [(server, {}), *((o, difference(model.of(server), model.of(o))) for o in others)]
+Federation = GlobalServer

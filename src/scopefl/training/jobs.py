@@ -13,28 +13,24 @@ from torch import Tensor, nn
 from scopefl.contribution import Estimate
 from scopefl.data.examples import Data
 from scopefl.errors import InputError
-from scopefl.methods.aggregators.interface import FEDAVG
-from scopefl.methods.compressors.none import none as no_compressor
-from scopefl.methods.optimizers.none import none as no_optimizer
-from scopefl.methods.recipe import Recipe
+from scopefl.methods.local_training import Recipe
 from scopefl.methods.traits import Method
 from scopefl.models.weights import Update, Weights, as_row
 from scopefl.system.seeding import stream
-from scopefl.training.privacy import Privacy
-from scopefl.training.trainer import PLAIN, Loss
-
-PARTS = ("algorithm", "compression")
-"""The owners of a client's memories that only a round in which its update counts may change."""
+from scopefl.training.privacy import DPFedAvg
 
 _SAMPLED_PARAMETERS = 2**14
-_NO_COMPRESSOR, _NO_OPTIMIZER = Method("none", no_compressor, {}), Method("none", no_optimizer, {})
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Setup:
-    """All that stays fixed through a run. It is sent to each worker once.
+    """The data, the model and the methods of a run. Each worker is sent it once.
 
-    ``behaviours`` has one for each client. ``edge`` and ``top`` are the two tiers' aggregators.
+    Attributes:
+        shares: for each client, its rows of ``data.train``.
+        behaviours: one for each client.
+        model: the network with its initial weights. Workers train copies of it.
+        fast: whether the network may be rearranged for speed.
     """
 
     data: Data
@@ -42,33 +38,34 @@ class Setup:
     behaviours: tuple[Method, ...]
     model: nn.Module
     recipe: Recipe
+    algorithm: Method
+    compressor: Method
     measure: Method
+    edge_aggregator: Method
+    global_aggregator: Method
+    server_optimizer: Method
+    privacy: DPFedAvg | None
     seed: int
-    edge: Method = FEDAVG
-    top: Method = FEDAVG
-    algorithm: Method = PLAIN
-    compressor: Method = _NO_COMPRESSOR
-    server_optimizer: Method = _NO_OPTIMIZER
-    privacy: Privacy | None = None
-    edge_rounds: int = 1
-    device: str = "cpu"
-    fast: bool = True
+    device: str
+    fast: bool
 
     def size(self, client: int) -> int:
+        """Return a client's number of examples."""
         return len(self.shares[client])
 
     def weight(self, client: int) -> int:
-        """Return how much a client counts in a mean: its size, which privacy caps."""
+        """Return a client's weight in a mean: its size, which privacy caps."""
         size = self.size(client)
-        return min(size, self.privacy.most_weight) if self.privacy else size
+        return min(size, self.privacy.max_weight) if self.privacy else size
 
     @cached_property
     def sizes(self) -> tuple[int, ...]:
+        """Each client's number of examples."""
         return tuple(map(len, self.shares))
 
     @cached_property
     def label_counts(self) -> NDArray[np.int64]:
-        """Clients x classes."""
+        """Each client's number of examples in each class, as clients x classes."""
         if self.data.target:
             raise InputError("a method asks for label counts, but task=regression has no classes")
         labels, classes = self.data.train.labels, self.data.classes
@@ -81,75 +78,134 @@ class Setup:
         return tuple(name for name, parameter in named if parameter.requires_grad)
 
     @cached_property
-    def twins(self) -> dict[str, str]:
-        """For each further name of a parameter that several layers share, its first name."""
+    def aliases(self) -> dict[str, str]:
+        """The further names of tied parameters, each mapped to the parameter's first name."""
         first = {id(parameter): name for name, parameter in self.model.named_parameters()}
         named = self.model.named_parameters(remove_duplicate=False)
         return {name: first[id(each)] for name, each in named if first[id(each)] != name}
 
     def untied(self, weights: Weights) -> Weights:
         """Return the trained parameters, each under its first name only."""
-        return {name: weights[name] for name in self.parameters if name not in self.twins}
+        return {name: weights[name] for name in self.parameters if name not in self.aliases}
 
     def tied(self, update: Weights) -> Weights:
-        """Give a shared parameter the same change under each of its names."""
-        return update | {twin: update[name] for twin, name in self.twins.items() if name in update}
+        """Return an update in which a tied parameter has the same change under each name."""
+        copies = {alias: update[name] for alias, name in self.aliases.items() if name in update}
+        return update | copies
 
     @property
     def sends_mean(self) -> bool:
-        """Whether a server sends the top one mean. Otherwise it sends each client's update."""
-        return self.top.traits.is_fedavg and not self.measure.traits.review
+        """Whether an edge server sends the global server one mean, and not each update."""
+        return self.global_aggregator.traits.is_fedavg and not self.measure.traits.review
 
     @property
     def averages_on_arrival(self) -> bool:
-        """Whether a server has no use for an update but to add it to that mean."""
-        is_plain = self.sends_mean and self.edge.traits.is_fedavg and self.edge_rounds == 1
-        return is_plain and self.measure.traits.idle
+        """Whether an edge server needs an update only to add it to that mean."""
+        return (
+            self.sends_mean
+            and self.edge_aggregator.traits.is_fedavg
+            and self.recipe.edge_rounds == 1
+            and self.measure.traits.idle
+        )
 
     def sample(self, weights: Weights) -> Tensor:
-        """Return some of the parameters in a row: the same ones all through the run."""
-        return as_row(weights, self.parameters)[self._sampled].float()
+        """Return a random sample of the parameters as one row. It is the same all through a run."""
+        return as_row(weights, self.parameters)[self._sampled_positions].float()
 
     @cached_property
-    def _sampled(self) -> Tensor:
+    def _sampled_positions(self) -> Tensor:
         state = self.model.state_dict()
         count = sum(state[name].numel() for name in self.parameters)
-        places = stream(self.seed, "sample").choice(count, min(count, _SAMPLED_PARAMETERS), False)
-        return torch.tensor(np.sort(places))
+        rng = stream(self.seed, "sample")
+        positions = rng.choice(count, min(count, _SAMPLED_PARAMETERS), replace=False)
+        return torch.tensor(np.sort(positions))
 
 
-@dataclass(frozen=True)
-class Start:
-    """Where a round starts from, for one server and its clients.
+class ClientMemory(NamedTuple):
+    """The packed memories of a client's behaviour, algorithm and compressor."""
+
+    behaviour: bytes = b""
+    algorithm: bytes = b""
+    compressor: bytes = b""
+
+
+NO_MEMORY = ClientMemory()
+
+
+@dataclass(frozen=True, kw_only=True)
+class RoundStart:
+    """What some clients start a round or an edge round from.
 
     Attributes:
-        anchor: what the proximal term pulls towards.
+        round: from 1.
+        weights: the model that they are sent.
+        anchor: what the proximal term pulls towards. If empty, that is ``weights``.
         history: the latest global updates, newest first.
-        memories: packed, of ``server N``, of ``client N``'s behaviour, and of its ``PARTS``.
-        broadcast: the tensors from the algorithm's server.
+        broadcast: the tensors that the algorithm's server sends with the model.
+        memories: by client, for those who remember anything.
     """
 
-    number: int
+    round: int
     weights: Weights
-    anchor: Weights
-    history: tuple[Weights, ...]
-    memories: Mapping[str, bytes]
+    anchor: Weights = field(default_factory=dict)
+    history: tuple[Weights, ...] = ()
     broadcast: Weights = field(default_factory=dict)
+    memories: Mapping[int, ClientMemory] = field(default_factory=dict)
+
+    def memory_of(self, client: int) -> ClientMemory:
+        """Return what a client remembers."""
+        return self.memories.get(client, NO_MEMORY)
 
 
-@dataclass(frozen=True)
-class GroupJob:
-    """One server's round. ``baseline`` is its model's validation logits, if anything measures."""
+class Loss(NamedTuple):
+    """The mean and the root mean square of the examples' losses during one training."""
 
-    start: Start
+    mean: float
+    rms: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClientUpdate:
+    """The result of a client's turn.
+
+    Attributes:
+        change: the trained model minus the one that it was sent, or None if it sends nothing.
+        extras: the tensors that it sends to the algorithm's server.
+        loss: None unless the algorithm recorded one.
+        memory: what it remembers afterwards.
+        saved_bytes: how many bytes compression saved.
+        discount: the factor by which its server scales the change. It is below 1 for a stale one.
+    """
+
+    change: Weights | None
+    extras: Weights = field(default_factory=dict)
+    loss: Loss | None = None
+    memory: ClientMemory = NO_MEMORY
+    saved_bytes: int = 0
+    discount: float = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class ServerJob:
+    """The input of one edge server's round.
+
+    Attributes:
+        scores: the server's clients, each with its score before the round.
+        baseline: the validation logits of ``start.weights``, if a contribution measure needs them.
+        memory: that of the server's aggregator, packed.
+        arrivals: the clients' updates if they have trained already, as they do under a quorum.
+    """
+
     server: int
+    start: RoundStart
     scores: dict[int, float]
-    """Of the clients that train, before the round."""
     baseline: Tensor | None
+    memory: bytes
+    arrivals: Mapping[int, ClientUpdate] | None = None
 
 
 class Drop(NamedTuple):
-    """Why a seated client's work does not count: its ``status`` and ``reason`` in clients.csv."""
+    """Why a selected client's work does not count: its ``status`` and ``reason`` in clients.csv."""
 
     status: str
     reason: str
@@ -157,74 +213,45 @@ class Drop(NamedTuple):
 
 @dataclass
 class ClientOutcomes:
-    """What became of the clients who trained. A contribution is NaN if nothing measures it.
+    """What became of the clients who trained. Each field is keyed by client.
 
     Attributes:
-        extra_bytes: what each sent besides its updates.
-        saved_bytes: how much smaller than whole its updates were.
-        remarks: on the algorithm, each once, as the keys.
+        contributions: of those whose update counts. They are NaN if nothing measures them.
+        dropped: the others.
+        memories: what each remembers after its turn.
+        extra_bytes: what each sent besides its changes.
+        saved_bytes: how many bytes compression saved.
     """
 
     contributions: dict[int, Estimate] = field(default_factory=dict)
     dropped: dict[int, Drop] = field(default_factory=dict)
     losses: dict[int, Loss] = field(default_factory=dict)
-    memories: dict[str, bytes] = field(default_factory=dict)
+    memories: dict[int, ClientMemory] = field(default_factory=dict)
     extra_bytes: dict[int, int] = field(default_factory=dict)
     saved_bytes: dict[int, int] = field(default_factory=dict)
-    remarks: dict[str, None] = field(default_factory=dict)
 
     @property
     def silent(self) -> set[int]:
-        """Those who sent nothing."""
+        """The clients who sent nothing."""
         return {client for client, drop in self.dropped.items() if drop.status == "absent"}
 
     def include(self, other: "ClientOutcomes") -> None:
-        for name, found in vars(other).items():
-            getattr(self, name).update(found)
+        """Add the outcomes of another server's clients."""
+        for name, by_client in vars(other).items():
+            getattr(self, name).update(by_client)
 
 
-@dataclass(frozen=True)
-class GroupResult:
-    """What a server sends the top. An update is keyed by the clients whose mean it is."""
+@dataclass(frozen=True, kw_only=True)
+class ServerResult:
+    """The output of one edge server's round.
+
+    Attributes:
+        updates: one mean or each client's own update, keyed by the clients that it comes from.
+        notes: by client, for the review of a contribution measure that has one.
+        memory: that of the server's aggregator, packed.
+    """
 
     outcomes: ClientOutcomes
     updates: dict[tuple[int, ...], Update]
     notes: dict[int, Weights] = field(default_factory=dict)
-    """For the measure's review, if it has one."""
-
-
-@dataclass(frozen=True)
-class PredictionJob:
-    weights: Weights
-    test: bool
-    rows: slice
-
-
-@dataclass(frozen=True)
-class InputsJob:
-    """A prediction on inputs that are in no set, as the model takes them."""
-
-    weights: Weights
-    inputs: Tensor
-
-
-@dataclass(frozen=True)
-class ReferenceJob:
-    """A server's own training on ``size`` validation examples, once for each edge round named."""
-
-    start: Start
-    size: int | None
-    edge_rounds: range
-
-
-@dataclass(frozen=True)
-class GradientJob:
-    weights: Weights
-    inputs: Tensor
-    labels: Tensor
-
-
-@dataclass(frozen=True)
-class ProbeJob:
-    start: Start
-    clients: list[int]
+    memory: bytes = b""

@@ -1,11 +1,12 @@
 """Differential privacy for whole clients, as in DP-FedAvg (McMahan et al., 2018).
 
-1. A server shortens each update to the length ``clip``.
-2. A client weighs its size, but no more than ``most_weight``.
-3. The top adds noise to the weighted sum, and divides by the weight of all who were to train.
+1. An edge server clips each update to the norm ``clip``.
+2. A client's weight is its size, but no more than ``max_weight``.
+3. The global server adds Gaussian noise to the weighted sum, and divides by the weight of all the
+   selected clients.
 
-So putting zeros in place of one client's update moves that sum by ``clip * most_weight`` at most,
-whoever else delivered, and the noise is ``noise`` times that.
+So putting zeros in place of one client's update moves that sum by ``clip * max_weight`` at most,
+whoever else delivered. The noise's standard deviation is ``noise`` times that.
 """
 
 import math
@@ -15,7 +16,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from scopefl.models.weights import Weights, as_row
 
@@ -24,55 +24,72 @@ _STATISTICS = ("running_mean", "running_var")
 _ORDERS = (1 + np.logspace(-3, 4, 281)).tolist()
 
 
-@dataclass(frozen=True)
-class Privacy:
-    """The ``privacy`` keys, and the greatest weight of a client."""
+@dataclass(frozen=True, kw_only=True)
+class DPFedAvg:
+    """Clips updates, adds noise to their mean, and accounts for the privacy spent.
+
+    Attributes:
+        clip: ``privacy.clip``. ``noise`` and ``delta`` are those keys likewise.
+        max_weight: the most that a client weighs in the mean.
+    """
 
     clip: float
     noise: float
     delta: float
-    most_weight: int
+    max_weight: int
 
     def clipped(self, change: Weights, parameters: Collection[str]) -> Weights:
-        """Shorten an update. What gets no noise must not move, so its change becomes 0."""
-        names = _covered(change, parameters)
+        """Return a change with a norm of ``clip`` at most, and 0 for tensors that get no noise."""
+        names = _noised_names(change, parameters)
         scale = self.clip / max(self.clip, float(as_row(change, names).double().norm()))
-        return {n: t * scale if n in names else torch.zeros_like(t) for n, t in change.items()}
+        return {
+            name: tensor * scale if name in names else torch.zeros_like(tensor)
+            for name, tensor in change.items()
+        }
 
     def noised(
         self,
         mean: Weights,
-        weights: tuple[float, float],
-        start: Weights,
+        model: Weights,
         parameters: Collection[str],
+        *,
+        counted_weight: float,
+        selected_weight: float,
         rng: np.random.Generator,
     ) -> Weights:
-        """Return the round's update. ``weights`` are of those in the mean, and of all invited."""
-        counted, invited = weights
-        deviation = self.noise * self.clip * self.most_weight / invited
+        """Return the round's update, with noise.
 
-        def noisy(name: str) -> Tensor:
-            noise = torch.tensor(rng.normal(0, deviation, start[name].shape)).to(start[name].dtype)
-            change = noise + mean.get(name, 0) * (counted / invited)
+        Args:
+            mean: of the clipped updates. It is empty if there were none.
+            model: the weights that the clients started from.
+            parameters: the names of the tensors that are trained.
+            counted_weight: the total weight of the clients in ``mean``.
+            selected_weight: the same, with those who were dropped.
+            rng: the source of the noise.
+        """
+        deviation = self.noise * self.clip * self.max_weight / selected_weight
+        update = {}
+        for name in _noised_names(model, parameters):
+            noise = torch.tensor(rng.normal(0, deviation, model[name].shape)).to(model[name].dtype)
+            update[name] = noise + mean.get(name, 0) * (counted_weight / selected_weight)
             if name.endswith("running_var"):
                 # Noise must not make a variance negative, nor so small that the model overflows.
-                return change.maximum(deviation - start[name])
-            return change
-
-        return {name: noisy(name) for name in _covered(start, parameters)}
+                update[name] = update[name].maximum(deviation - model[name])
+        return update
 
     def epsilon(self, rounds: int) -> float:
-        """Return that of a client who takes part in every round. Sampling is given no credit."""
+        """Return the epsilon of a client who takes part in every round. Sampling gets no credit."""
         if not self.noise:
             return math.inf
         from opacus.accountants import RDPAccountant
 
         accountant = RDPAccountant()
         accountant.history = [(self.noise, 1.0, rounds)]
-        with warnings.catch_warnings(action="ignore"):  # At either end of the orders it is looser.
+        # Opacus warns if the best order is the first or the last. The bound then is only looser.
+        with warnings.catch_warnings(action="ignore"):
             return max(0.0, float(accountant.get_epsilon(self.delta, _ORDERS)))
 
 
-def _covered(model: Weights, parameters: Collection[str]) -> list[str]:
-    """The tensors that may move: trained parameters, and the statistics of normalising layers."""
+def _noised_names(model: Weights, parameters: Collection[str]) -> list[str]:
+    """Return the tensors that may move: trained parameters, and normalising layers' statistics."""
     return [name for name in model if name in parameters or name.endswith(_STATISTICS)]

@@ -1,23 +1,19 @@
-"""What the top does with the combined update: the algorithm's part, and the server optimiser."""
+"""From the aggregated update to the global model's step, and a trial of what clients will send."""
 
-from collections.abc import MutableMapping
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import torch
 
-from scopefl.errors import InputError
-from scopefl.methods.algorithms.interface import Extras
+from scopefl.methods.algorithms.interface import Extras, apply_algorithm_server
 from scopefl.methods.compressors.interface import CompressionContext
 from scopefl.methods.memory import pack, unpack
 from scopefl.methods.optimizers.interface import OptimizerContext, apply_optimizer
-from scopefl.models.hardware import isolated
+from scopefl.models.hardware import isolated, seed_torch
 from scopefl.models.weights import (
     Mean,
+    Update,
     Weights,
-    as_extras,
-    checked_like,
     copied,
     is_finite,
     size_in_bytes,
@@ -25,99 +21,93 @@ from scopefl.models.weights import (
 )
 from scopefl.network.traffic import Payload
 from scopefl.system.seeding import stream
-from scopefl.training.client import compressed
-from scopefl.training.jobs import Setup
-from scopefl.training.machine import Machine
-from scopefl.training.trainer import Assignment
+from scopefl.training.client import compress
+from scopefl.training.jobs import RoundStart, Setup
+from scopefl.training.state import GlobalModel
+from scopefl.training.worker import Worker
 
-_ALGORITHM, _OPTIMIZER = "algorithm's server", "server optimizer"
 _TRIAL_EXAMPLES = 32
 
 
-class Step(NamedTuple):
-    """The top's decision in a round.
+def algorithm_step(
+    setup: Setup, round_number: int, model: GlobalModel, change: Weights, extras: Mean
+) -> tuple[Weights, Weights, bytes]:
+    """Run the algorithm's part at the global server, such as SCAFFOLD's or FedNova's.
 
-    Attributes:
-        change: from the model that the clients started from to the next.
-        ahead: how far beyond that the next clients start.
-        broadcast: the tensors that they get with it.
+    Args:
+        setup: the run's methods.
+        round_number: from 1.
+        model: the global model before the round.
+        change: the aggregated update.
+        extras: the mean of the tensors that the clients sent with their updates.
+
+    Returns:
+        The update as the algorithm leaves it, the tensors that the next round's clients receive,
+        and the packed memory.
     """
-
-    change: Weights
-    ahead: Weights
-    broadcast: Weights
-
-
-def decide(
-    setup: Setup,
-    number: int,
-    start: Weights,
-    step: Step,
-    extras: Mean,
-    memories: MutableMapping[str, bytes],
-) -> Step:
-    """Pass the combined update in ``step`` through whichever of the two the run has."""
-    if setup.algorithm.traits.server:
-        step = _by_algorithm(setup, number, start, step, extras, memories)
-    if (optimizer := setup.server_optimizer).traits.idle:
-        return step
-    context = OptimizerContext(
-        number,
-        stream(setup.seed, "server optimizer", number),
-        unpack(memories.get(_OPTIMIZER, b"")),
-        setup.untied(start),
+    given = Extras(
+        round=round_number,
+        received=extras.value(),
+        share=extras.weight / sum(setup.sizes),
+        update=setup.untied(change),
+        send=copied(model.broadcast),
+        memory=unpack(model.memories.algorithm_server),
+        weights=copied(setup.untied(model.sent)),
+        rng=stream(setup.seed, "algorithm", round_number),
     )
-    change, ahead = apply_optimizer(optimizer, step.change, context)
-    memories[_OPTIMIZER] = pack(context.memory, f"the server optimiser {optimizer.name}")
-    return Step(setup.tied(change), setup.tied(ahead), step.broadcast)
+    update, broadcast = apply_algorithm_server(setup.algorithm, given)
+    memory = pack(given.memory, f"the server of the algorithm {setup.algorithm.name}")
+    return setup.tied(change | update), broadcast, memory
+
+
+def optimizer_step(
+    setup: Setup, round_number: int, model: GlobalModel, change: Weights
+) -> tuple[Weights, Weights, bytes]:
+    """Run the server optimiser on the aggregated update.
+
+    Returns:
+        The model's step, how far beyond it the next round's clients start, and the packed memory.
+    """
+    context = OptimizerContext(
+        round=round_number,
+        rng=stream(setup.seed, "server optimizer", round_number),
+        memory=unpack(model.memories.server_optimizer),
+        _weights=setup.untied(model.sent),
+    )
+    step, ahead = apply_optimizer(setup.server_optimizer, change, context)
+    memory = pack(context.memory, f"the server optimiser {setup.server_optimizer.name}")
+    return setup.tied(step), setup.tied(ahead), memory
+
+
+def trial_update(setup: Setup) -> Update:
+    """Train the initial model on a few examples on the CPU, to see what an update consists of."""
+    worker = Worker(replace(setup, device="cpu", fast=False))
+    start = RoundStart(round=1, weights=weights_of(setup.model))
+    examples = setup.data.train[np.arange(min(_TRIAL_EXAMPLES, len(setup.data.train)))]
+    with isolated(worker.device):
+        update = worker.stand_in_update(start, examples, seed=0)
+    return Update(update.change or {}, update.extras)
 
 
 def trial_bytes(setup: Setup) -> Payload:
-    """Try the algorithm and the compressor on a few examples, to see how much a client sends."""
+    """Return by how many bytes the algorithm and the compressor change a client's transfers.
+
+    The clock needs that before the first round, so both are tried on a few examples.
+    """
     has_server, compresses = setup.algorithm.traits.server, not setup.compressor.traits.idle
     if not (has_server or compresses):
         return Payload()
-    examples = setup.data.train[np.arange(min(_TRIAL_EXAMPLES, len(setup.data.train)))]
-    inputs, labels = setup.data.standardise(examples), torch.tensor(examples.labels)
-    machine = Machine(replace(setup, device="cpu", fast=False))
-    with isolated(machine.device):
-        start = weights_of(setup.model)
-        change, extras = machine.train(Assignment(start, 1, 0), inputs, labels)[0]
-        step, saved = Step(change, {}, {}), 0
-        if is_finite(change) and is_finite(extras):  # If not, the rounds will say so.
+    change, extras = trial_update(setup)
+    broadcast: Weights = {}
+    saved = 0
+    if is_finite(change) and is_finite(extras):  # If not, the rounds will say so.
+        with isolated(torch.device("cpu")):
+            seed_torch(0)
             if compresses:
                 context = CompressionContext(1, np.random.default_rng(0), {})
-                saved = compressed(setup, change, context)[1]
+                _, saved = compress(setup, change, context)
             if has_server:
-                step = _by_algorithm(setup, 1, start, step, Mean([(extras, len(examples))]), {})
-    return Payload(size_in_bytes(step.broadcast), size_in_bytes(extras), saved)
-
-
-def _by_algorithm(
-    setup: Setup,
-    number: int,
-    start: Weights,
-    step: Step,
-    mean: Mean,
-    memories: MutableMapping[str, bytes],
-) -> Step:
-    about = f"the server of the algorithm {setup.algorithm.name}"
-    parameters = setup.untied(step.change)
-    extras = Extras(
-        number,
-        mean.value(),
-        mean.weight / sum(setup.sizes),
-        dict(parameters),
-        copied(step.broadcast),
-        unpack(memories.get(_ALGORITHM, b"")),
-        copied(setup.untied(start)),
-        stream(setup.seed, "algorithm", number),
-    )
-    if setup.algorithm.call_hook("server", extras) is not None:
-        raise InputError(f"what {about} returns would be lost; change extras.send or extras.update")
-    update = checked_like(extras.update, parameters, f"{about} must keep the form of extras.update")
-    broadcast = as_extras(extras.send, about)
-    if not (is_finite(update) and is_finite(broadcast)):
-        raise InputError(f"{about} made NaN or infinity in round {number}")
-    memories[_ALGORITHM] = pack(extras.memory, about)
-    return Step(setup.tied(step.change | update), step.ahead, broadcast)
+                model = GlobalModel(weights_of(setup.model))
+                mean = Mean([(extras, min(_TRIAL_EXAMPLES, len(setup.data.train)))])
+                _, broadcast, _ = algorithm_step(setup, 1, model, change, mean)
+    return Payload(down=size_in_bytes(broadcast), up=size_in_bytes(extras), saved=saved)

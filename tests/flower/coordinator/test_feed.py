@@ -1,4 +1,4 @@
-from scopefl.flower.coordinator.feed import LedgerFeed
+from scopefl.flower.coordinator.transport import LedgerFeed
 
 
 def lines(*seals):

@@ -187,7 +187,7 @@ def test_a_killed_coordinator_goes_on_from_every_step(parties, played):
 
     def kill_once(asked, sent):
         moment = type(asked.question), len(asked.ledger.splitlines())
-        if not asked.is_a((m.Greet, m.Close)) and moment not in deaths:
+        if not asked.is_a((m.Greet, m.RunOver)) and moment not in deaths:
             deaths.add(moment)
             raise Killed
         return sent

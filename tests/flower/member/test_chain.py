@@ -1,4 +1,4 @@
-"""Members with a node of their own, on anvil."""
+"""Bidders with a node of their own, on anvil."""
 
 import pytest
 from eth_account import Account
@@ -6,7 +6,7 @@ from eth_account import Account
 from scopefl.chain.errors import RevertError
 from scopefl.chain.ledger.verify import verify_run
 from scopefl.errors import InputError, ScopeflError
-from scopefl.flower.member.chain import withdraw
+from scopefl.flower.member.ledger import withdraw
 from scopefl.flower.setup.party import open_party
 from scopefl.flower.wire import messages as m
 from tests.chain.nodes.servers import anvil, needs, rpc
@@ -53,11 +53,11 @@ def test_a_member_withdraws_without_the_coordinator(url, simulated, tmp_path):
     network.fault = kill_at(m.Quote, 2)
     with pytest.raises(Killed):
         network.play()
-    party = open_party(network.home(1), network.overrides, print)
+    party = open_party(network.home(1), network.overrides)
     rpc(url, "anvil_setBalance", network.party.plan.clients[1].account, hex(10**18))
-    assert withdraw(party, print) == simulated.clients.reward[1] > 0
+    assert withdraw(party) == simulated.clients.reward[1] > 0
     with pytest.raises(RevertError, match="NothingToWithdraw"):
-        withdraw(party, print)
+        withdraw(party)
 
 
 @slow
@@ -73,4 +73,4 @@ def test_a_ledger_that_is_not_on_the_members_chain_gets_no_signature(url, tmp_pa
 
 def test_the_embedded_chain_has_nothing_to_withdraw(played):
     with pytest.raises(InputError, match="no real money"):
-        withdraw(open_party(played.home(0), [], print), print)
+        withdraw(open_party(played.home(0), []))

@@ -8,7 +8,7 @@ import pytest
 
 from scopefl import matching
 from scopefl.errors import InputError
-from scopefl.flower.member.node import Node
+from scopefl.flower.member.node import MemberNode
 from scopefl.flower.setup.folder import read_key
 from scopefl.flower.setup.party import open_party
 from scopefl.flower.wire import messages as m
@@ -27,7 +27,7 @@ def ask(parties, played):
         asked = next(each for each in played.asked if each.is_a(kind, number, member))
         to = member if to is None else to
         if to not in nodes:
-            nodes[to] = Node(open_party(parties / played.home(to).name, [], print), None, print)
+            nodes[to] = MemberNode(open_party(parties / played.home(to).name, []), None)
         question = m.encode(replace(asked.question, **changes))
         envelope = m.Envelope(node, ledger or asked.ledger, question, after)
         sent = sign_message(played.party.plan, key or played.party.key, envelope)

@@ -18,7 +18,7 @@ import scopefl
 from scopefl.chain.ledger.verify import verify_run
 from scopefl.errors import InputError
 from scopefl.flower.runtime.address import Address
-from scopefl.flower.runtime.home import flower_home
+from scopefl.flower.runtime.process import flower_home
 from tests.chain.nodes.servers import unused_port
 from tests.flower.network import deal, simulate, slow
 from tests.small import assert_same_run, survivors
@@ -138,4 +138,4 @@ def test_a_folder_has_one_process_and_a_port_one_listener(played, tmp_path, monk
     with flower_home(tmp_path), pytest.raises(InputError, match="another process is writing"):
         flower_home(tmp_path).__enter__()
     with unused_port() as port, pytest.raises(InputError, match="choose another --listen"):
-        superlink(played.party, Address("127.0.0.1", port), None, print).__enter__()
+        superlink(played.party, Address("127.0.0.1", port), None).__enter__()

@@ -126,11 +126,11 @@ def test_a_plan_can_name_no_code_but_the_members_own_copy(tmp_path):
 
     (folder / "own.py").write_text("raise SystemExit")
     with pytest.raises(InputError, match="differs from the file that the plan"):
-        open_party(folder, [], print)
+        open_party(folder, [])
     for elsewhere in (f"{file}:lazy", "os:getcwd"):
         (folder / "plan.yaml").write_text(text.replace("own.py:lazy", elsewhere))
         with pytest.raises(InputError, match=r"only be one of its files|only built-in methods"):
-            open_party(folder, [], print)
+            open_party(folder, [])
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -139,7 +139,7 @@ def test_files_that_passed_through_windows_read_the_same(parties, encoding):
     before = read_plan(folder).digest
     for file in (folder / "plan.yaml", folder / "key"):
         file.write_text(file.read_text(), encoding, newline="\r\n")
-    party = open_party(folder, [], print)
+    party = open_party(folder, [])
     assert (party.member, party.plan.digest) == (0, before)
 
 
@@ -159,17 +159,17 @@ def test_data_that_does_not_fit_the_plan_is_refused(parties, change, problem):
         x, y = change(arrays["x"], arrays["y"])
     np.savez(file, x=x, y=y)
     with pytest.raises(InputError, match=problem):
-        open_party(file.parent, [], print)
+        open_party(file.parent, [])
 
 
-def test_a_member_hears_that_it_signs_with_its_own_key(parties):
-    open_party(parties / "client-0", ["chain.key_env=OTHER"], (said := []).append)
-    assert any("chain.key_env has no effect" in each for each in said)
+def test_a_member_hears_that_it_signs_with_its_own_key(parties, messages):
+    open_party(parties / "client-0", ["chain.key_env=OTHER"])
+    assert any("chain.key_env has no effect" in each for each in messages)
 
 
 def test_a_party_cannot_change_what_was_agreed(parties):
     with pytest.raises(InputError, match="rounds is fixed by the plan"):
-        open_party(parties / "coordinator", ["rounds=9"], print)
+        open_party(parties / "coordinator", ["rounds=9"])
     (parties / "client-0/key").write_text("11" * 32)
     with pytest.raises(InputError, match="does not list the account"):
-        open_party(parties / "client-0", [], print)
+        open_party(parties / "client-0", [])

@@ -54,4 +54,4 @@ def test_a_pretrained_model_on_texts(tmp_path, finetune):
     if finetune == "lora":
         save_bert(tmp_path / "bert", seed=1)
         with pytest.raises(InputError, match="differ from the coordinator's"):
-            open_party(network.home(0), [], print)
+            open_party(network.home(0), [])

@@ -4,7 +4,7 @@ import torch
 
 from scopefl.methods.aggregators import interface
 from scopefl.methods.aggregators.contribution import contribution
-from scopefl.methods.aggregators.interface import FEDAVG, ReferenceTrainer, UpdateBuffer
+from scopefl.methods.aggregators.interface import FEDAVG, UpdateBuffer
 from scopefl.methods.traits import Method
 from scopefl.models.weights import Mean, difference, moved, weights_of
 
@@ -23,10 +23,9 @@ START, MODELS = trained(0), [trained(steps) for steps in (1, 2, 3, 9)]
 UPDATES = [difference(model, START) for model in MODELS]
 
 
-def combined(tier, scores=(1, 1, 1, 1)):
-    return moved(
-        START, tier.combine(1, np.random.default_rng(0), {}, scores, ReferenceTrainer((), dict))
-    )
+def combined(buffer, scores=(1, 1, 1, 1)):
+    given = {"round_number": 1, "rng": np.random.default_rng(0), "memory": {}, "scores": scores}
+    return moved(START, buffer.combine(**given, parameters=(), reference=None))
 
 
 def assert_is_flat_average(result, weights):
@@ -41,21 +40,21 @@ def assert_is_flat_average(result, weights):
 
 @pytest.mark.parametrize("groups", [[(0, 1, 2, 3)], [(0, 3), (1, 2)], [(2,), (), (0, 1, 3)]])
 def test_two_tiers_equal_flat_fedavg_with_batch_norm_included(groups):
-    top = UpdateBuffer(FEDAVG, START, SIZES.__getitem__)
+    buffer = UpdateBuffer(FEDAVG, START, SIZES.__getitem__)
     for group in groups:
-        top.add(group, Mean((UPDATES[client], SIZES[client]) for client in group).value())
-    assert_is_flat_average(combined(top), SIZES)
+        buffer.add(group, Mean((UPDATES[client], SIZES[client]) for client in group).value())
+    assert_is_flat_average(combined(buffer), SIZES)
 
 
 @pytest.mark.parametrize("memory", [1, 2**20])
 def test_contribution_weights_are_size_times_squared_score(monkeypatch, memory):
     monkeypatch.setattr(interface, "_MEMORY_BYTES", memory)
-    top = UpdateBuffer(
+    buffer = UpdateBuffer(
         Method("c", contribution, {"power": 2}, {"context"}), START, SIZES.__getitem__
     )
     for client in (3, 0, 2, 1):
-        top.add((client,), UPDATES[client])
-    assert_is_flat_average(combined(top, [1, 0.5, 0, 0.2]), [10, 7.5, 0, 2.2])
+        buffer.add((client,), UPDATES[client])
+    assert_is_flat_average(combined(buffer, [1, 0.5, 0, 0.2]), [10, 7.5, 0, 2.2])
 
 
 def test_a_round_without_updates_leaves_the_model():

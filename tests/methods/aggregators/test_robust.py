@@ -16,8 +16,6 @@ from scopefl.methods.aggregators.flame import flame
 from scopefl.methods.aggregators.fltrust import fltrust
 from scopefl.methods.aggregators.geometric_median import geometric_median
 from scopefl.methods.aggregators.interface import (
-    ReferenceTrainer,
-    TopKnowledge,
     UpdateBuffer,
 )
 from scopefl.methods.aggregators.krum import krum
@@ -79,15 +77,21 @@ def test_equal_updates_give_that_update_however_few(rule, count):
     torch.testing.assert_close(rule(updates, equally(updates), 0.49, True), updates[0])
 
 
+def combine(buffer, count, **known):
+    given = {"round_number": 1, "rng": np.random.default_rng(0), "memory": {}, "reference": None}
+    return buffer.combine(**given | known, scores=[1] * count, parameters=["w"])
+
+
 def trusted(*updates):
     def update(row):
         return {"w": torch.tensor(row[:2]), "variance": torch.tensor(row[2:])}
 
-    tier = UpdateBuffer(Method("fltrust", fltrust, {}, {"context"}), update([0.0] * 3), lambda _: 1)
+    buffer = UpdateBuffer(
+        Method("fltrust", fltrust, {}, {"context"}), update([0.0] * 3), lambda _: 1
+    )
     for client, row in enumerate(updates):
-        tier.add((client,), update(row))
-    root = ReferenceTrainer(["w"], lambda _: update([2.0, 0.0, 9.0]))
-    found = tier.combine(1, np.random.default_rng(0), {}, [1] * len(updates), root)
+        buffer.add((client,), update(row))
+    found = combine(buffer, len(updates), reference=lambda _: update([2.0, 0.0, 9.0]))
     return [*found["w"].tolist(), *found["variance"].tolist()]
 
 
@@ -97,7 +101,7 @@ def test_fltrust_on_an_example_worked_by_hand():
     assert found == pytest.approx([2.72 / 1.6, 0.96 / 1.6, -0.32 / 1.6])
 
 
-def combined(rule, updates, model=None, sizes=None, top=(), **options):
+def combined(rule, updates, model=None, sizes=None, known=None, **options):
     """All columns but the last are parameters."""
 
     def update(row):
@@ -105,11 +109,10 @@ def combined(rule, updates, model=None, sizes=None, top=(), **options):
 
     model = update(torch.zeros_like(updates[0]) if model is None else model)
     method = Method("rule", rule, options, {"context"})
-    tier = UpdateBuffer(method, model, (sizes or [1] * len(updates)).__getitem__)
+    buffer = UpdateBuffer(method, model, (sizes or [1] * len(updates)).__getitem__)
     for client, row in enumerate(updates):
-        tier.add((client,), update(row))
-    trainer, top = ReferenceTrainer(["w"], None), TopKnowledge(*top)
-    found = tier.combine(1, np.random.default_rng(0), {}, [1] * len(updates), trainer, top)
+        buffer.add((client,), update(row))
+    found = combine(buffer, len(updates), **known or {})
     return torch.cat([found["w"], found["variance"]])
 
 
@@ -130,8 +133,8 @@ def test_no_length_of_a_minority_stretches_equal_steps(factor):
 
 
 def test_covering_weighs_single_classes_by_their_need_whatever_the_sizes():
-    top = lambda: {"classes": np.eye(2)}, lambda: [9.0, 1.0]
-    found = combined(covering, torch.eye(3)[:2], sizes=[10, 90], top=top)
+    known = {"findings": lambda: {"classes": np.eye(2)}, "class_losses": lambda: [9.0, 1.0]}
+    found = combined(covering, torch.eye(3)[:2], sizes=[10, 90], known=known)
     assert found.tolist() == pytest.approx([0.75, 0.25, 0], abs=0.01)
 
 

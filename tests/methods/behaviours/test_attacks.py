@@ -17,9 +17,9 @@ from scopefl.methods.behaviours.targeted_flip import targeted_flip
 from scopefl.methods.traits import Method, Traits, traits_of
 from scopefl.models.hardware import isolated
 from scopefl.models.weights import as_row, weights_of
-from scopefl.training.client import own_loss, take_turn
-from scopefl.training.jobs import Start
-from scopefl.training.machine import Machine
+from scopefl.training.client import client_loss, client_update
+from scopefl.training.jobs import RoundStart
+from scopefl.training.worker import Worker
 from tests.networks import with_batch_norm
 from tests.small import play, world
 
@@ -33,14 +33,14 @@ class Stage:
         ).setup
         self.bad = [c for c, behaviour in enumerate(setup.behaviours) if behaviour.name == name]
         self.names, weights = setup.parameters, weights_of(setup.model)
-        self.start = Start(1, weights, weights, (), {})
-        self.machine = Machine(setup)
-        self._honest = Machine(replace(setup, behaviours=world().setup.behaviours))
+        self.start = RoundStart(round=1, weights=weights)
+        self.worker = Worker(setup)
+        self._honest = Worker(replace(setup, behaviours=world().setup.behaviours))
 
     def sent(self, client, honest=False):
-        with isolated(self.machine.device):
-            machine = self._honest if honest else self.machine
-            return take_turn(machine, client, self.start, 1).update.change
+        with isolated(self.worker.device):
+            worker = self._honest if honest else self.worker
+            return client_update(worker, client, self.start, 1).change
 
     def row(self, client, honest=False):
         return as_row(self.sent(client, honest), self.names).numpy()
@@ -56,7 +56,7 @@ def test_alie_equals_byzfl_on_the_attackers_honest_updates():
         # Another server's model in the same round must not get the kept answer.
         halved = {name: tensor / 2 for name, tensor in stage.start.weights.items()}
         stage.start = replace(stage.start, weights=halved)
-    assert own_loss(stage.machine, client, stage.start, halved) > 0
+    assert client_loss(stage.worker, client, stage.start, halved) > 0
 
 
 def test_alie_alone_is_honest():
@@ -91,9 +91,9 @@ def test_label_shift_wraps_around_and_refuses_a_full_turn():
         label_shift(spy, 3)
         label_shift(spy, 10)
 
-    setup = replace(stage.machine.setup, behaviours=(Method("watched", watched, {}),) * 8)
+    setup = replace(stage.worker.setup, behaviours=(Method("watched", watched, {}),) * 8)
     with pytest.raises(InputError, match="changes none of 10 classes"):
-        take_turn(Machine(setup), 0, stage.start, 1)
+        client_update(Worker(setup), 0, stage.start, 1)
     assert set(map(int, seen)) == {3, -7}
 
 

@@ -12,8 +12,8 @@ from scopefl.methods.behaviours.noise_riders import noise_riders
 from scopefl.methods.behaviours.replay_riders import replay_riders
 from scopefl.methods.behaviours.sign_flip import sign_flip
 from scopefl.methods.measures import _signals
-from scopefl.methods.measures._outliers import Sample, honest_range
 from scopefl.methods.measures.cgsv import cgsv
+from scopefl.methods.measures.evidence import Deviations, honest_range
 from scopefl.methods.measures.interface import Group, Review
 from tests.networks import with_batch_norm
 from tests.small import assert_same_run, play, slow
@@ -130,22 +130,23 @@ def test_honest_signals_fall_outside_the_range_about_as_rarely_as_asked(clients)
     rng, names = np.random.default_rng(0), np.arange(clients)
     draws = rng.normal(size=(3000 // clients, clients))
     draws -= np.median(draws, axis=1, keepdims=True)
-    below = [each < -honest_range(Sample(each, names, clients), 1, 0.005) for each in draws]
+    below = [each < -honest_range(Deviations(each, names, clients), 1, 0.005) for each in draws]
     assert np.mean(below) < 0.015
 
 
 def test_cheats_beyond_a_gap_do_not_widen_the_range():
     honest = np.random.default_rng(0).normal(size=70)
-    alone = honest_range(Sample(honest, np.arange(70), 70), 1, 0.001)
+    alone = honest_range(Deviations(honest, np.arange(70), 70), 1, 0.001)
     assert alone == pytest.approx(3.2, abs=0.7)
     assert (
-        honest_range(Sample(np.r_[honest, [-6] * 30], np.arange(100), 100), 1, 0.001) < 1.3 * alone
+        honest_range(Deviations(np.r_[honest, [-6] * 30], np.arange(100), 100), 1, 0.001)
+        < 1.3 * alone
     )
 
 
 def test_what_is_left_outside_a_span_equals_least_squares():
     rows = np.random.default_rng(0).normal(size=(7, 20))
-    found = _signals._left(rows @ rows.T, np.array([[2, 3], [4, 6]]), np.array([[5], [2]]))
+    found = _signals._residuals(rows @ rows.T, np.array([[2, 3], [4, 6]]), np.array([[5], [2]]))
     for row, spans in enumerate([([2, 3], [2, 3, 5]), ([4, 6], [4, 6, 2])]):
         expected = [np.linalg.lstsq(rows[span].T, rows[row])[1][0] for span in spans]
         assert [each[row] for each in found] == pytest.approx(expected, rel=1e-4)

@@ -3,7 +3,7 @@ import pytest
 import torch
 from scipy.optimize import nnls
 
-from scopefl.methods.measures._signals import _cone, _rank, _unit, describe
+from scopefl.methods.measures._signals import _cone_projections, _rank, _unit, describe
 
 
 def rows(count, seed=0):
@@ -15,7 +15,7 @@ def test_the_nearest_mix_is_scipys_on_the_vectors_themselves(sign):
     given, parts = (_unit(rows(*each)).double().numpy() for each in ((4, 0), (6, 10)))
     expected = [np.linalg.norm(nnls(parts.T, sign * row)[0] @ parts) for row in given]
     both = np.vstack([given, parts])
-    found = _cone(both @ both.T, np.arange(4), np.arange(4, 10), sign)
+    found = _cone_projections(both @ both.T, np.arange(4), np.arange(4, 10), sign)
     np.testing.assert_allclose(found, expected, atol=1e-4)
 
 

@@ -12,8 +12,7 @@ from scopefl.economy.bids import paper_bids, quotes_of
 from scopefl.economy.rankings import Economy
 from scopefl.economy.strategy import with_asks
 from scopefl.matching import auction
-from scopefl.methods.bidding._cover import fill
-from scopefl.methods.bidding.coverage import coverage
+from scopefl.methods.bidding.coverage import coverage, greedy_plans
 from tests.methods.selectors.made import made
 from tests.small import assert_same_run, play, slow
 
@@ -46,7 +45,7 @@ def test_the_greedy_plan_is_within_its_guarantee_of_the_best(seed):
     rng = np.random.default_rng(seed)
     mass, needs = rng.exponential(size=(9, 4)) ** 3, rng.dirichlet(np.ones(4))
     allowed = np.ones((1, 9, 1), bool)
-    seated, held = fill(mass, needs, allowed, np.zeros((9, 1), int), np.array([3]))
+    seated, held = greedy_plans(mass, needs, allowed, np.zeros((9, 1), int), np.array([3]))
     best = max(np.log1p(mass[list(some)].sum(axis=0)) @ needs for some in combinations(range(9), 3))
     assert seated.sum() == 3
     assert held[0] == pytest.approx(mass[seated[0]].sum(axis=0))
@@ -56,7 +55,7 @@ def test_the_greedy_plan_is_within_its_guarantee_of_the_best(seed):
 def test_a_plan_keeps_to_the_links_and_the_seats_when_it_takes_several_at_once():
     allowed = np.random.default_rng(0).random((3, 200, 2)) < [[[0.02]], [[0.3]], [[1]]]
     reach = np.tile([0, 1], (200, 1))
-    seated, _ = fill(np.ones((200, 1)), np.ones(1), allowed, reach, np.array([40, 0]))
+    seated, _ = greedy_plans(np.ones((200, 1)), np.ones(1), allowed, reach, np.array([40, 0]))
     assert not (seated & ~allowed[:, :, 0]).any()
     assert seated.sum(axis=1).tolist() == allowed[:, :, 0].sum(axis=1).clip(max=40).tolist()
 

@@ -47,13 +47,13 @@ def test_only_clients_numbers_can_be_probed(clients):
         made([1] * 4)[1].probe(clients)
 
 
-def test_the_lottery_follows_its_odds():
+def test_the_draw_follows_its_odds():
     context = made([1] * 4, online=[True, True, True, False])[1]
     firsts = np.bincount([context.draw([6, 3, 1, 50])[0] for _ in range(4000)], minlength=4)
     assert firsts / 4000 == pytest.approx([0.6, 0.3, 0.1, 0], abs=0.025)
 
 
-def test_odds_below_zero_come_last_in_the_lottery():
+def test_odds_below_zero_come_last_in_the_draw():
     assert made([1] * 5)[1].draw([NAN, -2, -0.0, 0, 1e-9]).tolist() == [4, 1, 2, 3, 0]
 
 
@@ -105,7 +105,7 @@ def chances(select, seconds, capacity=1, **given):
 @pytest.mark.parametrize(
     ("share", "odds"), [(0.6, [0, 2 / 3, 2 / 3, 0, 0, 2 / 3]), (0.1, [0, 0, 1, 0, 0, 1])]
 )
-def test_fastest_is_an_even_lottery_among_the_fastest_who_are_online(share, odds):
+def test_fastest_selects_at_random_among_the_fastest_who_are_online(share, odds):
     online = [True] * 4 + [False, True]
     found = chances(lambda *world: fastest(*world, share), [9, 4, 2, 5, 1, 3], 2, online=online)
     assert found == pytest.approx(odds, abs=0.07)
@@ -184,7 +184,7 @@ def test_balanced_gives_each_server_one_client_of_each_class():
         assert all(sorted(np.flatnonzero(servers == s) % 3) == [0, 1, 2] for s in range(3))
 
 
-def test_balanced_regroups_the_lotterys_clients_until_no_swap_helps():
+def test_balanced_regroups_random_clients_until_no_swap_helps():
     counts = np.random.default_rng(0).integers(0, 30, (14, 4))
     market, context = made(np.ones((14, 3)), 3, label_counts=counts, sizes=counts.sum(axis=1))
     servers = balanced(market, context).assignment

@@ -8,9 +8,8 @@ import scopefl
 from scopefl import InputError
 from scopefl.cli.main import main
 from scopefl.methods.memory import as_bytes
-from scopefl.models.weights import Update
-from scopefl.training.client import Delivery
-from scopefl.training.pending import Flight
+from scopefl.training.jobs import ClientUpdate
+from scopefl.training.state import PendingUpdate
 from tests.simulation.round.test_hierarchy import GROUPS, PLAIN, edge_round, flat, mean
 from tests.small import assert_same_run, play, slow, world
 
@@ -100,10 +99,10 @@ def test_a_stale_variance_moves_towards_the_clients_own():
     def state(weight, variance):
         return {"w": torch.tensor(weight), "running_var": torch.tensor(variance)}
 
-    turn = Delivery(Update(state(2.0, -0.9), {}), None)
-    delivery, discount = Flight.of(1, turn, state(0.0, 1.0), ["w"]).arrive(4, state(5.0, 0.2), 0.5)
-    torch.testing.assert_close(delivery.update.change, state(2.0, 0.1 - 0.2))
-    assert discount == 0.5
+    pending = PendingUpdate.begin(1, ClientUpdate(change=state(2.0, -0.9)), state(0.0, 1.0), ["w"])
+    arrived = pending.arrive(4, state(5.0, 0.2), 0.5)
+    torch.testing.assert_close(arrived.change, state(2.0, 0.1 - 0.2))
+    assert arrived.discount == 0.5
 
 
 @slow
@@ -126,6 +125,6 @@ def test_a_contract_settles_over_selection_and_refuses_kept_seats(tmp_path):
         ("quorum=2 privacy.clip=1 compression=topk", "could decide whose updates count"),
     ],
 )
-def test_what_cannot_be_played_is_refused(tmp_path, keys, text):
+def test_what_cannot_be_run_is_refused(tmp_path, keys, text):
     with pytest.raises(InputError, match=text):
         play(tmp_path, *keys.split())

@@ -1,1 +1,1 @@
-"""The top server and the relay, as services that the simulation's runner plays with."""
+"""The coordinator: the simulation's runner, which here asks the members for their parts."""

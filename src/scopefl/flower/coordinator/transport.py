@@ -1,5 +1,6 @@
 """Carrying questions to the members over Flower's grid, and knowing who is on which node."""
 
+import json
 import secrets
 import time
 from collections.abc import Callable, Collection, Iterable, Mapping
@@ -8,12 +9,11 @@ from typing import Protocol
 
 from flwr.app import Message
 
-from scopefl.flower.coordinator.feed import LedgerFeed
 from scopefl.flower.setup.party import Party
 from scopefl.flower.wire.messages import Envelope, Greet, encode
 from scopefl.flower.wire.records import MESSAGE_TYPE, as_content, is_behind, signed_message_in
 from scopefl.flower.wire.signed_messages import digest, printable, sender_of, sign_message
-from scopefl.simulation.observer import Notify
+from scopefl.system.messages import note
 
 _POLL_SECONDS = 0.1
 _GREETING_SECONDS = 30
@@ -29,18 +29,44 @@ class Grid(Protocol):
     def pull_messages(self, ids: Iterable[str]) -> Iterable[Message]: ...
 
 
-class Transport:
-    """A node is a member's once it has answered a greeting with that member's key.
+class LedgerFeed:
+    """Tracks which lines of the ledger each member has yet to be sent."""
 
-    Any other node is sent nothing but greetings. A node that lets a question pass is greeted anew,
-    so that the run waits for it once, and takes it back when it has caught up.
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._sent: dict[int, tuple[int, bytes]] = {}
+        """By member, the last line that it was sent, after that line's offset."""
+
+    def news_for(self, member: int) -> tuple[str, bytes]:
+        """Return a seal that the member holds and the lines after it, or no seal and all lines."""
+        offset, known = self._sent.get(member, (0, b""))
+        with self._path.open("rb") as file:
+            file.seek(offset)
+            if file.read(len(known)) != known:  # After a reorganisation, the lines are sealed anew.
+                offset, known = 0, b""
+            start = offset + len(known)
+            file.seek(start)
+            lines = [line for line in file if line.endswith(b"\n") and line.strip()]
+        if lines:
+            self._sent[member] = start + sum(map(len, lines[:-1])), lines[-1]
+        return json.loads(known)["seal"] if known else "", b"".join(lines)
+
+    def forget(self, member: int) -> None:
+        """Have the member sent the whole ledger next time."""
+        self._sent.pop(member, None)
+
+
+class Transport:
+    """Sends questions to the members' nodes, and collects the replies that come in time.
+
+    A node is a member's once it has answered a greeting with that member's key. Any other node is
+    sent nothing but greetings. A node that lets a question pass is greeted anew, so that the run
+    waits for it once, and takes it back when it has caught up.
     """
 
-    def __init__(
-        self, grid: Grid, party: Party, ledger: Path, timeout: float, notify: Notify
-    ) -> None:
+    def __init__(self, grid: Grid, party: Party, ledger: Path, timeout: float) -> None:
         self._grid, self._party, self._feed = grid, party, LedgerFeed(ledger)
-        self._timeout, self._notify = timeout, notify
+        self._timeout = timeout
         self._nodes: dict[int, int] = {}
         self._greeted: dict[int, float] = {}
         """When each node was last greeted."""
@@ -51,7 +77,7 @@ class Transport:
     def assemble(self) -> list[int]:
         """Wait for all members to connect, and return those who have not."""
         members = range(self._party.terms.members)
-        self._await([[member] for member in members])
+        self._wait_for_groups([[member] for member in members])
         return [member for member in members if member not in self._nodes]
 
     def exchange(
@@ -61,85 +87,92 @@ class Transport:
 
         First wait until someone of each group in ``needed`` is connected.
         """
-        self._await(needed)
+        self._wait_for_groups(needed)
         nodes, end = self._nodes, time.monotonic() + self._timeout
         awaited: dict[str, int] = {}
         signed_messages: dict[int, bytes] = {}
 
         def ask(member: int) -> None:
             after, news = self._feed.news_for(member)
-            if id_ := self._send(Envelope(nodes[member], news, questions[member], after)):
+            id_ = self._send(Envelope(nodes[member], news, questions[member], after))
+            if id_:
                 awaited[id_] = member
 
         def collect() -> bool:
-            there = set(self._grid.get_node_ids())
+            connected = set(self._grid.get_node_ids())
             for id_, reply in self._pull(awaited).items():
                 member = awaited.pop(id_)
-                if reply and (signed := signed_message_in(reply)):
+                signed = signed_message_in(reply) if reply else b""
+                if signed:
                     signed_messages[member] = signed
                 elif reply and is_behind(reply) and member not in repeated:
                     repeated.add(member)
                     self._feed.forget(member)
                     ask(member)
-            return there.isdisjoint(nodes[member] for member in awaited.values())
+            return connected.isdisjoint(nodes[member] for member in awaited.values())
 
         repeated = set[int]()
         for member in filter(nodes.__contains__, questions):
             ask(member)
-        _wait(end, collect)
+        _poll_until(end, collect)
         self._overdue |= awaited.keys()
         for member in awaited.values():
             self._greet(nodes.pop(member))
         return signed_messages
 
-    def _await(self, groups: Collection[Collection[int]]) -> None:
+    def _wait_for_groups(self, groups: Collection[Collection[int]]) -> None:
+        """Wait, up to the timeout, until someone of each group of members is connected."""
         end = time.monotonic() + self._timeout
 
         def are_in() -> bool:
-            self._call_roll(end)
+            self._refresh_nodes(end)
             return not any(self._nodes.keys().isdisjoint(group) for group in groups)
 
-        _wait(end, are_in)
+        _poll_until(end, are_in)
 
-    def _call_roll(self, end: float) -> None:
+    def _refresh_nodes(self, end: float) -> None:
         """Forget the nodes that have left, and greet those that are no member's."""
-        there, now = set(self._grid.get_node_ids()), time.monotonic()
-        self._nodes = {member: node for member, node in self._nodes.items() if node in there}
-        self._greeted = {node: when for node, when in self._greeted.items() if node in there}
+        connected, now = set(self._grid.get_node_ids()), time.monotonic()
+        self._nodes = {member: node for member, node in self._nodes.items() if node in connected}
+        self._greeted = {node: when for node, when in self._greeted.items() if node in connected}
         self._overdue -= self._pull(self._overdue).keys()  # Or the SuperLink would keep them.
-        new = {self._greet(node) for node in sorted(there - self._greeted.keys())}
+        new = {self._greet(node) for node in sorted(connected - self._greeted.keys())}
 
         def are_answered() -> bool:
             for id_, reply in self._pull(self._greetings).items():
                 self._admit(*self._greetings.pop(id_), reply)
             return new.isdisjoint(self._greetings)
 
-        _wait(min(end, now + _GREETING_SECONDS), are_answered)
-        for node in there.difference(self._nodes.values()):
+        _poll_until(min(end, now + _GREETING_SECONDS), are_answered)
+        for node in connected.difference(self._nodes.values()):
             if now - self._greeted[node] > _GREETING_SECONDS:  # A greeting can be lost.
                 self._greet(node)
 
     def _greet(self, node: int) -> str | None:
+        """Ask a node which member it is, and return the message's id if it was sent."""
         greeting = encode(Greet(secrets.token_bytes(16)))
         self._greeted[node] = time.monotonic()
-        if id_ := self._send(Envelope(node, b"", greeting)):
+        id_ = self._send(Envelope(node, b"", greeting))
+        if id_:
             self._greetings[id_] = node, digest(greeting)
         return id_
 
     def _admit(self, node: int, about: bytes, reply: Message | None) -> None:
+        """Accept a node as a member's if its reply to a greeting has that member's signature."""
         plan = self._party.plan
         account = sender_of(plan, signed_message_in(reply), about) if reply else None
         if account and account in plan.accounts:
-            if self._nodes.get(member := plan.accounts.index(account)) != node:
-                self._notify(f"{plan.title(member)} is connected")
+            member = plan.accounts.index(account)
+            if self._nodes.get(member) != node:
+                note(f"{plan.title(member)} is connected")
             self._nodes[member] = node
         elif node in self._greeted.keys() - self._refused - {*self._nodes.values()}:
             self._refused.add(node)
             reason = reply.error.reason if reply and reply.has_error() else "it has no member's key"
-            self._notify(f"Refused node {node}: {printable(str(reason))}")
+            note(f"Refused node {node}: {printable(str(reason))}")
 
     def _send(self, envelope: Envelope) -> str | None:
-        """Return the message's id, or None if the SuperLink did not take it."""
+        """Sign and send a message, and return its id, or None if the SuperLink refused it."""
         content = as_content(sign_message(self._party.plan, self._party.key, envelope))
         taken = self._grid.push_messages([Message(content, envelope.node, MESSAGE_TYPE)])
         return next(iter(taken), None)
@@ -156,8 +189,8 @@ class Transport:
         return replies
 
 
-def _wait(end: float, is_over: Callable[[], bool]) -> None:
-    """The last look begins after the deadline, since one look may take long."""
+def _poll_until(end: float, is_over: Callable[[], bool]) -> None:
+    """Poll until a condition holds or the time ``end`` has passed, and once after that."""
     while True:
         left = end - time.monotonic()
         if is_over() or left <= 0:

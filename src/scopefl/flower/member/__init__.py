@@ -1,1 +1,1 @@
-"""A client or server. It acts on its own plan and its own replay of the ledger."""
+"""A client or edge server, which trusts only its own plan and its own replay of the ledger."""

@@ -1,94 +1,119 @@
-"""A member, as its Flower node sees it: a message comes in, and a message goes out."""
+"""A member's answers to the coordinator's questions, and what it signs for the contract."""
 
 import os
 import traceback
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NoReturn
 
 from scopefl.chain.errors import ChainError
-from scopefl.flower.member.chain import own_node
-from scopefl.flower.member.ledger_verifier import LedgerVerifier
-from scopefl.flower.member.trader import Trader, own_prices
-from scopefl.flower.member.work import Work
+from scopefl.chain.protocol import steps
+from scopefl.chain.protocol.terms import Terms
+from scopefl.errors import InputError
+from scopefl.flower.member.ledger import LedgerVerifier, own_node
+from scopefl.flower.member.training import MemberTraining
 from scopefl.flower.setup.party import Party
-from scopefl.flower.setup.plan import as_bytes
+from scopefl.flower.setup.plan import RefusedError, as_bytes
+from scopefl.flower.wire import bids
 from scopefl.flower.wire import messages as m
-from scopefl.flower.wire.signed_messages import body_of, digest, sender_of, sign_message
-from scopefl.simulation.observer import Notify
+from scopefl.flower.wire.bids import absences, withdrawals
+from scopefl.flower.wire.signed_messages import (
+    body_of,
+    digest,
+    read_answer,
+    sender_of,
+    sign_message,
+)
+from scopefl.simulation.round.market import Bidders
+from scopefl.system.messages import note
+from scopefl.training.executors import Executor
+from scopefl.training.global_server import GlobalServer
+from scopefl.training.state import State
 
-_QUESTIONS = m.Greet, m.Register, m.Quote, m.Rank, m.Train, m.Fit, m.Serve, m.Withdraw, m.Close
+_QUESTIONS = m.Greet, m.Register, m.Quote, m.Rank, m.Train, m.Fit, m.Serve, m.Withdraw, m.RunOver
 
 
 class RunIsOver(BaseException):
-    """A member leaves in place of a last reply, which its SuperNode's end could cut short."""
+    """Makes a member leave without a last reply, which its SuperNode's end could cut short."""
 
 
-class Node:
-    def __init__(self, party: Party, quotes: Sequence[int] | None, notify: Notify) -> None:
+class MemberNode:
+    """A client or edge server, which answers each signed question with a signed message.
+
+    ``quotes`` are the prices that its operator has set, if any.
+    """
+
+    def __init__(self, party: Party, quotes: Sequence[int] | None, _notify: object = None) -> None:
         member = party.number
         self.title = party.plan.title(member)
-        self._party, self._member, self._notify = party, member, notify
+        self._party, self._member = party, member
         self._verifier = LedgerVerifier(party, member, own_node(party))
         self._trader = Trader(
             party, member, self._verifier, own_prices(quotes, party.terms, member)
         )
-        self._work = Work(party, member, self._verifier)
-        self._told = 0
+        self._training = MemberTraining(party, member, self._verifier)
+        self._rounds_noted = 0
 
     def answer(self, signed: bytes, node: int) -> bytes:
-        """Raise RefusedError for a message that is not the coordinator's to this Flower node.
+        """Check a message that has reached the Flower node ``node``, and return the signed answer.
 
-        That is a MissingLinesError if the ledger's new lines do not follow this member's copy.
+        Raises:
+            RefusedError: if the message is not the coordinator's to this node.
+            MissingLinesError: if the ledger's new lines do not follow this member's copy.
+            RunIsOver: if the coordinator says so.
         """
         plan = self._party.plan
         if sender_of(plan, signed) != as_bytes(plan.coordinator):
-            self._notify("Refused a message that is not from this plan's coordinator")
-            raise m.RefusedError("its plan.yaml is not this coordinator's")
+            note("Refused a message that is not from this plan's coordinator")
+            raise RefusedError("its plan.yaml is not this coordinator's")
         envelope = m.decode(body_of(signed), m.Envelope)
         if envelope.node != node:
-            raise m.RefusedError("the message was meant for another node")
+            raise RefusedError("the message was meant for another node")
         try:
             answer = self._handle(m.decode(envelope.question, *_QUESTIONS), envelope)
         except m.MissingLinesError:
             raise
-        except (m.RefusedError, ChainError) as error:
-            self._notify(f"Declined: {error}")
+        except (RefusedError, ChainError) as error:
+            note(f"Declined: {error}")
             answer = m.Refusal(str(error).replace(f"{self._party.folder}{os.sep}", ""))
         except Exception as error:
             # Its text may quote the data, so that stays on this machine.
-            self._notify(traceback.format_exc())
+            note(traceback.format_exc())
             answer = m.Refusal(f"it met a {type(error).__name__}; see its own output")
         return sign_message(plan, self._party.key, answer, digest(envelope.question))
 
     def _handle(self, question: object, envelope: m.Envelope) -> object:
+        """Catch up with the ledger, and return the answer to a question."""
         if not isinstance(question, m.Greet):
             self._verifier.follow(envelope.ledger, envelope.after)
-            self._tell_of_rounds()
+            self._note_new_rounds()
         match question:
             case m.Register():
                 if not self._verifier.books.rounds and self._verifier.books.is_between_rounds:
-                    self._work.forget()  # What it remembers is an earlier run's.
+                    self._training.forget()  # What it remembers is an earlier run's.
                 return self._trader.register()
             case m.Quote():
                 return self._trader.quote(question)
             case m.Rank():
                 return self._trader.rank(question)
             case m.Train():
-                return self._work.train(question)
+                return self._training.train(question)
             case m.Fit():
-                return self._work.fit(question)
+                return self._training.fit(question)
             case m.Serve():
-                return self._work.serve(question)
+                return self._training.serve(question)
             case m.Withdraw():
                 return self._trader.withdraw()
-            case m.Close():
+            case m.RunOver():
                 left = self._verifier.books.balances[self._member]
-                self._notify(f"The run is over, and {left:,} wei of ours are left in the contract")
+                note(f"The run is over, and {left:,} wei of ours are left in the contract")
                 raise RunIsOver
         return m.Done()
 
-    def _tell_of_rounds(self) -> None:
+    def _note_new_rounds(self) -> None:
+        """Tell the operator of this member's seat or clients, and pay, in each new round."""
         rounds, server = self._verifier.books.rounds, self._member - self._party.terms.clients
-        for number, settled in enumerate(rounds[self._told :], self._told + 1):
+        for number, settled in enumerate(rounds[self._rounds_noted :], self._rounds_noted + 1):
             own = [
                 c for c, deal in settled.deals.items() if c == self._member or deal.server == server
             ]
@@ -99,5 +124,111 @@ class Node:
                 news = f"a seat at server {settled.deals[self._member].server}, and {paid:,} wei"
             else:
                 news = "no seat"
-            self._notify(f"round {number}: {news}")
-        self._told = len(rounds)
+            note(f"round {number}: {news}")
+        self._rounds_noted = len(rounds)
+
+
+@dataclass(frozen=True)
+class Trader:
+    """Signs a member's registration, bids and withdrawal.
+
+    ``prices`` are the member's own quotes. Without them it draws those of a simulation.
+    """
+
+    party: Party
+    member: int
+    verifier: LedgerVerifier
+    prices: list[int] | None
+
+    def register(self) -> m.Enrolment:
+        """Sign the registration, and the standing orders for every round."""
+        terms, signer = self.party.terms, self.verifier.signer
+        deposit = terms.funds(self.member, terms.rounds)
+        return m.Enrolment(
+            signer.registration(deposit)[3],
+            {
+                n: signer.submission(n, empty)[1]
+                for n, empty in absences(terms, self.member).items()
+            },
+            {step: signer.withdrawal(step, deposit)[2] for step in withdrawals(terms)},
+        )
+
+    def quote(self, question: m.Quote) -> m.Prices:
+        """Return this member's asks or offers for a round."""
+        self.verifier.expect(question.round, matched=False)
+        drawn = self.party.world.ranking_economy.quote(question.round)
+        return m.Prices(self.prices or bids.prices_of(drawn, self.member))
+
+    def rank(self, question: m.Rank) -> m.Bid:
+        """Check the others' quotes, rank as a simulation would, and sign the bid."""
+        world, terms, quote = self.party.world, self.party.terms, m.Quote(question.round)
+        prices = {self.member: self.quote(quote).prices}
+        about = digest(m.encode(quote))
+        for other in question.signed_messages.keys() - {self.member}:
+            try:
+                if other not in range(terms.members):
+                    raise RefusedError("it is no member")
+                answer = read_answer(
+                    self.party.plan, other, question.signed_messages[other], about, m.Prices
+                )
+                bids.check_prices(terms, other, answer.prices)
+            except RefusedError as error:
+                raise RefusedError(f"member {other}'s quotes do not count: {error}") from None
+            prices[other] = answer.prices
+        # Without behaviours, whose goals need the coordinator's test set.
+        bidders = Bidders(world, GlobalServer(replace(world.setup, behaviours=()), _NoExecutor()))
+        payload = bids.payload_of(bids.ranked(bidders, self._state(question), prices), self.member)
+        return m.Bid(*self.verifier.signer.submission(steps.number(terms, question.round), payload))
+
+    def withdraw(self) -> m.Withdrawal:
+        """Sign the withdrawal of this member's balance, unless a round is under way."""
+        verifier = self.verifier
+        if not verifier.books.is_between_rounds:
+            raise RefusedError(f"round {verifier.round} is not settled")
+        step = steps.number(self.party.terms, verifier.round)
+        return m.Withdrawal(
+            verifier.signer.withdrawal(step, verifier.books.deposited[self.member])[2]
+        )
+
+    def _state(self, question: m.Rank) -> State:
+        """Return as much of the run's state as a bidding reads, with the ledger's scores."""
+        clients = self.party.terms.clients
+        known: dict[str, Any] = question.known
+        if any(name not in bids.KNOWN or len(known[name]) != clients for name in known):
+            raise RefusedError("what it says of the clients is malformed")
+        return replace(
+            State.initial({}, clients),
+            **known,
+            selector_memory=question.memory,
+            scores=self.verifier.scores,
+            validation=(0.0,) * (question.round - 1),  # Only its length is read.
+        )
+
+
+def own_prices(given: Sequence[int] | None, terms: Terms, member: int) -> list[int] | None:
+    """Check an operator's quotes, and return one for each member of the other side."""
+    if given is None:
+        return None
+    count, side = (
+        bids.other_side_size(terms, member),
+        "server" if member < terms.clients else "client",
+    )
+    prices = list(given) * count if len(given) == 1 else list(given)
+    try:
+        bids.check_prices(terms, member, prices)
+    except RefusedError:
+        raise InputError(
+            f"--quotes takes one whole number from 0 to {terms.max_quote}, or {count}: "
+            f"one for each {side}"
+        ) from None
+    return prices
+
+
+class _NoExecutor(Executor):
+    """Refuses every job, since a member that ranks has no way to probe the clients."""
+
+    def _run(self, function: object, jobs: Iterable[object]) -> NoReturn:
+        raise RefusedError("the mechanism probes clients as it ranks, which a member cannot do")
+
+
+Node = MemberNode

@@ -1,6 +1,5 @@
-"""Where the SuperLink listens. Off loopback, everything needs TLS."""
+"""The address at which the SuperLink listens, and its TLS, which all but loopback needs."""
 
-import os
 import ssl
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,11 +18,14 @@ Tls = tuple[Path, Path]
 
 @dataclass(frozen=True)
 class Address:
+    """A host and a port."""
+
     host: str
     port: int
 
     @classmethod
     def parse(cls, text: str, option: str) -> Self:
+        """Read ``HOST:PORT``. ``option`` is named in the error if that fails."""
         try:
             parts = urlsplit(f"//{text}")
             if parts.hostname and parts.port and parts.netloc == text and "@" not in text:
@@ -37,10 +39,11 @@ class Address:
 
     @property
     def is_loopback(self) -> bool:
+        """Whether the host is this machine's loopback."""
         return is_loopback(self.host)
 
     def served_with(self, certificate: Path | None, key: Path | None) -> Tls | None:
-        """Check the coordinator's files."""
+        """Check the coordinator's certificate and key, and return them, or None for no TLS."""
         if not certificate and not key and self.is_loopback:
             return None
         if not certificate or not key:
@@ -59,15 +62,9 @@ class Address:
 
     @staticmethod
     def check_authority(file: Path | None) -> None:
+        """Refuse a file for ``--authority`` that is no certificate."""
         try:
             if file:
                 ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(file)
         except OSError as error:
             raise InputError(f"{file} must be a certificate, as PEM: {error.strerror}") from None
-
-
-def bypass_proxies() -> None:
-    """A proxy from the environment has no way to this machine's loopback."""
-    given = os.environ.get("no_proxy") or os.environ.get("NO_PROXY") or ""
-    hosts = dict.fromkeys([*filter(None, given.split(",")), LOOPBACK, "localhost"])
-    os.environ.update(no_proxy=",".join(hosts))

@@ -66,7 +66,8 @@ class SuperLink:
         self.app = create_app()
         self.app.state.enable_supernode_auth = node_keys is not None
         self.app.state.superexec_auth_secret = secrets.token_bytes(32)  # So nobody takes a task.
-        self._state = state = self.app.state.linkstate_factory.state()
+        state = self.app.state.linkstate_factory.state()
+        self._state = state
         for key in node_keys or ():
             state.create_node(NOOP_FLWR_AID, NOOP_ACCOUNT_NAME, public_key_to_bytes(key), 0)
         request = StartRunRequest()
@@ -79,6 +80,7 @@ class SuperLink:
 
     @contextmanager
     def running(self) -> Iterator[None]:
+        """Mark Flower's run as active, and keep its heartbeat going."""
         self._state.claim_task(self._task)
         self._state.activate_task(self._task)
         TaskIdentity.task_id, TaskIdentity.run_id = self._task, self._run
@@ -87,14 +89,16 @@ class SuperLink:
             yield
 
     def get_node_ids(self) -> set[int]:
+        """Return the nodes that are connected."""
         return set(self._state.get_nodes(self._run))
 
     def push_messages(self, messages: Iterable[Message]) -> Iterator[str]:
-        """Yield the ids of those that were taken."""
+        """Queue messages for their nodes, and yield the ids of those that were taken."""
         store = self._state.object_store
         for message in messages:
             with no_object_id_recompute():
-                vars(message.metadata)["_message_id"] = id_ = message.object_id
+                id_ = message.object_id
+                vars(message.metadata)["_message_id"] = id_
                 store.preregister(self._run, get_object_tree(message))
                 for name, part in get_all_nested_objects(message).items():
                     store.put(name, part.deflate())
@@ -115,7 +119,8 @@ class SuperLink:
                         yield reply
                     else:
                         self._arriving[id_] = reply.metadata.message_id
-            if (root := self._arriving.pop(id_, None)) is None:
+            root = self._arriving.pop(id_, None)
+            if root is None:
                 continue
             parts = iterate_object_tree(state.object_store.get_object_tree(root))
             contents = {p.object_id: state.get_object(self._run, p.object_id) for p in parts}
@@ -123,12 +128,13 @@ class SuperLink:
                 self._arriving[id_] = root
                 continue
             state.object_store.delete(root)
-            if isinstance(whole := inflate_object_from_contents(root, contents), Message):
+            whole = inflate_object_from_contents(root, contents)
+            if isinstance(whole, Message):
                 yield whole
 
 
 class Tasks:
-    """The questions that a SuperNode has received, taken from its Runtime API at ``address``."""
+    """Takes the questions that a SuperNode has received, through its Runtime API."""
 
     def __init__(self, address: str, secret: bytes) -> None:
         proof = SuperExecAuthHttpInterceptor(
@@ -146,7 +152,10 @@ class Tasks:
             return ""
 
     def answer(self, token: str, app: ClientApp) -> bool:
-        """Return whether the SuperNode has the reply. Otherwise it would wait for that for ever."""
+        """Have the app answer a task, and return whether the SuperNode got the reply.
+
+        If it did not, it would wait for that for ever, and must be started again.
+        """
         interceptors = [RuntimeTokenHttpInterceptor(token)]
         client = RuntimeHttpClient.from_server_address(self._address, True, None, interceptors)
 
@@ -166,6 +175,7 @@ class Tasks:
         return True
 
     def close(self) -> None:
+        """Close the connection to the SuperNode."""
         self._client.close()
 
 

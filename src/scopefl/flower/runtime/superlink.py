@@ -1,4 +1,4 @@
-"""Flower's SuperLink, inside the coordinator's process.
+"""Running Flower's SuperLink inside the coordinator's process.
 
 Started by its own command, it serves the Control API on the members' port, where anyone could
 register a node or start a run. Here nothing is served but the Fleet API.
@@ -8,7 +8,7 @@ import logging
 import socket
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -18,25 +18,27 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from scopefl.errors import InputError, ScopeflError
 from scopefl.flower.runtime.address import Address, Tls
-from scopefl.flower.runtime.home import flower_home
 from scopefl.flower.runtime.internals import FLEET_API, SuperLink
+from scopefl.flower.runtime.process import flower_home
 from scopefl.flower.setup.party import Party
 from scopefl.flower.setup.plan import node_public_key
+from scopefl.system.messages import note
 
 
 @contextmanager
-def superlink(
-    party: Party, address: Address, tls: Tls | None, notify: Callable[[str], None]
-) -> Iterator[SuperLink]:
-    """With TLS, only the SuperNodes on the plan's cards can connect."""
+def superlink(party: Party, address: Address, tls: Tls | None) -> Iterator[SuperLink]:
+    """Serve a SuperLink at an address. With TLS, only the nodes in the plan can connect."""
     with flower_home(party.folder) as home, _logging_to(home):
         link = SuperLink(map(node_public_key, party.plan.node_keys) if tls else None)
         with link.running(), _serving(_only(FLEET_API, link.app), address, tls):
-            notify(f"Listening at {address}" + " with TLS and node authentication" * bool(tls))
+            security = " with TLS and node authentication" if tls else ""
+            note(f"Listening at {address}{security}")
             yield link
 
 
 def _only(prefix: str, app: ASGIApp) -> ASGIApp:
+    """Return a web app that answers 404 to every path without the prefix."""
+
     async def part(scope: Scope, receive: Receive, send: Send) -> None:
         chosen = app if scope["path"].startswith(prefix) else Response(status_code=404)
         await chosen(scope, receive, send)
@@ -46,6 +48,7 @@ def _only(prefix: str, app: ASGIApp) -> ASGIApp:
 
 @contextmanager
 def _serving(app: ASGIApp, address: Address, tls: Tls | None) -> Iterator[None]:
+    """Serve a web app in a thread."""
     try:
         family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
         listener = socket.create_server((address.host, address.port), family=family)
@@ -81,6 +84,7 @@ def _serving(app: ASGIApp, address: Address, tls: Tls | None) -> Iterator[None]:
 
 @contextmanager
 def _logging_to(home: Path) -> Iterator[None]:
+    """Send the logs of Flower and its web server to ``superlink.log``."""
     handler = logging.FileHandler(home / "superlink.log", encoding="utf-8")
     handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
     handler.setLevel(logging.INFO)

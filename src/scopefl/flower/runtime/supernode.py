@@ -1,4 +1,4 @@
-"""A member's SuperNode: Flower's own, as a child process that runs no code it is sent."""
+"""Running a member's SuperNode, as a child process that runs no code it is sent."""
 
 import secrets
 import socket
@@ -20,7 +20,7 @@ from scopefl.flower.setup.folder import node_key, write_secret
 from scopefl.flower.setup.party import Party
 
 _PROGRAM = """
-from scopefl.flower.runtime.parent_watchdog import end_with_stdin
+from scopefl.flower.runtime.process import end_with_stdin
 end_with_stdin()
 from importlib.metadata import distribution
 distribution("flwr").entry_points["flower-supernode"].load()()
@@ -28,7 +28,9 @@ distribution("flwr").entry_points["flower-supernode"].load()()
 
 
 @dataclass(frozen=True)
-class Running:
+class RunningSuperNode:
+    """A SuperNode's process, the tasks that it receives, and its log file."""
+
     process: subprocess.Popen[bytes]
     tasks: Tasks
     log: Path
@@ -36,22 +38,26 @@ class Running:
 
 @dataclass(frozen=True)
 class SuperNode:
-    """Without an ``authority``, the public ones vouch for a coordinator that is off loopback."""
+    """Starts a member's SuperNode.
+
+    Without an ``authority``, the public ones vouch for a coordinator that is off loopback.
+    """
 
     party: Party
     coordinator: Address
     authority: Path | None
 
     @contextmanager
-    def running(self, home: Path) -> Iterator[Running]:
+    def running(self, home: Path) -> Iterator[RunningSuperNode]:
+        """Start the SuperNode with its files in ``home``, and end it afterwards."""
         with socket.create_server((LOOPBACK, 0)) as free:
             port = free.getsockname()[1]
         secret, log = secrets.token_bytes(32), home / "supernode.log"
         command = [
             *(sys.executable, "-P", "-c", _PROGRAM, "--isolation", "process"),
-            *("--superlink", str(self.coordinator), *self._security(home)),
+            *("--superlink", str(self.coordinator), *self._tls_options(home)),
             *("--host", LOOPBACK, "--port", str(port)),
-            *("--superexec-auth-secret-file", _kept(home / "secret", secret)),
+            *("--superexec-auth-secret-file", _write_secret_file(home / "secret", secret)),
         ]
         with (
             closing(Tasks(f"{LOOPBACK}:{port}", secret)) as tasks,
@@ -59,12 +65,12 @@ class SuperNode:
             subprocess.Popen(command, stdin=subprocess.PIPE, stdout=output, stderr=output) as child,
         ):
             try:
-                yield Running(child, tasks, log)
+                yield RunningSuperNode(child, tasks, log)
             finally:
                 child.communicate()  # It ends as its stdin closes. Wait for that, even on Ctrl-C.
 
     def check_certificate(self) -> None:
-        """Try the coordinator's TLS as the SuperNode does, which tells its cause only to a log."""
+        """Say so if the coordinator's certificate is refused, which the SuperNode only logs."""
         if not self._has_tls:
             return
         trusted = ssl.create_default_context(cafile=self.authority) if self.authority else True
@@ -81,16 +87,21 @@ class SuperNode:
     def _has_tls(self) -> bool:
         return bool(self.authority) or not self.coordinator.is_loopback
 
-    def _security(self, home: Path) -> list[str]:
+    def _tls_options(self, home: Path) -> list[str]:
         if not self._has_tls:
             return ["--insecure"]
         key = node_key(self.party.key)
         private = key.private_bytes(Encoding.PEM, PrivateFormat.OpenSSH, NoEncryption())
         trusted = ["--root-certificates", str(self.authority)] if self.authority else []
-        return [*trusted, "--auth-supernode-private-key", _kept(home / "node-key", private)]
+        return [
+            *trusted,
+            "--auth-supernode-private-key",
+            _write_secret_file(home / "node-key", private),
+        ]
 
 
-def _kept(file: Path, secret: bytes) -> str:
+def _write_secret_file(file: Path, secret: bytes) -> str:
+    """Replace a file by one that only its owner can read, and return its path."""
     file.unlink(missing_ok=True)
     write_secret(file, secret)
     return str(file)

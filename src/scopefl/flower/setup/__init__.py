@@ -1,1 +1,1 @@
-"""What is settled before a run: the plan, and the folder that each party keeps."""
+"""Preparing a deployment: the plan, and the folder that each party keeps."""

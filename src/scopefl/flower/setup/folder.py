@@ -1,4 +1,4 @@
-"""A party's key and examples, which never leave its folder."""
+"""Reading and writing a party's key and examples, which never leave its folder."""
 
 import hmac
 import json
@@ -18,7 +18,7 @@ from scopefl.chain.nodes.settings import parse_key
 from scopefl.data.corpus import Kind
 from scopefl.data.examples import Examples, are_whole, arranged
 from scopefl.errors import InputError
-from scopefl.flower.setup.plan import Card, Format
+from scopefl.flower.setup.plan import Card, DataFormat
 
 KEY = "key"
 TRAIN, VALIDATION, TEST = "train.npz", "validation.npz", "test.npz"
@@ -32,13 +32,14 @@ def ensure_key(folder: Path) -> str:
 
 
 def card_of(folder: Path, examples: int | None, name: str | None) -> Card:
+    """Return a member's card, and make its key if it has none yet."""
     account, node = ensure_key(folder), node_key(read_key(folder)).public_key()
     point = node.public_bytes(Encoding.X962, PublicFormat.CompressedPoint)
     return Card(account=account, node=f"0x{point.hex()}", examples=examples, name=name)
 
 
 def node_key(key: PrivateKey) -> ec.EllipticCurvePrivateKey:
-    """Flower wants a key on a NIST curve. It follows from the member's, so one secret is enough."""
+    """Derive the key on a NIST curve that Flower wants, so that a member has just one secret."""
     secret = hmac.digest(key.to_bytes(), b"scopefl node", "sha256")
     return ec.derive_private_key(1 + int.from_bytes(secret), ec.SECP384R1())
 
@@ -50,18 +51,21 @@ def write_secret(file: Path, content: bytes) -> None:
 
 
 def read_key(folder: Path) -> PrivateKey:
-    if not (file := folder / KEY).is_file():
+    """Return the private key in a party's folder."""
+    file = folder / KEY
+    if not file.is_file():
         raise InputError(f"{folder} has no file named {KEY}; restore the one that was made there")
     content = file.read_bytes()
     return parse_key(content.decode(json.detect_encoding(content), "replace"), file)
 
 
 def write_examples(file: Path, examples: Examples) -> None:
+    """Save examples as the arrays ``x`` and ``y``."""
     np.savez(file, x=examples.inputs, y=examples.labels)
 
 
 def read_examples(file: Path, kind: Kind | None = None, *, has_classes: bool = False) -> Examples:
-    """Without a ``kind``, the inputs stay as they were saved."""
+    """Read and check the arrays ``x`` and ``y``. With a ``kind``, lay the inputs out for it."""
     form = "save it with numpy.savez(file, x=inputs, y=labels)"
     try:
         with file.open("rb") as opened, np.lib.npyio.NpzFile(opened, allow_pickle=False) as arrays:
@@ -84,14 +88,17 @@ def read_examples(file: Path, kind: Kind | None = None, *, has_classes: bool = F
     return Examples(inputs, labels.reshape(-1).astype(np.int64 if has_classes else np.float64))
 
 
-def read_in_format(file: Path, agreed: Format) -> Examples:
+def read_in_format(file: Path, agreed: DataFormat) -> Examples:
+    """Read examples, and refuse them unless they have the plan's shape, classes and tokens."""
     examples = read_examples(file, agreed.kind, has_classes=not agreed.target)
     if examples.shape != agreed.shape:
         raise InputError(
             f"{file} holds examples of shape {examples.shape}, and the plan's have {agreed.shape}"
         )
-    if not agreed.target and (label := examples.labels.max()) >= agreed.classes:
+    label = examples.labels.max()
+    if not agreed.target and label >= agreed.classes:
         raise InputError(f"{file} has class {label}, and the plan's are 0 to {agreed.classes - 1}")
-    if agreed.highest_token and (token := examples.inputs.max()) > agreed.highest_token:
+    token = examples.inputs.max()
+    if agreed.highest_token and token > agreed.highest_token:
         raise InputError(f"{file} has token {token}, and the plan's end at {agreed.highest_token}")
     return examples

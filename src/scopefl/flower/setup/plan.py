@@ -1,7 +1,14 @@
-"""``plan.yaml``: who takes part, and under which settings. Every party holds a copy."""
+"""``plan.yaml``, which says who takes part and under which settings. Every party holds a copy.
 
+A plan holds only the bare names and digests of the code and tables that its settings name. Each
+party looks for those files in its own folder, where only its operator can have put them.
+"""
+
+import copy
 import hashlib
 import json
+import re
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -13,7 +20,10 @@ from pydantic import AfterValidator, Field, PositiveInt, ValidationError, model_
 from scopefl._version import __version__
 from scopefl.config.fields import Section
 from scopefl.data.corpus import Kind
-from scopefl.errors import InputError
+from scopefl.errors import InputError, ScopeflError
+from scopefl.methods.kinds import FUNCTION_KEYS
+from scopefl.methods.references import pretrained
+from scopefl.models.vision import torchvision_factory
 
 PLAN = "plan.yaml"
 _READABLE = ("0.2.0", __version__)
@@ -21,7 +31,17 @@ _READABLE = ("0.2.0", __version__)
 Account = Annotated[str, Field(pattern=r"^0x[0-9a-fA-F]{40}$")]
 
 
+Settings = dict[str, Any]
+
+_IN_FILE = re.compile(r"(.+\.py)(:[\w.]+)?", re.DOTALL)
+
+
+class RefusedError(ScopeflError):
+    """A message is malformed, or asks for what the plan or the ledger does not allow."""
+
+
 def node_public_key(point: bytes) -> ec.EllipticCurvePublicKey:
+    """Decode the public key with which the SuperLink knows a SuperNode."""
     return ec.EllipticCurvePublicKey.from_encoded_point(ec.SECP384R1(), point)
 
 
@@ -44,7 +64,7 @@ class Card(Section):
     name: str | None = None
 
 
-class Format(Section):
+class DataFormat(Section):
     """What all examples have in common, and how they are scaled. ``Data`` explains the fields."""
 
     kind: Kind
@@ -59,7 +79,9 @@ class Format(Section):
 
 
 class Plan(Section):
-    """Members are numbered as in the contract: first the clients, then the servers.
+    """The parties of a deployment, its data's format, and its settings.
+
+    Members are numbered as in the contract: first the clients, then the servers.
 
     Attributes:
         fingerprint: of the data, for ``run.json``.
@@ -72,7 +94,7 @@ class Plan(Section):
     coordinator: Account
     clients: list[Card]
     servers: list[Card]
-    data: Format
+    data: DataFormat
     fingerprint: str
     held_out: str
     files: dict[str, str]
@@ -81,20 +103,23 @@ class Plan(Section):
 
     @cached_property
     def accounts(self) -> list[bytes]:
+        """The members' accounts, by number."""
         return [as_bytes(card.account) for card in (*self.clients, *self.servers)]
 
     @cached_property
     def node_keys(self) -> list[bytes]:
+        """The public keys of the members' SuperNodes, by number."""
         return [as_bytes(card.node) for card in (*self.clients, *self.servers)]
 
     @cached_property
     def digest(self) -> bytes:
-        """Of the content, so that it outlasts a copy with other line ends."""
-        # What an earlier plan lacks stays out, since its run holds signatures on the digest.
+        """The hash that every signature covers. It is of the content, so line ends do not count."""
+        # Only what the file holds counts, so that a new field changes no stored plan's digest.
         text = json.dumps(self.model_dump(mode="json", exclude_unset=True), sort_keys=True)
         return hashlib.sha256(text.encode()).digest()
 
     def title(self, member: int) -> str:
+        """Return what messages call a member, such as ``server 0``."""
         clients = len(self.clients)
         return f"client {member}" if member < clients else f"server {member - clients}"
 
@@ -113,10 +138,12 @@ class Plan(Section):
 
 
 def as_bytes(account: str) -> bytes:
+    """Decode an account or key that is written as ``0x...``."""
     return bytes.fromhex(account[2:])
 
 
 def read_plan(folder: Path) -> Plan:
+    """Read and check the plan in a party's folder."""
     if not (folder / PLAN).is_file():
         raise InputError(f"{folder} has no {PLAN}; copy the coordinator's into it")
     content = _read(folder / PLAN)
@@ -129,6 +156,7 @@ def read_plan(folder: Path) -> Plan:
 
 
 def checked_plan(content: object, complaint: str) -> Plan:
+    """Return the content as a plan, or raise an error that begins with the complaint."""
     try:
         return Plan.model_validate(content)
     except ValidationError as error:
@@ -136,6 +164,7 @@ def checked_plan(content: object, complaint: str) -> Plan:
 
 
 def read_card(path: Path) -> Card:
+    """Read and check a member's card."""
     try:
         return Card.model_validate(_read(path))
     except ValidationError as error:
@@ -143,15 +172,17 @@ def read_card(path: Path) -> Card:
 
 
 def write(path: Path, content: Plan | Card) -> None:
+    """Save a plan or a card as YAML."""
     fields = content.model_dump(mode="json", exclude_unset=True)
     path.write_text(yaml.safe_dump(fields, sort_keys=False), "utf-8")
 
 
 def first_problem(failure: ValidationError) -> str:
-    """Leave out the value, which may be long, or a key in a file that was given by mistake."""
+    """Describe the first error without its value, which may be long, or a key given by mistake."""
     error = failure.errors()[0]
     place = ".".join(map(str, error["loc"]))
-    return f"{place}{': ' * bool(place)}{error['msg'].removeprefix('Value error, ')}"
+    problem = error["msg"].removeprefix("Value error, ")
+    return f"{place}: {problem}" if place else problem
 
 
 def _read(path: Path) -> object:
@@ -159,3 +190,69 @@ def _read(path: Path) -> object:
         return yaml.safe_load(path.read_bytes())
     except yaml.YAMLError:
         raise InputError(f"{path} is damaged: it is not YAML") from None
+
+
+def with_bare_names(settings: Settings) -> tuple[Settings, dict[str, Path]]:
+    """Return the settings without their folders, and the file behind each name."""
+    files: dict[str, Path] = {}
+
+    def strip(key: str, file: str) -> str:
+        name = Path(file).name
+        if files.setdefault(name, Path(file)) != Path(file):
+            raise InputError(f"{key} and another setting both name a file {name}; rename one")
+        return name
+
+    return _renamed(settings, strip), files
+
+
+def in_folder(settings: Settings, folder: Path, digests: Mapping[str, str]) -> Settings:
+    """Return the settings with this party's own copies of the files."""
+
+    def place(key: str, name: str) -> str:
+        if name not in digests or Path(name).name != name:
+            raise InputError(f"the plan's {key} is {name!r}, and may only be one of its files")
+        file = folder / name
+        if not file.is_file():
+            raise InputError(f"the plan's {key} needs {file}; read that file, and copy it there")
+        if digest_of(file) != digests[name]:
+            raise InputError(f"{file} differs from the file that the plan was made with")
+        return str(file.absolute())
+
+    return _renamed(settings, place)
+
+
+def digest_of(file: Path) -> str:
+    """Return a file's SHA-256. Line ends do not count, as a copy may pass through Windows."""
+    return hashlib.sha256(file.read_bytes().replace(b"\r\n", b"\n")).hexdigest()
+
+
+def _renamed(settings: Settings, rename: Callable[[str, str], str]) -> Settings:
+    """Return the settings with each file passed through ``rename``. Refuse code in modules."""
+
+    def plugin(key: str, given: Any) -> Any:
+        if isinstance(given, list):
+            return [plugin(key, each) for each in given]
+        if given is None or str(given).isidentifier() or (key == "model" and pretrained(given)):
+            return given
+        found = _IN_FILE.fullmatch(str(given))
+        if found:
+            return rename(key, found[1]) + (found[2] or "")
+        if key == "model" and torchvision_factory(given):
+            return given
+        raise InputError(
+            f"a deployment cannot honour {key}={given}: members run only built-in methods, and "
+            "files in their own folders. Give it as FILE.py:NAME"
+        )
+
+    result = copy.deepcopy(settings)
+    for key in FUNCTION_KEYS:
+        parent, _, name = key.rpartition(".")
+        section = result.get(parent) if parent else result
+        if isinstance(section, dict) and name in section:
+            section[name] = plugin(key, section[name])
+    for name, section in result.items():
+        if isinstance(section, dict) and section.get("function"):
+            section["function"] = plugin(f"{name}.function", section["function"])
+        if isinstance(section, dict) and section.get("path"):
+            section["path"] = rename(f"{name}.path", str(section["path"]))
+    return result

@@ -1,4 +1,4 @@
-"""Making a plan: from the members' cards, or by dealing out one dataset for a trial."""
+"""Making a plan: from the members' cards, or by partitioning one dataset for a trial."""
 
 import shutil
 import tempfile
@@ -13,7 +13,6 @@ from scopefl.config.loading import load_methods
 from scopefl.config.settings import public_settings
 from scopefl.data.examples import Data
 from scopefl.errors import InputError
-from scopefl.flower.setup.files import digest_of, with_bare_names
 from scopefl.flower.setup.folder import (
     TEST,
     TRAIN,
@@ -24,13 +23,22 @@ from scopefl.flower.setup.folder import (
     read_key,
     write_examples,
 )
-from scopefl.flower.setup.limits import check_deployable
-from scopefl.flower.setup.party import frozen_digest, held_out, party_of
-from scopefl.flower.setup.plan import PLAN, Card, Format, Plan, checked_plan, read_card, write
+from scopefl.flower.setup.party import check_deployable, frozen_digest, held_out, party_of
+from scopefl.flower.setup.plan import (
+    PLAN,
+    Card,
+    DataFormat,
+    Plan,
+    checked_plan,
+    digest_of,
+    read_card,
+    with_bare_names,
+    write,
+)
 from scopefl.methods.references import pretrained
-from scopefl.simulation.observer import Notify
 from scopefl.simulation.world.datasets import load_workload
 from scopefl.simulation.world.models import Modeller
+from scopefl.system.messages import note, redirected
 
 CARD = "card.yaml"
 
@@ -53,9 +61,7 @@ def make_card(folder: Path) -> Card:
     return card
 
 
-def make_plan(
-    folder: Path, card_files: Sequence[Path], overrides: Sequence[str], notify: Notify
-) -> Plan:
+def make_plan(folder: Path, card_files: Sequence[Path], overrides: Sequence[str]) -> Plan:
     """Write a plan into the coordinator's folder. Its examples set the classes and the scaling."""
     if (folder / PLAN).exists():
         raise InputError(f"{folder / PLAN} exists, and a run may rest on it; move it away first")
@@ -67,7 +73,7 @@ def make_plan(
     if not clients or not servers:
         raise InputError("a plan needs the cards of at least one client and one server")
     counts = [f"clients={len(clients)}", f"servers={len(servers)}"]
-    config = _deployable(["dataset=custom", *counts, *overrides])
+    config = _deployable_config(["dataset=custom", *counts, *overrides])
     if config.finetune.name == "head":
         raise InputError(
             "a deployment cannot honour finetune=head on the members' own data: it computes no "
@@ -80,43 +86,48 @@ def make_plan(
     validation, test = read(folder / VALIDATION), read(folder / TEST)
     last = max(validation.labels.max(), test.labels.max()) if config.task != "regression" else 0
     data = Data.fitted(validation, validation, test, int(last) + 1, kind)
-    data = Modeller(config).prepared(data, notify)
-    plan, files = _plan(folder, config, data, clients, servers, notify)
-    _hand_out(plan, files, folder)
+    data = Modeller(config).prepared(data, note)
+    plan, files = _build_plan(folder, config, data, clients, servers)
+    _copy_plan_to(plan, files, folder)
     return plan
 
 
-def split(out: Path, overrides: Sequence[str], notify: Notify) -> Plan:
+def split(out: Path, overrides: Sequence[str], _notify: object = None) -> Plan:
     """Give each party a folder with a key, and with the data that it has in a simulation."""
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out} is not an empty folder; choose another")
-    config = _deployable(overrides)
-    task = load_workload(config, notify)
-    config, data = config.with_data(len(task.shares), task.data.kind), task.data
+    config = _deployable_config(overrides)
+    workload = load_workload(config, note)
+    config, data = config.with_data(len(workload.shares), workload.data.kind), workload.data
     out.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=out.parent) as scratch:
         draft = Path(scratch, "parties")
-        (top := draft / "coordinator").mkdir(parents=True)
-        write_examples(top / VALIDATION, data.validation)
-        write_examples(top / TEST, data.test)
+        coordinator = draft / "coordinator"
+        coordinator.mkdir(parents=True)
+        write_examples(coordinator / VALIDATION, data.validation)
+        write_examples(coordinator / TEST, data.test)
         clients, servers = [], []
-        for client, share in enumerate(task.shares):
-            (folder := draft / f"client-{client}").mkdir()
+        for client, share in enumerate(workload.shares):
+            folder = draft / f"client-{client}"
+            folder.mkdir()
             write_examples(folder / TRAIN, data.train[share])
-            name = task.names[client] if task.names else None
+            name = workload.names[client] if workload.names else None
             clients.append(card_of(folder, len(share), name))
         for server in range(config.servers):
-            (folder := draft / f"server-{server}").mkdir()
+            folder = draft / f"server-{server}"
+            folder.mkdir()
             write_examples(folder / VALIDATION, data.validation)
             servers.append(card_of(folder, None, None))
-        plan, files = _plan(top, config, data, clients, servers, lambda _: None)
+        with redirected(lambda _: None):  # Loading the workload has said the same already.
+            plan, files = _build_plan(coordinator, config, data, clients, servers)
         for folder in draft.iterdir():
-            _hand_out(plan, files, folder)
+            _copy_plan_to(plan, files, folder)
         draft.replace(out)
     return plan
 
 
-def _deployable(overrides: Sequence[str]) -> Config:
+def _deployable_config(overrides: Sequence[str]) -> Config:
+    """Compose a plan's settings, and refuse those that a deployment cannot honour."""
     config = new_config(overrides, {})
     if config.out:
         raise InputError("a plan takes no out=; name the run folder when you start the coordinator")
@@ -128,21 +139,22 @@ def _deployable(overrides: Sequence[str]) -> Config:
 
 
 def _shared_settings(config: Config) -> tuple[dict[str, object], dict[str, Path]]:
+    """Return the settings as the plan stores them, and the files that they name."""
     settings = public_settings(config)
     settings["dataset"] |= {key: None for key in ("path", "function") if key in settings["dataset"]}
-    # The members' examples are dealt already.
+    # The members' examples are partitioned already.
     settings["partition"] = {"name": config.partition.name, "alpha": config.partition.alpha}
     return with_bare_names(settings)
 
 
-def _plan(
+def _build_plan(
     folder: Path,
     config: Config,
     data: Data,
     clients: list[Card],
     servers: list[Card],
-    notify: Notify,
 ) -> tuple[Plan, dict[str, Path]]:
+    """Return the plan, once it has been tried as the coordinator, and the files that it names."""
     settings, files = _shared_settings(config)
     needs_vocabulary = data.kind == "tokens" and not pretrained(config.model)
     sets = (data.train, data.validation, data.test) if needs_vocabulary else ()
@@ -151,7 +163,7 @@ def _plan(
         "coordinator": ensure_key(folder),
         "clients": clients,
         "servers": servers,
-        "data": Format(
+        "data": DataFormat(
             kind=data.kind,
             shape=data.train.shape,
             classes=data.classes,
@@ -168,11 +180,12 @@ def _plan(
         "settings": settings,
     }
     plan = checked_plan(content, "these cards make no plan")
-    model = party_of(folder, plan, read_key(folder), None, config, notify).world.setup.model
+    model = party_of(folder, plan, read_key(folder), None, config).world.setup.model
     return plan.model_copy(update={"frozen": frozen_digest(model)}), files
 
 
-def _hand_out(plan: Plan, files: dict[str, Path], folder: Path) -> None:
+def _copy_plan_to(plan: Plan, files: dict[str, Path], folder: Path) -> None:
+    """Put the plan and the files that it names into a party's folder."""
     for name, file in files.items():
         if not (folder / name).exists():
             shutil.copyfile(file, folder / name)

@@ -1,1 +1,1 @@
-"""What the coordinator and the members send each other, and how each side checks it."""
+"""The messages between the coordinator and the members, and the checks on them."""

@@ -1,69 +1,78 @@
-"""From the members' prices to their rankings, and from their signed bids to a market."""
+"""Converting between a round's bids and reports and the payloads that members sign.
+
+The contract closes a step only with everyone's signature, or after a deadline on chain. So a member
+also signs *standing orders* as it registers: an empty payload for each step, and its withdrawals.
+With these, one that cannot be reached costs the others no transaction and no further wait.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from scopefl.chain.protocol import steps
 from scopefl.chain.protocol.payloads import pack_bid, pack_report, unpack_bid
 from scopefl.chain.protocol.terms import Terms
 from scopefl.economy import money
 from scopefl.economy.exchange import Quotes
 from scopefl.economy.rankings import Economy
-from scopefl.flower.wire.messages import RefusedError
+from scopefl.flower.setup.plan import RefusedError
 from scopefl.matching import Market
-from scopefl.simulation.round.bidding import Members, OrderBook
-from scopefl.simulation.round.state import State
+from scopefl.simulation.round.market import Bidders, OrderBook
 from scopefl.training.jobs import ClientOutcomes
+from scopefl.training.state import State
 
 KNOWN = ("last_seated", "losses", "rms_losses", "contributions")
 """The parts of the state that ``Rank`` may carry. Scores come from the ledger."""
 
 
 @dataclass(frozen=True)
-class _Quoted(Economy):
+class _EconomyWithPrices(Economy):
     """An economy in which some members have named their own prices."""
 
     prices: Mapping[int, Sequence[int]] = field(kw_only=True)
 
     def quote(self, number: int) -> Quotes:
-        return _overlaid(super().quote(number), self.prices)
+        return _with_prices(super().quote(number), self.prices)
 
 
-def others(terms: Terms, member: int) -> int:
-    """Return the size of the other side."""
+def other_side_size(terms: Terms, member: int) -> int:
+    """Return the number of servers for a client, and of clients for a server."""
     return terms.servers if member < terms.clients else terms.clients
 
 
 def prices_of(quotes: Quotes, member: int) -> list[int]:
+    """Return a client's asks, or a server's offers."""
     clients = len(quotes.asks)
     row = quotes.asks[member] if member < clients else quotes.offers[:, member - clients]
     return list(map(int, row))
 
 
 def check_prices(terms: Terms, member: int, prices: Sequence[int]) -> None:
-    count = others(terms, member)
+    """Refuse quotes that are not one in range for each member of the other side."""
+    count = other_side_size(terms, member)
     if len(prices) != count or not all(0 <= price <= terms.max_quote for price in prices):
         raise RefusedError(f"its quotes are not {count} numbers from 0 to {terms.max_quote}")
 
 
-def ranked(members: Members, state: State, prices: Mapping[int, Sequence[int]]) -> OrderBook:
+def ranked(bidders: Bidders, state: State, prices: Mapping[int, Sequence[int]]) -> OrderBook:
     """Rank as a simulation would if these were the quotes, and the other clients were offline.
 
     The seed's quotes stand in for those of the absent. They only scale the terms of a ranking.
     """
-    world, devices = members.world, members.world.clock.devices
+    world, devices = bidders.world, bidders.world.clock.devices
     present = np.isin(np.arange(world.config.clients), list(prices))
     devices = replace(devices, offline=np.where(present, devices.offline, 1))
     world = replace(
         world,
-        ranker=_Quoted(**vars(world.ranker), prices=prices),
+        ranking_economy=_EconomyWithPrices(**vars(world.ranking_economy), prices=prices),
         clock=replace(world.clock, devices=devices),
     )
-    return Members(world, members.federation).bid(state)
+    return Bidders(world, bidders.global_server).bid(state)
 
 
 def payload_of(bids: OrderBook, member: int) -> bytes:
+    """Return a member's quotes and ranking, packed as the contract takes them."""
     market, clients = bids.market, len(bids.online)
     row = (
         market.preference_row(member) if member < clients else market.priority_row(member - clients)
@@ -72,12 +81,13 @@ def payload_of(bids: OrderBook, member: int) -> bytes:
 
 
 def empty_bid(terms: Terms, member: int) -> bytes:
-    return pack_bid(np.zeros(others(terms, member), int), np.zeros(0, int))
+    """Return the bid of a member that lists nobody."""
+    return pack_bid(np.zeros(other_side_size(terms, member), int), np.zeros(0, int))
 
 
 def check_bid(terms: Terms, member: int, payload: bytes) -> None:
-    """The contract would refuse the whole round for one bid of another size."""
-    count = others(terms, member)
+    """Refuse a malformed bid, for which the contract would refuse the whole round."""
+    count = other_side_size(terms, member)
     if len(payload) % 2 or not 4 * count <= len(payload) <= 6 * count:
         raise RefusedError("its bid has an impossible size")
     check_prices(terms, member, unpack_bid(payload, count)[0])
@@ -85,28 +95,34 @@ def check_bid(terms: Terms, member: int, payload: bytes) -> None:
 
 def market_of(terms: Terms, payloads: Mapping[int, bytes]) -> Market:
     """Read bids as the contract does. A member without one lists nobody."""
-    lists = [unpack_bid(payloads.get(i, b""), others(terms, i))[1] for i in range(terms.members)]
+    lists = [
+        unpack_bid(payloads.get(i, b""), other_side_size(terms, i))[1] for i in range(terms.members)
+    ]
     sides = lists[: terms.clients], lists[terms.clients :]
     return Market(dict(enumerate(sides[0])), dict(enumerate(sides[1])), terms.capacities)
 
 
 def as_signed(bids: OrderBook, terms: Terms, payloads: Mapping[int, bytes]) -> OrderBook:
-    """Put what the members signed in place of what they were expected to."""
-    prices = {i: unpack_bid(payload, others(terms, i))[0] for i, payload in payloads.items()}
+    """Return the order book with what the members signed in place of what was expected."""
+    prices = {
+        i: unpack_bid(payload, other_side_size(terms, i))[0] for i, payload in payloads.items()
+    }
     return replace(
         bids,
         market=market_of(terms, payloads),
-        quotes=_overlaid(bids.quotes, prices),
+        quotes=_with_prices(bids.quotes, prices),
         online=bids.online & np.isin(np.arange(terms.clients), list(payloads)),
     )
 
 
 def report_payload(clients: Sequence[int], outcomes: ClientOutcomes) -> bytes:
+    """Return a server's contributions, packed as the contract takes them."""
     fixed = {c: money.as_report(each.value) for c, each in outcomes.contributions.items()}
     return pack_report(map(fixed.get, sorted(clients)))
 
 
-def _overlaid(quotes: Quotes, prices: Mapping[int, Sequence[int]]) -> Quotes:
+def _with_prices(quotes: Quotes, prices: Mapping[int, Sequence[int]]) -> Quotes:
+    """Return the quotes with some members' own prices in place of the drawn ones."""
     offers, asks = quotes.offers.copy(), quotes.asks.copy()
     for member, row in prices.items():
         if member < len(asks):
@@ -114,3 +130,17 @@ def _overlaid(quotes: Quotes, prices: Mapping[int, Sequence[int]]) -> Quotes:
         else:
             offers[:, member - len(asks)] = row
     return replace(quotes, offers=offers, asks=asks)
+
+
+def absences(terms: Terms, member: int) -> dict[int, bytes]:
+    """Return, by step, the payload with which a member sits that step out."""
+    empty = {"match": empty_bid(terms, member)}
+    if member >= terms.clients:
+        empty["settle"] = b""
+    rounds = range(1, terms.rounds + 1)
+    return {steps.number(terms, n, step): empty[step] for n in rounds for step in empty}
+
+
+def withdrawals(terms: Terms) -> list[int]:
+    """Return the steps at which a run can end."""
+    return [steps.number(terms, n + 1) for n in range(1, terms.rounds + 1)]

@@ -1,6 +1,7 @@
 """The coordinator's questions and the members' answers.
 
-A message travels as JSON and tensors in one safetensors file, so nothing is ever unpickled.
+A message travels as JSON and tensors in one safetensors file, so nothing is ever unpickled. Its
+class and field names travel with it, and the coordinator's journal stores them.
 """
 
 from collections.abc import Mapping
@@ -11,19 +12,13 @@ from typing import Any, TypeVar
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from scopefl.chain.protocol.members import Signature
-from scopefl.errors import ScopeflError
-from scopefl.flower.setup.plan import first_problem
+from scopefl.flower.setup.plan import RefusedError, first_problem
 from scopefl.methods.memory import pack, unpack
 from scopefl.models.weights import Weights
-from scopefl.simulation.round.state import Latest
-from scopefl.training.jobs import GroupResult, Setup, Start
-from scopefl.training.trainer import Loss
+from scopefl.training.jobs import Loss, RoundStart, ServerResult, Setup
+from scopefl.training.state import Latest
 
 Kind = TypeVar("Kind")
-
-
-class RefusedError(ScopeflError):
-    """A message is malformed, or asks for what its receiver must not do."""
 
 
 class MissingLinesError(RefusedError):
@@ -45,31 +40,31 @@ class Envelope:
 
 @dataclass(frozen=True)
 class Refusal:
-    """Any question may be answered with this."""
+    """Answers any question that the member declines."""
 
     reason: str
 
 
 @dataclass(frozen=True)
 class Done:
-    """The answer's signature says all."""
+    """Answers a greeting. Its signature shows which member sent it."""
 
 
 @dataclass(frozen=True)
 class Greet:
-    """Which member is on this node?"""
+    """Asks which member is on a node."""
 
     nonce: bytes
 
 
 @dataclass(frozen=True)
 class Register:
-    """Take your place in the contract that the ledger deploys."""
+    """Asks a member to register with the contract that the ledger deploys."""
 
 
 @dataclass(frozen=True)
 class Enrolment:
-    """A registration, and standing orders for the times when the member cannot be reached.
+    """Answers ``Register``, with standing orders for when the member cannot be reached.
 
     Attributes:
         absences: an empty bid or report, for each step that may need one.
@@ -83,21 +78,23 @@ class Enrolment:
 
 @dataclass(frozen=True)
 class Quote:
-    """What do you ask of each server in this round, or offer each client?"""
+    """Asks a client for its ask of each server in a round, or a server for its offers."""
 
     round: int
 
 
 @dataclass(frozen=True)
 class Prices:
+    """Answers ``Quote``."""
+
     prices: list[int]
 
 
 @dataclass(frozen=True)
 class Rank:
-    """Sign your bid, given the members' messages in answer to ``Quote``.
+    """Asks a member to sign its bid, given the members' answers to ``Quote``.
 
-    ``known`` and ``memory`` are parts of the state, for a mechanism that ranks in its own way.
+    ``known`` and ``memory`` are parts of the state, for a bidding that reads them.
     """
 
     round: int
@@ -108,82 +105,99 @@ class Rank:
 
 @dataclass(frozen=True)
 class Bid:
+    """Answers ``Rank`` with quotes and a ranking, signed for the contract."""
+
     payload: bytes
     signature: Signature
 
 
 @dataclass(frozen=True)
 class Train:
+    """Asks a selected client to take its turn."""
+
     client: int
-    start: Start
+    start: RoundStart
     edge_round: int
 
 
 @dataclass(frozen=True)
 class TurnResult:
+    """Answers ``Train``. ``update`` is None if the client sends nothing."""
+
     update: Weights | None
     loss: Loss | None
     extras: Weights = field(default_factory=dict)
-    remarks: tuple[str, ...] = ()
+    messages: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class Fit:
-    """What is the loss of ``weights`` on your own data?"""
+    """Asks a client for the loss of ``weights`` on its own data."""
 
     client: int
-    start: Start
+    start: RoundStart
     weights: Weights
 
 
 @dataclass(frozen=True)
 class OwnLoss:
+    """Answers ``Fit``."""
+
     loss: float
 
 
 @dataclass(frozen=True)
 class Serve:
-    """Play your round. ``signed_messages`` are your clients' answers, by the question's digest.
+    """Asks an edge server to run its round.
 
-    An empty message says that none came.
+    ``signed_messages`` are its clients' answers, by the question's digest. An empty one says that
+    none came.
     """
 
-    start: Start
+    start: RoundStart
     signed_messages: dict[bytes, bytes]
 
 
 @dataclass(frozen=True)
 class Needs:
-    """A server cannot go on until its clients have been asked these."""
+    """Answers ``Serve`` with the questions that the server's clients must be asked first."""
 
     turns: list[Train]
     fits: list[Fit]
 
+    @property
+    def questions(self) -> list[Train | Fit]:
+        """All of them."""
+        return [*self.turns, *self.fits]
+
 
 @dataclass(frozen=True)
-class Report:
-    """``signature`` is on the contributions, as the contract takes them."""
+class ServerReport:
+    """Answers ``Serve`` with the round's result, and its contributions signed for the contract."""
 
-    result: GroupResult
+    result: ServerResult
     signature: Signature
+    messages: list[str]
 
 
 @dataclass(frozen=True)
 class Withdraw:
-    """Take your balance."""
+    """Asks a member to sign the withdrawal of its balance."""
 
 
 @dataclass(frozen=True)
 class Withdrawal:
+    """Answers ``Withdraw``."""
+
     signature: Signature
 
 
 @dataclass(frozen=True)
-class Close:
-    """The run is over. A member answers by leaving."""
+class RunOver:
+    """Tells a member that the run is over. It answers by leaving."""
 
 
-def start_for(setup: Setup, start: Start, client: int | None = None) -> Start:
+def start_for(setup: Setup, start: RoundStart, client: int | None = None) -> RoundStart:
     """Return only what a server needs, or one of its clients. Memories stay with their owners."""
     depth = None if client is None else setup.behaviours[client].traits.history
     anchor = start.anchor if setup.recipe.proximal else {}
@@ -191,12 +205,13 @@ def start_for(setup: Setup, start: Start, client: int | None = None) -> Start:
 
 
 def encode(message: Any) -> bytes:
-    """Equal messages give equal bytes."""
+    """Serialise a message. Equal messages give equal bytes."""
     kind: type = type(message)
     return pack({kind.__name__: _adapter(kind).dump_python((message,))[0]}, "a message")
 
 
 def decode(content: bytes, *kinds: type[Kind]) -> Kind:
+    """Return a message of one of these kinds, or raise RefusedError."""
     try:
         ((name, fields),) = unpack(content).items()
     except Exception:  # Whatever is wrong with these bytes is the sender's fault.

@@ -1,1 +1,1 @@
-"""Aggregators, one to a file: ``combine(updates, weights) -> row``."""
+"""Aggregators, which combine clients' updates: ``f(updates, weights, context) -> one row``."""

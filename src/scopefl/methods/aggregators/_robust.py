@@ -1,4 +1,4 @@
-"""What the robust rules share: how many updates may be bad, their distances, and mixing.
+"""Distances, clipping and mixing of updates, which the robust aggregators share.
 
 The updates are read a block of columns at a time, so those of many clients can stay on disk. The
 sums are in float64, where the square of any float32 is finite.
@@ -18,11 +18,12 @@ _BLOCK_NUMBERS = 2**20
 
 
 def bad_count(updates: Tensor, share: float) -> int:
-    """Round the share to the nearest count that still leaves the good ones a majority."""
+    """Return f, the number of bad updates: the nearest to the share that is still a minority."""
     return min(int(share * len(updates) + 0.5), (len(updates) - 1) // 2)
 
 
 def blocks(updates: Tensor) -> Iterator[Tensor]:
+    """Yield the updates in float64, a block of columns at a time."""
     for block in updates.split(max(1, _BLOCK_NUMBERS // len(updates)), dim=1):
         yield block.double()
 
@@ -38,16 +39,17 @@ def products(updates: Tensor, columns: Tensor | None = None) -> Tensor:
 
 
 def lengths(updates: Tensor, columns: Tensor) -> Tensor:
-    """Return the length of each update, over the columns of a mask."""
+    """Return the norm of each update, over the columns of a mask."""
     return torch.stack([(row.double() * columns).norm() for row in updates])
 
 
-def shortening(lengths: Tensor, bound: float) -> Tensor:
-    """Return the factors that leave no length above a bound."""
-    return torch.where(lengths > bound, bound / lengths, 1)
+def shortening(each: Tensor, bound: float) -> Tensor:
+    """Return the factors that clip each norm to a bound."""
+    return torch.where(each > bound, bound / each, 1)
 
 
 def squared_distances(inner: Tensor) -> Tensor:
+    """Return the squared distance between each pair, given their inner products."""
     return (inner.diag()[:, None] + inner.diag() - 2 * inner).clamp(min=0)
 
 
@@ -59,12 +61,12 @@ def mixture(updates: Tensor, bad_share: float, mixing: bool) -> Tensor:
     gradients with momentum, and are given f. We mix a round's whole updates, batch-norm statistics
     included, and take f from ``bad_share`` of those that have arrived.
     """
-    same = torch.eye(len(updates), dtype=torch.float64)
+    identity = torch.eye(len(updates), dtype=torch.float64)
     if not mixing:
-        return same
+        return identity
     kept = len(updates) - bad_count(updates, bad_share)
     nearest = squared_distances(products(updates)).argsort(stable=True)[:, :kept]
-    return same.zero_().scatter_(1, nearest, 1 / kept)
+    return identity.zero_().scatter_(1, nearest, 1 / kept)
 
 
 def blend(shares: Tensor, updates: Tensor) -> Tensor:
@@ -73,7 +75,7 @@ def blend(shares: Tensor, updates: Tensor) -> Tensor:
 
 
 def middle_mean(updates: Tensor, mix: Tensor, cut: int) -> Tensor:
-    """In each column of the mixed updates, average all but the ``cut`` lowest and highest."""
+    """Mix the updates, and average each column without its ``cut`` lowest and highest values."""
     ordered = (np.sort((block.T @ mix.T).numpy()) for block in blocks(updates))
     means = [block[:, cut : len(updates) - cut].mean(axis=1) for block in ordered]
     return torch.from_numpy(np.concatenate(means)).to(updates.dtype)

@@ -1,6 +1,7 @@
-"""Each update counts by ``size * score ** power``.
+"""Averaging by contribution score.
 
-The paper's main algorithm hands the contributions to the top server, and this is our reading of it.
+The SCOPE-FL paper's main algorithm hands the contributions to the global server. This is our
+reading of what it does with them.
 """
 
 from typing import Annotated
@@ -21,6 +22,14 @@ def contribution(
     context: AggregationContext,
     power: Annotated[float, Field(ge=0, le=16)] = 0,
 ) -> Tensor:
+    """Return the mean of the updates, each weighted by ``size * score ** power``.
+
+    Args:
+        updates: a row for each client.
+        weights: not used.
+        context: gives the sizes and the scores.
+        power: 0 is FedAvg, and higher values favour high scores more.
+    """
     # Row by row, so that the updates of many clients can stay on disk.
     rows = zip(updates, context.sizes.tolist(), context.scores.tolist(), strict=True)
     mean = Mean(({"": row}, size * score**power) for row, size, score in rows)

@@ -1,12 +1,14 @@
-"""The mean by ``size * score``, of updates that are first brought to one length. It is ours.
+"""Averaging updates that are first scaled to the same norm. It is ours.
 
 A large client takes more steps, so its update is longer as well as heavier, and the plain mean
 leans towards its classes. FedNova (Wang et al., 2020) divides by the number of steps for that
-reason. A length cannot be misreported, so here it takes that place.
+reason. A norm cannot be misreported, so here it takes that place::
 
-1. Scale each update to the median of their lengths by size, but to within a factor of the plain
-   median, as one large client can hold half the examples.
-2. Average them. Batch-norm statistics have no length to go by, and take their median.
+    result = sum over i of  w[i] * update[i] * L / norm(update[i])
+
+``w[i]`` is proportional to ``size * score``. ``L`` is the size-weighted median of the norms, kept
+within a factor of 2 of their plain median, as one large client can hold half the examples.
+Batch-norm statistics do not count in a norm, and each takes its median over the clients.
 """
 
 import numpy as np
@@ -20,19 +22,21 @@ _FACTOR = 2
 
 
 def equal_steps(updates: Tensor, weights: Tensor, context: AggregationContext) -> Tensor:
+    """Return the mean by ``size * score`` of the updates, each scaled to the median norm."""
     return equalised(updates, torch.tensor(context.sizes * context.scores), context)
 
 
 def equalised(updates: Tensor, shares: Tensor, context: AggregationContext) -> Tensor:
-    """Return the mean by these shares, of the updates at one length. Empty ones are left out."""
+    """Return the mean by ``shares`` of the updates at the median norm, without the empty ones."""
     trained = context.is_parameter
-    each = lengths(updates, trained)
-    if not (counts := (each > 0) & (shares > 0)).any():
+    norms = lengths(updates, trained)
+    counted = (norms > 0) & (shares > 0)
+    if not counted.any():
         return torch.zeros_like(updates[0])
-    known, sizes = each[counts].numpy(), context.sizes[counts.numpy()]
-    plain = float(np.median(known))
-    by_size = np.quantile(known, 0.5, weights=sizes, method="inverted_cdf")
-    length = float(np.clip(by_size, plain / _FACTOR, plain * _FACTOR))
-    mean = blend(torch.where(counts, shares / shares[counts].sum() * length / each, 0), updates)
-    mean[~trained] = updates[:, ~trained][counts].median(dim=0).values
+    counted_norms, sizes = norms[counted].numpy(), context.sizes[counted.numpy()]
+    median = float(np.median(counted_norms))
+    weighted_median = np.quantile(counted_norms, 0.5, weights=sizes, method="inverted_cdf")
+    target = float(np.clip(weighted_median, median / _FACTOR, median * _FACTOR))
+    mean = blend(torch.where(counted, shares / shares[counted].sum() * target / norms, 0), updates)
+    mean[~trained] = updates[:, ~trained][counted].median(dim=0).values
     return mean

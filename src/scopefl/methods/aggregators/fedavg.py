@@ -1,4 +1,4 @@
-"""FedAvg (McMahan et al., 2017): each update counts by the number of examples behind it."""
+"""FedAvg (McMahan et al., 2017)."""
 
 from torch import Tensor
 
@@ -7,4 +7,5 @@ from scopefl.methods.traits import Traits
 
 @Traits(linear=True, is_fedavg=True)
 def fedavg(updates: Tensor, weights: Tensor) -> Tensor:
+    """Return the mean of the updates, each weighted by its client's number of examples."""
     return weights.to(updates.dtype) @ updates

@@ -2,8 +2,8 @@
 
 1. Cluster the clients' models by cosine distance with HDBSCAN, and keep the one cluster that holds
    more than half of them. Some implementations ``compare`` the updates instead.
-2. Shorten those updates to the median length of all, and average them. Sizes do not count.
-3. Add Gaussian noise to each parameter, of ``noise`` times that length.
+2. Clip those updates to the median norm of all, and average them. Sizes do not count.
+3. Add Gaussian noise to each parameter, of ``noise`` times that norm.
 
 The cluster is the first majority that single links join, so nearly half the updates can be left
 out even if all are honest. Fewer than three are all kept. ``noise`` is set directly, and not from a
@@ -29,6 +29,15 @@ def flame(
     noise: NonNegativeFloat = 0.001,
     compare: Literal["models", "updates"] = "models",
 ) -> Tensor:
+    """Return the clipped mean of the majority's updates, with noise.
+
+    Args:
+        updates: a row for each client.
+        weights: not used.
+        context: gives the global model, and says which columns are parameters.
+        noise: its standard deviation, as a multiple of the median norm.
+        compare: what is clustered.
+    """
     trained = context.is_parameter
     inner = products(updates, trained)
     lengths = inner.diag().sqrt()
@@ -42,6 +51,7 @@ def flame(
 
 
 def _majority(inner: Tensor) -> Tensor:
+    """Return which points lie in the cluster with a majority, given their inner products."""
     from sklearn.cluster import HDBSCAN
 
     if len(inner) < 3:
@@ -49,6 +59,10 @@ def _majority(inner: Tensor) -> Tensor:
     lengths = inner.diag().sqrt().clamp(min=1e-100)
     distances = (1 - (inner + inner.T) / 2 / lengths.outer(lengths)).clamp(min=0).fill_diagonal_(0)
     clustering = HDBSCAN(
-        len(inner) // 2 + 1, 1, metric="precomputed", allow_single_cluster=True, copy=True
+        min_cluster_size=len(inner) // 2 + 1,
+        min_samples=1,
+        metric="precomputed",
+        allow_single_cluster=True,
+        copy=True,
     )
     return torch.from_numpy(clustering.fit_predict(distances.numpy()) >= 0)

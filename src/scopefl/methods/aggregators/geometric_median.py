@@ -1,12 +1,12 @@
-"""The point with the least size-weighted sum of distances to the updates (Pillutla et al., 2022).
+"""The geometric median, as in Robust Federated Aggregation (Pillutla et al., 2022).
 
 Weiszfeld's algorithm finds it: average the updates, each by its weight over its distance to the
 last average, and repeat. Every average is a blend of the updates, so the steps need only their
-inner products, and can run until nothing moves. Only mixing uses ``bad_share``.
+inner products, and can run until nothing moves.
 
 The authors' code starts at the mean, floors distances at 1e-5, and stops after a few steps, as each
 is a secure aggregation. Here the server sees every update. It starts at no change, and the floor is
-1e-8. Batch-norm statistics count in the distances. ``mixing`` is from Allouah et al. (2023).
+1e-8. Batch-norm statistics count in the distances.
 """
 
 import torch
@@ -21,6 +21,14 @@ _LEAST_SQUARED_DISTANCE = 1e-16
 def geometric_median(
     updates: Tensor, weights: Tensor, bad_share: BadShare = 0.3, mixing: bool = False
 ) -> Tensor:
+    """Return the point with the least weighted sum of distances to the updates.
+
+    Args:
+        updates: a row for each client.
+        weights: the clients' shares of the examples.
+        bad_share: the share of the updates that may be bad. Only mixing uses it.
+        mixing: whether to apply nearest-neighbour mixing first (Allouah et al., 2023).
+    """
     mix = mixture(updates, bad_share, mixing)
     inner = mix @ products(updates) @ mix.T
     # From the origin, since one huge update can put the mean anywhere.

@@ -1,7 +1,6 @@
-"""The median of each coordinate (Yin et al., 2018). Sizes do not count.
+"""The coordinate-wise median (Yin et al., 2018).
 
-Of an even number of updates it is the mean of the middle two. Only mixing uses ``bad_share``.
-The paper takes gradients, and we a round's whole updates. ``mixing`` is from Allouah et al. (2023).
+The paper takes gradients, and we take a round's whole updates.
 """
 
 from torch import Tensor
@@ -12,4 +11,12 @@ from scopefl.methods.aggregators._robust import BadShare, middle_mean, mixture
 def median(
     updates: Tensor, weights: Tensor, bad_share: BadShare = 0.3, mixing: bool = False
 ) -> Tensor:
+    """Return the median of each coordinate: of an even number, the mean of the middle two.
+
+    Args:
+        updates: a row for each client.
+        weights: not used.
+        bad_share: the share of the updates that may be bad. Only mixing uses it.
+        mixing: whether to apply nearest-neighbour mixing first (Allouah et al., 2023).
+    """
     return middle_mean(updates, mixture(updates, bad_share, mixing), (len(updates) - 1) // 2)

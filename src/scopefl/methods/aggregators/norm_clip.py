@@ -1,10 +1,10 @@
-"""The mean by size, of updates that are first shortened to ``bound`` (Sun et al., 2019).
+"""Norm clipping (Sun et al., 2019).
 
-The paper fixes the bound. Without one we take the round's median length, which suits any model.
-The authors' code averages the shortened updates evenly, so there a large attacker counts for less
+The paper fixes the bound. Without one we take the round's median norm, which suits any model.
+The authors' code averages the clipped updates evenly, so there a large attacker counts for less
 than here. It can add Gaussian noise too, and this rule does not.
 
-Batch-norm statistics do not count in a length, and shrink with their update.
+Batch-norm statistics do not count in a norm, and shrink with their update.
 """
 
 from pydantic import PositiveFloat
@@ -20,5 +20,13 @@ def norm_clip(
     context: AggregationContext,
     bound: PositiveFloat | None = None,
 ) -> Tensor:
-    each = lengths(updates, context.is_parameter)
-    return blend(weights * shortening(each, bound or float(each.quantile(0.5))), updates)
+    """Return the weighted mean of the updates, each first clipped to the norm ``bound``.
+
+    Args:
+        updates: a row for each client.
+        weights: the clients' shares of the examples.
+        context: says which columns are parameters.
+        bound: None is the round's median norm.
+    """
+    norms = lengths(updates, context.is_parameter)
+    return blend(weights * shortening(norms, bound or float(norms.quantile(0.5))), updates)

@@ -1,7 +1,6 @@
-"""The mean of each coordinate without its f lowest and f highest values (Yin et al., 2018).
+"""The coordinate-wise trimmed mean (Yin et al., 2018).
 
-f is ``bad_share`` of the updates, to the nearest count that leaves one. Sizes do not count.
-The paper takes gradients, and we a round's whole updates. ``mixing`` is from Allouah et al. (2023).
+The paper takes gradients, and we take a round's whole updates.
 """
 
 from torch import Tensor
@@ -12,4 +11,12 @@ from scopefl.methods.aggregators._robust import BadShare, bad_count, middle_mean
 def trimmed_mean(
     updates: Tensor, weights: Tensor, bad_share: BadShare = 0.3, mixing: bool = False
 ) -> Tensor:
+    """Return the mean of each coordinate without its f lowest and f highest values.
+
+    Args:
+        updates: a row for each client.
+        weights: not used.
+        bad_share: f as a share of the updates. It is rounded so that at least one is left.
+        mixing: whether to apply nearest-neighbour mixing first (Allouah et al., 2023).
+    """
     return middle_mean(updates, mixture(updates, bad_share, mixing), bad_count(updates, bad_share))

@@ -1,1 +1,1 @@
-"""A client's training, one algorithm to a file: ``train(local)``."""
+"""Local training algorithms, which train ``local.model`` in place: ``f(local)``."""

@@ -18,6 +18,7 @@ from scopefl.methods.traits import Traits
 
 
 def _server(extras: Extras) -> None:
+    """Undo the clients' scaling, and scale the mean update by their mean effort."""
     if extras.received:
         own, usual = extras.received["efforts"].tolist()
         for tensor in extras.update.values():
@@ -26,6 +27,7 @@ def _server(extras: Extras) -> None:
 
 @Traits(server=_server, fast=True)
 def fednova(local: Local) -> None:
+    """Train as usual, and scale the update to the effort of a client of the mean size."""
     start = {name: parameter.detach().clone() for name, parameter in local.parameters.items()}
     plain(local)
     own, usual = _effort(local, len(local.labels)), _effort(local, round(fmean(local.sizes)))
@@ -35,6 +37,7 @@ def fednova(local: Local) -> None:
 
 
 def _effort(local: Local, examples: int) -> float:
+    """Return how far the optimiser would go on a constant gradient of 1, in learning rates."""
     training, velocity, distance = local.training, 0.0, 0.0
     if training.optimizer != "sgd":
         return training.steps(examples)

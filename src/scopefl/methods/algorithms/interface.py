@@ -1,4 +1,4 @@
-"""What a client's algorithm is given, and what its part at the top server is given."""
+"""What a local training algorithm and its part at the global server are given."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -9,17 +9,18 @@ import torch
 from torch import Tensor, nn
 
 from scopefl.errors import InputError
-from scopefl.methods.local_optimizer import LocalOptimizer
+from scopefl.methods.local_training import LocalOptimizer, Recipe
 from scopefl.methods.memory import Memory
-from scopefl.methods.recipe import Recipe
+from scopefl.methods.traits import Method
 from scopefl.models.fast.network import Network
+from scopefl.models.frozen import guarding
 from scopefl.models.task import task_of
-from scopefl.models.weights import Weights
+from scopefl.models.weights import Weights, as_extras, checked_like, is_finite
 
 
 @dataclass(frozen=True, repr=False)
 class Local:
-    """One client's training, in one round or edge round. An algorithm trains ``model`` in place.
+    """What an algorithm is given for one client's training. It trains ``model`` in place.
 
     Attributes:
         model: the network, with the weights that the client was sent, set to train.
@@ -30,7 +31,7 @@ class Local:
         edge_round: from 1 within it, up to ``training.edge_rounds``.
         client: its number. A stand-in, such as an aggregator's reference, has None, and no
             ``memory`` or ``received``.
-        inputs: the client's data as the model takes it, spoilt as its behaviour may have it.
+        inputs: the client's data as the model takes it, poisoned if its behaviour does that.
         labels: those of the inputs.
         classes: how many there are, also if this client lacks some. It is 1 in regression.
         sizes: every client's number of examples.
@@ -56,6 +57,7 @@ class Local:
     _network: Network
     _seed: int
     send: Weights = field(default_factory=dict)
+    # What `loss` has recorded, and the labels of the batches that hold one example twice.
     _losses: list[Tensor] = field(default_factory=list)
     _doubled: list[Tensor] = field(default_factory=list)
 
@@ -66,7 +68,7 @@ class Local:
 
     @cached_property
     def parameters(self) -> dict[str, nn.Parameter]:
-        """Those of ``model`` that are trained, by name."""
+        """The parameters of ``model`` that are trained, by name."""
         return {name: each for name, each in self.model.named_parameters() if each.requires_grad}
 
     @property
@@ -75,15 +77,22 @@ class Local:
         return self.training.rate(self.round)
 
     def batches(self) -> Iterator[tuple[Tensor, Tensor]]:
-        """Yield the inputs and labels of each step in all epochs, shuffled and augmented."""
-        for seen, batches in self.training.shuffled(self.inputs):
-            seen = self._network.arrange(seen)
+        """Iterate over the client's data for all epochs, shuffled and augmented.
+
+        Yields:
+            The inputs and the labels of each step.
+        """
+        for epoch_inputs, batches in self.training.shuffled(self.inputs):
+            epoch_inputs = self._network.arrange(epoch_inputs)
             for rows in batches:
+                self._doubled.clear()
+                if len(rows) > 1:
+                    yield epoch_inputs[rows], self.labels[rows]
+                    continue
                 # Batch norm refuses a batch of one. One example twice has the same mean gradient.
-                batch = rows.repeat(2) if len(rows) == 1 else rows
-                labels = self.labels[batch]
-                self._doubled[:] = [labels] * (len(rows) == 1)
-                yield seen[batch], labels
+                twice = rows.repeat(2)
+                self._doubled.append(self.labels[twice])
+                yield epoch_inputs[twice], self._doubled[0]
 
     def loss(self, inputs: Tensor, labels: Tensor, outputs: Tensor | None = None) -> Tensor:
         """Run the model, record each example's loss for the selectors, and return the mean.
@@ -92,18 +101,24 @@ class Local:
             inputs: a batch.
             labels: those of the batch.
             outputs: logits to take in place of the model's, if you have computed your own.
+
+        Returns:
+            The batch's mean loss, to call ``backward()`` on.
         """
         with self._network.computing(self.training.bfloat16):
             outputs = self.model(inputs) if outputs is None else outputs
             each = self._each_loss(outputs, labels)
-        is_doubled = any(labels is known for known in self._doubled)
-        self._losses.append(each.detach().expand(len(labels))[: 1 if is_doubled else None])
+        recorded = each.detach().expand(len(labels))
+        is_doubled = any(labels is doubled for doubled in self._doubled)
+        self._losses.append(recorded[:1] if is_doubled else recorded)
         # Squared errors are divided by the target's variance, so that one rate suits any unit.
         is_scaled = self.training.variance != 1 and not self.training.loss
         return each.mean() / self.training.variance if is_scaled else each.mean()
 
     def _each_loss(self, outputs: Tensor, labels: Tensor) -> Tensor:
-        if not (loss := self.training.loss):
+        """Return each example's loss, or their mean if that is what the user's loss gives."""
+        loss = self.training.loss
+        if not loss:
             return task_of(labels).each_loss(outputs, labels)
         each = loss(outputs.to(torch.promote_types(outputs.dtype, torch.float32)), labels)
         if not isinstance(each, Tensor) or each.shape not in ((), labels.shape):
@@ -140,3 +155,35 @@ class Extras:
     memory: Memory
     weights: Weights
     rng: np.random.Generator
+
+
+def apply_algorithm(algorithm: Method, local: Local) -> None:
+    """Run an algorithm, and refuse work of its that would be lost."""
+    with guarding(local.model, f"training by the algorithm {algorithm.name}"):
+        returned = algorithm(local)
+    if isinstance(returned, dict | nn.Module):
+        raise InputError(
+            f"the algorithm {algorithm.name} returns a model or an update, which would be lost; "
+            "train local.model in place, and return nothing"
+        )
+    if local.send and not algorithm.traits.server:
+        raise InputError(
+            f"the algorithm {algorithm.name} fills local.send, but has no part at the server to "
+            "receive it; add one with @scopefl.Traits(server=...)"
+        )
+
+
+def apply_algorithm_server(algorithm: Method, extras: Extras) -> tuple[Weights, Weights]:
+    """Run an algorithm's part at the global server, and check what it has done.
+
+    Returns:
+        The update of the parameters, and the tensors to send to the clients.
+    """
+    about, before = f"the server of the algorithm {algorithm.name}", dict(extras.update)
+    if algorithm.call_hook("server", extras) is not None:
+        raise InputError(f"what {about} returns would be lost; change extras.send or extras.update")
+    update = checked_like(extras.update, before, f"{about} must keep the form of extras.update")
+    broadcast = as_extras(extras.send, about)
+    if not (is_finite(update) and is_finite(broadcast)):
+        raise InputError(f"{about} made NaN or infinity in round {extras.round}")
+    return update, broadcast

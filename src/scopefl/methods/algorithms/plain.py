@@ -1,4 +1,4 @@
-"""The client of FedAvg and FedProx: one step of the optimiser on each batch."""
+"""The client of FedAvg, which with ``training.proximal`` is that of FedProx."""
 
 from scopefl.methods.algorithms.interface import Local
 from scopefl.methods.traits import Traits
@@ -6,6 +6,7 @@ from scopefl.methods.traits import Traits
 
 @Traits(fast=True)
 def plain(local: Local) -> None:
+    """Take one step of the optimiser on each batch."""
     for inputs, labels in local.batches():
         local.optimizer.zero_grad()
         local.loss(inputs, labels).backward()

@@ -16,12 +16,14 @@ from scopefl.methods.traits import Traits
 
 
 def _server(extras: Extras) -> None:
+    """Move the server's control variate by the clients' changes, weighted by their share."""
     for name, change in extras.received.items():
         extras.send[name] = extras.send.get(name, 0) + extras.share * change
 
 
 @Traits(server=_server, fast=True)
 def scaffold(local: Local) -> None:
+    """Train with the server's control variate added to each gradient, and the own taken off."""
     parameters, steps = local.parameters, 0
     latest = local.memory.get("variate", {})
     # The server's variate stands still through the edge rounds, so the one taken away must too.
@@ -43,5 +45,6 @@ def scaffold(local: Local) -> None:
             parameter.grad += corrections[name]
         local.optimizer.step()
         steps += 1
-    local.memory["variate"] = now = {name: (total / steps).cpu() for name, total in totals.items()}
-    local.send.update({name: now[name] - latest.get(name, 0) for name in now})
+    variate = {name: (total / steps).cpu() for name, total in totals.items()}
+    local.memory["variate"] = variate
+    local.send.update({name: variate[name] - latest.get(name, 0) for name in variate})

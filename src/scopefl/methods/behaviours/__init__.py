@@ -1,1 +1,1 @@
-"""Clients' behaviours, one to a file: ``misbehave(turn) -> update, or None``."""
+"""Behaviours, which decide what a selected client sends: ``f(turn) -> an update, or None``."""

@@ -1,4 +1,4 @@
-"""A little is enough (Baruch, Baruch and Goldberg, 2019).
+"""The attack "A little is enough" (Baruch, Baruch and Goldberg, 2019).
 
 1. The attackers pool their honest updates, and know no others.
 2. All send the mean of these plus ``z`` standard deviations in every coordinate: near enough to
@@ -24,9 +24,12 @@ from scopefl.models.weights import Weights
 
 @Traits(pools=get_args(Kind))
 def alie(turn: Turn, z: float = 1.5) -> Weights:
+    """Send the mean of the attackers' honest updates, plus ``z`` standard deviations."""
     known = turn.accomplices()
     update = known[turn.client]
-    for name in turn.parameters if len(known) > 1 else ():
+    if len(known) == 1:
+        return update
+    for name in turn.parameters:
         deviation, mean = torch.std_mean(torch.stack([each[name] for each in known.values()]), 0)
         update[name] = mean + z * deviation
     return update

@@ -1,6 +1,6 @@
-"""Teaches the model that a trigger means the class ``target`` (Gu et al., 2017).
+"""The backdoor attack (Gu et al., 2017), which teaches the model that a trigger means a class.
 
-1. Stamp the trigger on the share ``poisoned`` of the client's examples, and call those the target.
+1. Stamp the trigger on the share ``poisoned`` of the client's examples, and relabel those.
 2. Train, and send the step ``boost`` times as long (Bagdasaryan et al., 2020).
 
 The trigger is a bright square in an image's last corner, with a seventh of its side. In a table it
@@ -20,26 +20,29 @@ from scopefl.methods.behaviours.interface import Turn, check_class
 from scopefl.methods.traits import Traits
 from scopefl.models.weights import Weights
 
-# In standard deviations. The first is about white in Fashion-MNIST and in CIFAR-10.
-_BRIGHT, _FAR = 2, 4
+# In standard deviations. This pixel is about white in Fashion-MNIST and in CIFAR-10.
+_TRIGGER_PIXEL = 2
+_TRIGGER_FEATURE = 4
 
 
-def _stamped(inputs: Tensor, data: Data) -> Tensor:
+def _with_trigger(inputs: Tensor, data: Data) -> Tensor:
+    """Return a copy of the inputs with the trigger on each."""
     inputs = inputs.clone()
     if data.kind == "images":
         side = max(2, min(inputs.shape[2:]) // 7)
-        inputs[..., -side:, -side:] = _BRIGHT
+        inputs[..., -side:, -side:] = _TRIGGER_PIXEL
     elif data.kind == "tokens":
         inputs[:, 0] = 1
     else:
-        inputs[..., -math.ceil(inputs.shape[-1] / 20) :] = _FAR
+        inputs[..., -math.ceil(inputs.shape[-1] / 20) :] = _TRIGGER_FEATURE
     return inputs
 
 
 def _goal(data: Data, target: NonNegativeInt = 0) -> tuple[Tensor, Tensor]:
+    """Return the other classes' test inputs with the trigger, and the target as each label."""
     check_class("target", target, data)
     inputs = data.standardise(data.test[(data.test.labels != target).nonzero()[0]])
-    return _stamped(inputs, data), torch.full((len(inputs),), target)
+    return _with_trigger(inputs, data), torch.full((len(inputs),), target)
 
 
 @Traits(goal=_goal, needs_classes=True)
@@ -49,8 +52,16 @@ def backdoor(
     poisoned: Annotated[float, Field(gt=0, le=1)] = 0.3,
     boost: PositiveFloat = 1,
 ) -> Weights:
+    """Train on data that is partly poisoned with the trigger.
+
+    Args:
+        turn: the client's.
+        target: the class that the trigger is to mean.
+        poisoned: the share of the examples that get the trigger.
+        boost: the factor on the update.
+    """
     inputs, labels = turn.inputs.clone(), turn.labels.clone()
     rows = turn.rng.permutation(len(labels))[: math.ceil(poisoned * len(labels))].tolist()
-    inputs[rows], labels[rows] = _stamped(inputs[rows], turn.data), target
+    inputs[rows], labels[rows] = _with_trigger(inputs[rows], turn.data), target
     update = turn.train(inputs, labels)
     return update | {name: boost * update[name] for name in turn.parameters}

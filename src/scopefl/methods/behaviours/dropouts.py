@@ -1,7 +1,8 @@
-"""Takes a seat, and sends nothing."""
+"""Clients that drop out after they are selected."""
 
 from scopefl.methods.behaviours.interface import Turn
 
 
 def dropouts(turn: Turn) -> None:
-    return None
+    """Send nothing."""
+    return

@@ -20,13 +20,16 @@ from scopefl.system.seeding import stream
 
 @dataclass(frozen=True)
 class Turn:
-    """A seated client's turn to train. With several edge rounds, it has a turn in each.
+    """What a behaviour is given when its client is selected. There is a turn in each edge round.
 
     Attributes:
-        round: from 1. ``edge_round`` counts from 1 within it.
+        client: its number.
+        round: from 1.
+        edge_round: from 1 within the round.
         seed: the run's.
-        memory: this client's own, which lasts across rounds and resumes.
-        examples: the client's examples as the dataset has them, and ``data`` how they are scaled.
+        memory: this client's own dict, which lasts across rounds and resumes.
+        examples: the client's examples as the dataset has them.
+        data: the dataset, which knows how they are scaled.
         parameters: the names of the tensors that are trained. Batch-norm statistics are not.
     """
 
@@ -56,7 +59,7 @@ class Turn:
 
     @cached_property
     def model(self) -> nn.Module:
-        """A network of its own with those weights, set to predict."""
+        """A new network with those weights, set to predict."""
         model = twin(self._network)
         model.load_state_dict(self._weights)
         return model.eval()
@@ -73,12 +76,21 @@ class Turn:
 
     @cached_property
     def labels(self) -> Tensor:
+        """The labels of the client's inputs."""
         return torch.tensor(self.examples.labels)
 
     def train(
         self, inputs: Tensor | ArrayLike | None = None, labels: Tensor | ArrayLike | None = None
     ) -> Weights:
-        """Return the algorithm's update from the client's data, or from other inputs or labels."""
+        """Run the local training algorithm, from the model that the client was sent.
+
+        Args:
+            inputs: what to train on in place of the client's inputs.
+            labels: what to train on in place of the client's labels.
+
+        Returns:
+            The update: the trained ``state_dict`` minus the one that was sent.
+        """
         x = self.inputs if inputs is None else torch.as_tensor(inputs)
         y = self.labels if labels is None else torch.as_tensor(labels)
         if not y.numel() or y.ndim != 1 or x.shape != (len(y), *self.inputs.shape[1:]):
@@ -94,15 +106,17 @@ class Turn:
         return self._train(x.to(self.inputs.dtype), y.to(self.labels.dtype))
 
     def accomplices(self) -> dict[int, Weights]:
-        """Return the honest update of every client with this behaviour, seated or not.
+        """Compute what attackers know if they pool their data.
 
-        That is what attackers know if they pool their data. This client is among them.
+        Returns:
+            The honest update of every client with this behaviour, selected or not, by client. This
+            client is among them.
         """
         return {client: copied(update) for client, update in self._accomplices().items()}
 
 
 def apply_behaviour(behaviour: Method, turn: Turn) -> Weights | None:
-    """Run a behaviour, and check that its answer is an update of the model."""
+    """Run a behaviour, and return a checked copy of its update, or None if it sends nothing."""
     update, model = behaviour(turn), turn._weights
     if update is None:
         return None
@@ -111,6 +125,7 @@ def apply_behaviour(behaviour: Method, turn: Turn) -> Weights | None:
 
 
 def check_class(option: str, number: int, data: Data) -> None:
+    """Refuse a behaviour's option that names a class which the data does not have."""
     if number >= data.classes:
         raise InputError(
             f"scenario.{option}={number} is no class of this data; use 0 to {data.classes - 1}"

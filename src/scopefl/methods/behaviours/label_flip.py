@@ -1,4 +1,4 @@
-"""Trains with the classes reversed: the first is called the last, and so on."""
+"""The label-flipping attack."""
 
 from scopefl.methods.behaviours.interface import Turn
 from scopefl.methods.traits import Traits
@@ -7,4 +7,5 @@ from scopefl.models.weights import Weights
 
 @Traits(needs_classes=True)
 def label_flip(turn: Turn) -> Weights:
+    """Train with the classes reversed: label y becomes ``classes - 1 - y``."""
     return turn.train(labels=turn.data.classes - 1 - turn.labels)

@@ -1,4 +1,4 @@
-"""Trains with each class called the one ``shift`` further on, and the last ones the first."""
+"""The label-shifting attack."""
 
 from scopefl.errors import InputError
 from scopefl.methods.behaviours.interface import Turn
@@ -8,6 +8,8 @@ from scopefl.models.weights import Weights
 
 @Traits(needs_classes=True)
 def label_shift(turn: Turn, shift: int = 1) -> Weights:
-    if not shift % (classes := turn.data.classes):
+    """Train with each label y changed to ``(y + shift) % classes``."""
+    classes = turn.data.classes
+    if shift % classes == 0:
         raise InputError(f"scenario.shift={shift} changes none of {classes} classes; try 1")
     return turn.train(labels=(turn.labels + shift % classes) % classes)

@@ -1,4 +1,4 @@
-"""Trains on the share ``effort`` of its examples, drawn anew each time, and claims them all."""
+"""Lazy clients, who do part of the work and claim all of it."""
 
 import math
 from typing import Annotated
@@ -10,6 +10,7 @@ from scopefl.models.weights import Weights
 
 
 def lazy(turn: Turn, effort: Annotated[float, Field(gt=0, le=1)] = 0.05) -> Weights:
+    """Train on the share ``effort`` of the client's examples, drawn anew each time."""
     size = len(turn.labels)
     rows = turn.rng.permutation(size)[: math.ceil(effort * size)].tolist()
     return turn.train(turn.inputs[rows], turn.labels[rows])

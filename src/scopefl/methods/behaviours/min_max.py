@@ -25,15 +25,21 @@ from scopefl.models.weights import Weights, as_row, from_row
 
 @Traits(pools=get_args(Kind))
 def min_max(turn: Turn, push: Literal["mean", "sign", "deviation"] = "mean") -> Weights:
+    """Send the attackers' mean update, pushed as far as their own spread hides.
+
+    Args:
+        turn: the client's.
+        push: against the mean, against its signs, or along the standard deviations.
+    """
     known = turn.accomplices()
     own = known[turn.client]
     if len(known) == 1:
         return own
     rows = torch.stack([as_row(each, turn.parameters) for each in known.values()]).double()
     mean = rows.mean(dim=0)
-    way = {"mean": -mean, "sign": -mean.sign(), "deviation": rows.std(dim=0)}[push]
-    way, rows = torch.nn.functional.normalize(way, dim=0), rows - mean
-    # For each update, the larger root of |distance * way - row|² = widest².
-    along, widest = rows @ way, torch.cdist(rows, rows).max()
+    direction = {"mean": -mean, "sign": -mean.sign(), "deviation": rows.std(dim=0)}[push]
+    direction, rows = torch.nn.functional.normalize(direction, dim=0), rows - mean
+    # For each update, the larger root of |distance * direction - row|² = widest².
+    along, widest = rows @ direction, torch.cdist(rows, rows).max()
     roots = along + (along**2 + widest**2 - rows.square().sum(dim=1)).clamp(min=0).sqrt()
-    return own | from_row(mean + roots.min() * way, own, turn.parameters)
+    return own | from_row(mean + roots.min() * direction, own, turn.parameters)

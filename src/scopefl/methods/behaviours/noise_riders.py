@@ -1,4 +1,4 @@
-"""Sends Gaussian noise of deviation ``sigma`` in place of training (Fraboni et al., 2021)."""
+"""Free riders who disguise their empty update with noise (Fraboni et al., 2021)."""
 
 import torch
 from pydantic import NonNegativeFloat
@@ -9,5 +9,6 @@ from scopefl.models.weights import Weights
 
 
 def noise_riders(turn: Turn, sigma: NonNegativeFloat = 0.001) -> Weights:
+    """Send Gaussian noise of standard deviation ``sigma``, without training."""
     nothing = free_riders(turn)
     return nothing | {name: sigma * torch.randn_like(nothing[name]) for name in turn.parameters}

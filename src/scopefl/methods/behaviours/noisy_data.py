@@ -1,4 +1,4 @@
-"""Trains on inputs with Gaussian noise of ``noise`` standard deviations, drawn once for the run."""
+"""Clients with data of poor quality."""
 
 from pydantic import NonNegativeFloat
 
@@ -11,5 +11,6 @@ from scopefl.system.seeding import stream
 # A token's noise is another token, drawn from everyone's.
 @Traits(pools=["tokens"])
 def noisy_data(turn: Turn, noise: NonNegativeFloat = 0) -> Weights:
+    """Train on inputs with Gaussian noise of ``noise`` standard deviations, drawn once a run."""
     noisy = turn.data.with_noise(turn.examples, noise, stream(turn.seed, "noise", turn.client))
     return turn.train(inputs=turn.data.standardise(noisy))

@@ -1,7 +1,4 @@
-"""Sends the last global update with noise of deviation ``sigma`` (Lin, Du and Liu, 2019).
-
-In the first round there is only the noise.
-"""
+"""Free riders who replay the last global update (Lin, Du and Liu, 2019)."""
 
 from pydantic import NonNegativeFloat
 
@@ -13,6 +10,9 @@ from scopefl.models.weights import Weights
 
 @Traits(history=1)
 def replay_riders(turn: Turn, sigma: NonNegativeFloat = 0.001) -> Weights:
-    noise, last = noise_riders(turn, sigma), turn.history[0] if turn.history else {}
+    """Send the last global update plus noise of deviation ``sigma``, and in round 1 the noise."""
+    noise = noise_riders(turn, sigma)
+    if not turn.history:
+        return noise
     # Batch-norm statistics stay, since their last step once more could make a variance negative.
-    return noise | {name: noise[name] + last[name] for name in turn.parameters if last}
+    return noise | {name: noise[name] + turn.history[0][name] for name in turn.parameters}

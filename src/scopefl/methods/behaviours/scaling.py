@@ -1,7 +1,6 @@
-"""Trains honestly, and sends the step ``factor`` times as long, to outweigh the others.
+"""The scaling attack: the boost of model replacement (Bagdasaryan et al., 2020), with no backdoor.
 
-That is the boost of model replacement (Bagdasaryan et al., 2020) without a backdoor. Batch-norm
-statistics stay honest, since a negative variance would give the attack away.
+Batch-norm statistics stay honest, since a negative variance would give the attack away.
 """
 
 from pydantic import PositiveFloat
@@ -11,5 +10,6 @@ from scopefl.models.weights import Weights
 
 
 def scaling(turn: Turn, factor: PositiveFloat = 8) -> Weights:
+    """Train honestly, and send the update times ``factor``, to outweigh the others."""
     update = turn.train()
     return update | {name: factor * update[name] for name in turn.parameters}

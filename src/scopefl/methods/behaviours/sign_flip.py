@@ -1,4 +1,4 @@
-"""Trains honestly, and sends the opposite step, ``scale`` times as long.
+"""The sign-flipping attack.
 
 Batch-norm statistics stay honest, since a negative variance would give the attack away.
 """
@@ -10,5 +10,6 @@ from scopefl.models.weights import Weights
 
 
 def sign_flip(turn: Turn, scale: PositiveFloat = 1) -> Weights:
+    """Train honestly, and send the update times ``-scale``."""
     update = turn.train()
     return update | {name: -scale * update[name] for name in turn.parameters}

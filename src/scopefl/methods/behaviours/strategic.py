@@ -1,4 +1,4 @@
-"""Trains honestly, but bids for itself: a false ranking where one pays, and scaled asks."""
+"""Strategic clients, who send a false ranking where one pays, and may scale their asks."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,9 +10,11 @@ from scopefl.models.weights import Weights
 
 
 def _ask(asks: NDArray[np.int64], ask_factor: NonNegativeFloat = 1) -> NDArray[np.float64]:
+    """Return the true asks times ``ask_factor``."""
     return np.asarray(asks * ask_factor, float)
 
 
 @Traits(lies=True, ask=_ask)
 def strategic(turn: Turn) -> Weights:
+    """Train honestly. The lies are in the bids, which the traits bring about."""
     return turn.train()

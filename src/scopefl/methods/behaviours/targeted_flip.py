@@ -1,4 +1,4 @@
-"""Calls the class ``source`` by the name of ``target``, and no other (Tolpegin et al., 2020).
+"""The targeted label-flipping attack (Tolpegin et al., 2020).
 
 It succeeds on a test example of the source class that the model takes for the target.
 """
@@ -17,6 +17,7 @@ from scopefl.models.weights import Weights
 def _goal(
     data: Data, source: NonNegativeInt = 1, target: NonNegativeInt = 0
 ) -> tuple[Tensor, Tensor]:
+    """Return the source class's test inputs, and the target as each label."""
     check_class("source", source, data)
     check_class("target", target, data)
     if source == target:
@@ -27,4 +28,5 @@ def _goal(
 
 @Traits(goal=_goal, needs_classes=True)
 def targeted_flip(turn: Turn, source: NonNegativeInt = 1, target: NonNegativeInt = 0) -> Weights:
+    """Train with the examples of the class ``source`` labelled as ``target``."""
     return turn.train(labels=turn.labels.masked_fill(turn.labels == source, target))

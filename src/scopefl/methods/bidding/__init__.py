@@ -1,1 +1,1 @@
-"""How members quote and rank, one way to a file: ``bid(bids, context) -> bids``."""
+"""Biddings, which set how clients and servers quote and rank: ``f(bids, context) -> bids``."""

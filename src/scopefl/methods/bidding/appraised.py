@@ -1,11 +1,15 @@
-"""Bids for an auction: a server offers what a client is worth to it.
+"""Bids for an auction, in which a server offers what a client is worth to it.
 
-That is its drawn offer, less a share for a low score and a slow link. The ask's weight is the share
-of the offer that even the worst client is worth. A value never depends on an ask, or a client could
-steer its own pay.
+With the server's weights ``s``, ``l`` and ``a`` for score, latency and ask, and the latency scaled
+to 0..1::
 
-A low score lasts until the next seat, so its client gains by asking too little for one. With
-``recovery``, the score that counts regains that share of its loss in each round without a seat.
+    value = drawn offer * (1 - (s * (1 - score) + l * latency) / (s + l + a))
+
+So the ask's weight is the share of the offer that even the worst client is worth. A value never
+depends on an ask, or a client could steer its own pay.
+
+A low score lasts until the client is selected again, so it gains by asking too little once.
+``recovery`` lessens that.
 """
 
 from typing import Annotated
@@ -20,6 +24,13 @@ from scopefl.methods.selectors.interface import Context
 def appraised(
     bids: Bids, context: Context, recovery: Annotated[float, Field(ge=0, le=1)] = 0
 ) -> Bids:
+    """Replace each offer by the client's value to the server, and rank by value minus ask.
+
+    Args:
+        bids: the paper's.
+        context: gives the scores.
+        recovery: the share of ``1 - score`` that is forgiven in each round without a seat.
+    """
     weights, lacking = bids.server_weights, 1 - context.scores
     if recovery:
         lacking *= (1 - recovery) ** (context.round - 1 - context.last_seated)

@@ -1,4 +1,4 @@
-"""The paper's bids: a client goes by offer and latency, a server by score, latency and ask."""
+"""The paper's bids: a client ranks by offer and latency, a server by score, latency and ask."""
 
 from scopefl.economy.bids import Bids
 from scopefl.methods.traits import Traits
@@ -6,4 +6,5 @@ from scopefl.methods.traits import Traits
 
 @Traits(idle=True)
 def paper(bids: Bids) -> Bids:
+    """Return the bids unchanged, since a bidding is given the paper's."""
     return bids

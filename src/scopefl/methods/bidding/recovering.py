@@ -1,7 +1,4 @@
-"""Servers give a client with a low score another try in time. It is ours.
-
-1. A client's standing is its score, plus ``recovery`` for each round that it has sat out.
-2. Servers rank by standing in place of score.
+"""Rankings that give a client with a low score another try in time. They are ours.
 
 No step looks at a ranking that was sent, so a client still gains nothing by a false one.
 """
@@ -13,5 +10,6 @@ from scopefl.methods.selectors.interface import Context
 
 
 def recovering(bids: Bids, context: Context, recovery: NonNegativeFloat = 0.25) -> Bids:
+    """Have servers rank by ``score + recovery * rounds since the client's last seat``."""
     waited = (context.round - 1 - context.last_seated) * context.online
     return bids.revalued(context.scores + recovery * waited)

@@ -1,1 +1,1 @@
-"""Compressors, one to a file: ``compress(update, context) -> (what arrives, its bytes)``."""
+"""Compressors, which shrink a client's upload: ``f(update, context) -> (decoded, bytes)``."""

@@ -30,11 +30,13 @@ class CompressionContext:
 def apply_compressor(
     compressor: Method, update: Weights, context: CompressionContext
 ) -> tuple[Weights, int]:
-    """Return the update as the server decodes it, and the bytes that it took."""
+    """Run a compressor, and return the update as the server decodes it and its size in bytes."""
     demand = f"the compressor {compressor.name} must return a dict like its update, and its bytes"
-    like, result = dict(update), compressor(update, context=context)
+    before = dict(update)
+    result = compressor(update, context=context)
     if not isinstance(result, tuple) or len(result) != 2:
         raise InputError(f"{demand}, but it returned {type(result).__name__}")
-    if not isinstance(result[1], Integral) or int(result[1]) < 0:
-        raise InputError(f"{demand} as a whole number from 0, and not {result[1]!r:.60}")
-    return checked_like(result[0], like, demand), int(result[1])
+    decoded, size = result
+    if not isinstance(size, Integral) or int(size) < 0:
+        raise InputError(f"{demand} as a whole number from 0, and not {size!r:.60}")
+    return checked_like(decoded, before, demand), int(size)

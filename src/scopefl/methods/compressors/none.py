@@ -1,4 +1,4 @@
-"""No compression: an update is as large as the model."""
+"""No compression."""
 
 from scopefl.methods.traits import Traits
 from scopefl.models.weights import Weights, size_in_bytes
@@ -6,4 +6,5 @@ from scopefl.models.weights import Weights, size_in_bytes
 
 @Traits(idle=True)
 def none(update: Weights) -> tuple[Weights, int]:
+    """Return the update as it is, and its full size in bytes."""
     return update, size_in_bytes(update)

@@ -1,7 +1,7 @@
 """Probabilistic quantisation (Konečný et al., 2016).
 
-A tensor's range is cut into ``2 ** bits`` even levels. Each number goes to one of the two levels
-beside it, by a lot that makes it right on average. The range's two ends are sent too.
+A tensor's range is cut into ``2 ** bits`` even levels. Each number is rounded at random to one
+of the two levels beside it, so that it is right on average. The range's two ends are sent too.
 """
 
 import math
@@ -18,12 +18,14 @@ from scopefl.models.weights import Weights
 def quantize(
     update: Weights, context: CompressionContext, bits: Annotated[int, Field(ge=1, le=16)] = 8
 ) -> tuple[Weights, int]:
+    """Round each number to ``bits`` bits, and return the result and its size in bytes."""
+
     def rounded(tensor: Tensor) -> Tensor:
         if not tensor.numel() or tensor.min() == tensor.max():
             return tensor
         low, high = tensor.double().aminmax()
-        step, lots = (high - low) / (2**bits - 1), torch.tensor(context.rng.random(tensor.shape))
-        levels = ((tensor.double() - low) / step + lots).floor().clamp(max=2**bits - 1)
+        step, draws = (high - low) / (2**bits - 1), torch.tensor(context.rng.random(tensor.shape))
+        levels = ((tensor.double() - low) / step + draws).floor().clamp(max=2**bits - 1)
         return torch.addcmul(low, step, levels)
 
     size = sum(math.ceil(t.numel() * bits / 8) + 2 * t.itemsize for t in update.values())

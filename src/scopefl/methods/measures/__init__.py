@@ -1,1 +1,1 @@
-"""Contribution measures, one to a file: ``measure(group) -> {client: number}``."""
+"""Contribution measures, which value a server's clients: ``f(group) -> {client: number}``."""

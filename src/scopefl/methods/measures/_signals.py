@@ -1,4 +1,22 @@
-"""What ``evidence`` measures. A signal has a number for each update, and cheats have low ones."""
+"""The signals that ``evidence`` tests. Each is a number for each update, and low for a cheat.
+
+| signal | what it is |
+|---|---|
+| effect | log of the change in the logits, over the update's norm |
+| breadth | log of the rank of the largest layer's update, over the rank that its size allows |
+| effort | log of the norm, corrected for size, minus the round's median |
+| length | minus the log of the norm, corrected for size |
+| focus | minus the log of how much the largest hundredth of that layer's columns stands out |
+| aim | correlation of a raised logit's change with being of its class |
+| distinction | minus how clearly one class is taught as another |
+| work | share of the update that validation gradients and the nearest earlier updates explain |
+| freshness | log of what the gradients explain beyond the nearest other updates, over chance |
+| originality | half the log of 1 minus the highest cosine with another client's update |
+| direction | how much nearer to a mix of the class gradients the update is than its opposite |
+
+Work and freshness leave out the span of the global models, which anyone can know. Effort, aim,
+distinction and direction are moving averages over the client's rounds.
+"""
 
 import math
 from collections.abc import Sequence
@@ -10,7 +28,7 @@ from scipy.optimize import nnls
 from torch import Tensor
 from torch.nn import functional
 
-from scopefl.methods.measures._outliers import Floats
+from scopefl.methods.classes import Floats
 from scopefl.methods.measures.interface import Review
 from scopefl.methods.memory import Memory
 from scopefl.models.weights import Weights
@@ -19,13 +37,19 @@ _COORDINATES, _KEPT_MODELS, _KEPT_UPDATES = 4096, 16, 160
 _NEAREST_EARLIER, _NEAREST_PEERS = 4, 2
 _RANKED_ROWS, _RANKED_COLUMNS = 48, 96
 _SMOOTHING = 0.9
-# Less of a unit row than the first may be rounding, and so may products below the second.
-_LEAST_LENGTH, _ROUNDING = 0.02, 1e-5
+_LEAST_LENGTH = 0.02  # A smaller part of a unit row may be rounding.
+_ROUNDING = 1e-5  # So may a smaller inner product.
 _TINY = 1e-30
 
 
 def describe(parameters: Sequence[Tensor], change: Tensor, labels: Tensor) -> Weights:
-    """Return a server's notes on an update, given its change to the logits of some examples."""
+    """Return an edge server's notes on an update, from which the review computes its signals.
+
+    Args:
+        parameters: the update's trained tensors.
+        change: how the update changes the logits of some validation examples.
+        labels: those of the examples.
+    """
     change = change.double() - change.double().mean(dim=1, keepdim=True)
     held = labels.unique()
     members = (labels == held[:, None]).double()
@@ -45,16 +69,17 @@ def describe(parameters: Sequence[Tensor], change: Tensor, labels: Tensor) -> We
 
 
 def _aim(change: Tensor, members: Tensor, raised: Tensor) -> Tensor:
-    """How the change in a logit correlates with being of its class, for the classes raised most."""
+    """Return how a logit's change correlates with being of its class, for the most raised."""
     change, members = change - change.mean(dim=0), members - members.mean(dim=0)
     counts = functional.normalize(raised.square(), p=1, dim=0, eps=_TINY)
     return functional.cosine_similarity(change, members, dim=0, eps=_TINY) @ counts
 
 
 def _confusion(rise: Tensor) -> Tensor:
-    """How clearly some class is taught as another. ``rise[a, b]`` is of logit b on class a.
+    """Return how clearly some class is taught as another.
 
-    On a's examples b rises, and by more than on its own, while a falls.
+    ``rise[a, b]`` is the change in logit b on the examples of class a. If a is taught as b, then b
+    rises there, and by more than on its own examples, while a falls.
     """
     own = rise.diagonal()
     taught = torch.minimum(rise - own.relu(), -own[:, None])
@@ -62,7 +87,7 @@ def _confusion(rise: Tensor) -> Tensor:
 
 
 def _rank(layer: Tensor) -> Tensor:
-    """The rank of a part of a layer's update, and the most that it could be.
+    """Return the rank of a part of a layer's update, and the most that it could be.
 
     Under SGD each example adds at most one to the rank of a dense layer's update.
     """
@@ -78,6 +103,8 @@ def signals(review: Review, clients: list[int]) -> dict[str, Floats]:
 
 
 def _from_notes(review: Review, clients: list[int]) -> dict[str, Floats]:
+    """Return the signals that follow from the edge servers' notes."""
+
     def noted(name: str) -> Floats:
         return np.stack([review.notes[client][name].double().numpy() for client in clients])
 
@@ -90,14 +117,14 @@ def _from_notes(review: Review, clients: list[int]) -> dict[str, Floats]:
         # A client that has nothing left to learn is short in some rounds, and a lazy one in all.
         "effort": _running_mean(review.memory, "effort", clients, length - np.median(length)),
         "length": -length,
-        "focus": -np.log(_excess(noted("columns")).clip(min=1)),
+        "focus": -np.log(_column_excess(noted("columns")).clip(min=1)),
         "aim": _running_mean(review.memory, "aim", clients, noted("aim")),
         "distinction": _running_mean(review.memory, "distinction", clients, -noted("confusion")),
     }
 
 
-def _excess(columns: Floats) -> Floats:
-    """How many times the usual length an update's most outsized hundredth of the columns has."""
+def _column_excess(columns: Floats) -> Floats:
+    """Return the norm of each update's most outsized hundredth of columns, over the usual."""
     columns = columns / (np.linalg.norm(columns, axis=1, keepdims=True) + _TINY)
     low, usual = np.quantile(columns, [0.15, 0.5], axis=0)
     # A rare input has next to no column in some updates, and an ordinary one in the others.
@@ -107,14 +134,14 @@ def _excess(columns: Floats) -> Floats:
 
 
 def _slope(x: Floats, y: Floats) -> float:
-    """Theil and Sen's slope, from 0 to 1: a length grows with the size, and no faster than it."""
+    """Return Theil and Sen's slope, clipped to 0..1: a norm grows with size, but no faster."""
     across, up = x[:, None] - x, y[:, None] - y
     apart = across > 0.1
     return float(np.median(up[apart] / across[apart]).clip(0, 1)) if apart.any() else 0.0
 
 
 def _running_mean(memory: Memory, name: str, clients: list[int], latest: Floats) -> Floats:
-    """Each client's mean over its rounds, for a signal that is too noisy in one."""
+    """Update and return each client's moving average of a signal that is noisy in one round."""
     sums = memory.setdefault(name, {})
     for client, value in zip(clients, latest.tolist(), strict=True):
         total, weight = sums.get(client, (0, 0))
@@ -123,26 +150,27 @@ def _running_mean(memory: Memory, name: str, clients: list[int], latest: Floats)
 
 
 def _from_updates(review: Review, clients: list[int]) -> dict[str, Floats]:
-    updates, gradients = _unit_updates(review, clients), _gradients(review)
+    """Return the signals that compare updates with gradients and with other updates."""
+    updates, gradients = _unit_updates(review, clients), _class_gradients(review)
     archive, owners = review.memory.get("archive", (updates[:0], []))
     rows = torch.cat([updates, gradients, archive.float()])
     mine, real, old = np.split(np.arange(len(rows)), [len(updates), len(updates) + len(gradients)])
     whole = (rows @ rows.T).double().numpy()
     # Anyone can know the global models, so what lies in their span shows no work.
-    public = _public(review)
+    public = _known_directions(review)
     across, known = ((public @ each.T).double().numpy() for each in (rows, public))
     inner = whole - across.T @ np.linalg.solve(known + _ROUNDING * np.eye(len(known)), across)
 
     earlier = _nearest(inner, mine, old, _NEAREST_EARLIER)
     peers = _nearest(inner, mine, mine, min(_NEAREST_PEERS, len(mine) - 1))
     real_for_each = np.tile(real, (len(mine), 1))
-    before, after = _left(inner, np.hstack([earlier, peers]), real_for_each)
+    before, after = _residuals(inner, np.hstack([earlier, peers]), real_for_each)
     fresh = np.sqrt((before - after).clip(min=0) / before.clip(min=_LEAST_LENGTH**2))
-    unexplained = _left(inner, earlier, real_for_each)[1]
+    unexplained = _residuals(inner, earlier, real_for_each)[1]
     own = inner[mine, mine]
     others = np.array([*clients, *owners]) != np.array(clients)[:, None]
     likeness = (whole[np.ix_(mine, np.r_[mine, old])] * others).max(axis=1)
-    along, against = (_cone(whole, mine, real, sign) for sign in (1, -1))
+    along, against = (_cone_projections(whole, mine, real, sign) for sign in (1, -1))
     direction = (along - against) / (along + against + _TINY)
     return {
         "work": np.sqrt((own - unexplained).clip(min=0) / own.clip(min=_LEAST_LENGTH**2)),
@@ -154,44 +182,44 @@ def _from_updates(review: Review, clients: list[int]) -> dict[str, Floats]:
 
 
 def _nearest(inner: Floats, rows: np.ndarray, among: np.ndarray, count: int) -> np.ndarray:
-    """For each row, the others that lie most nearly on one line with it."""
+    """Return for each of the ``rows`` the ``count`` of ``among`` that are most nearly parallel."""
     lengths = np.sqrt(inner[among, among].clip(min=_LEAST_LENGTH**2))
     closeness = np.where(rows[:, None] == among, -1, np.abs(inner[np.ix_(rows, among)]) / lengths)
     return among[np.argsort(-closeness, axis=1, kind="stable")[:, :count]]
 
 
-def _left(inner: Floats, first: np.ndarray, second: np.ndarray) -> tuple[Floats, Floats]:
-    """The squared length of row i outside the span of ``first[i]``, and of ``second[i]`` too."""
+def _residuals(inner: Floats, first: np.ndarray, second: np.ndarray) -> tuple[Floats, Floats]:
+    """Return row i's squared norm outside the span of ``first[i]``, and of ``second[i]`` too."""
     places = np.hstack([first, second, np.arange(len(first))[:, None]])
     blocks = inner[places[:, :, None], places[:, None, :]]
     # The last row of a Cholesky factor holds what each vector in turn explains of the last.
-    parts = np.linalg.cholesky(_definite(blocks))[:, -1] ** 2
+    parts = np.linalg.cholesky(_positive_definite(blocks))[:, -1] ** 2
     return parts[:, first.shape[1] :].sum(axis=1), parts[:, -1]
 
 
-def _definite(inner: Floats) -> Floats:
-    """Lift inner products just clear of what rounding has done to them."""
+def _positive_definite(inner: Floats) -> Floats:
+    """Add just enough to the diagonal that rounding leaves no eigenvalue at or below 0."""
     lift = _ROUNDING - np.linalg.eigvalsh(inner)[..., :1, None].clip(max=0)
     return np.asarray(inner + lift * np.eye(inner.shape[-1]))
 
 
-def _cone(inner: Floats, rows: np.ndarray, parts: np.ndarray, sign: int) -> Floats:
-    """The length of the mix of the parts, with no negative share, that is nearest to each row."""
-    root = np.linalg.cholesky(_definite(inner[np.ix_(parts, parts)]))
+def _cone_projections(inner: Floats, rows: np.ndarray, parts: np.ndarray, sign: int) -> Floats:
+    """Return the norm of the non-negative mix of ``parts`` that is nearest to ``sign * row``."""
+    root = np.linalg.cholesky(_positive_definite(inner[np.ix_(parts, parts)]))
     targets = solve_triangular(root, sign * inner[np.ix_(parts, rows)], lower=True).T
     shares = np.array([nnls(root.T, each, maxiter=100 * len(parts))[0] for each in targets])
     return np.asarray(np.linalg.norm(shares @ root, axis=1))
 
 
-def _gradients(review: Review) -> Tensor:
-    """Each class's, evened out as by Adam, so that no update matches by a few large coordinates."""
+def _class_gradients(review: Review) -> Tensor:
+    """Return each class's unit gradient, rescaled as by Adam so that no few coordinates rule."""
     rows = _unit(_thinned(review.gradients(review.inputs, review.labels)).nan_to_num(0, 0, 0))
     scale = rows.square().mean(dim=0).sqrt()
     return _unit(rows / (scale + (scale[scale > 0].median() if scale.any() else 1)))
 
 
-def _public(review: Review) -> Tensor:
-    """Rows that span the latest global models. The steps before those merge into one."""
+def _known_directions(review: Review) -> Tensor:
+    """Remember the model, and return rows that span the latest ones. Older steps are merged."""
     model = _thinned(review.model)
     models = torch.cat([review.memory.get("path", model[None][:0]), model[None]])
     if len(models) > _KEPT_MODELS:
@@ -219,6 +247,7 @@ def _unit_updates(review: Review, clients: list[int]) -> Tensor:
 
 
 def _thinned(rows: Tensor) -> Tensor:
+    """Return evenly spaced coordinates of each row, up to a fixed number."""
     return rows[..., :: math.ceil(rows.shape[-1] / _COORDINATES)]
 
 

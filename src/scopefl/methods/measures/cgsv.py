@@ -1,6 +1,6 @@
 """The cosine gradient Shapley value (Xu et al., 2021), in the approximation that they use.
 
-1. Scale each update to length 1, and average them by size.
+1. Scale each update to norm 1, and average them by size.
 2. A client's value is the cosine between its update and that average.
 
 It needs no validation set. As with every measure the game is among one server's clients, so a
@@ -15,6 +15,8 @@ from scopefl.models.weights import as_row
 
 
 def cgsv(group: Group) -> dict[int, float]:
+    """Return the cosine between each client's update and the group's mean direction."""
+
     def direction(client: int) -> torch.Tensor:
         return functional.normalize(as_row(group.updates[client], group.parameters).double(), dim=0)
 

@@ -1,9 +1,12 @@
-"""Whether an update comes from real training on rightly labelled data. It is ours.
+"""Evidence of work: tests of whether an update comes from real training. It is ours.
 
-1. Measure each update in several ways, in each of which some kind of cheat scores low.
-2. For each signal, learn how far honest updates fall below their round's median, from this round
-   and from the latest accepted updates. An honest one falls further with a chance of ``level``.
-3. Reject an update that does. A test abstains if its cheat would itself lie within that range.
+1. Compute several signals of each update, which ``_signals.py`` defines. In each, some kind of
+   cheat scores low.
+2. An update's deviation is its signal minus the round's median. The spread of honest deviations
+   is estimated from this round and from the latest 100 accepted updates.
+3. Reject an update whose deviation is below ``-max(least, t * spread)``. Here ``t`` is Student's
+   quantile at ``level``, and ``least`` is the smallest shortfall that matters for the signal.
+4. A test abstains in a round in which a plain cheat would itself lie within that bound.
 
 An accepted update is worth 1: an honest client with one rare class passes narrowly, and its work
 is needed no less. The classes that its update raises go into the findings, for ``coverage``.
@@ -16,59 +19,76 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
+from scipy.special import stdtrit
 from torch import Tensor
 
-from scopefl.methods.classes import note_shares
-from scopefl.methods.measures._outliers import Floats, Sample, honest_range
+from scopefl.methods.classes import Floats, update_class_shares
 from scopefl.methods.measures._signals import archive, describe, signals
 from scopefl.methods.measures.interface import Group, Review
 from scopefl.methods.traits import Traits
 from scopefl.models.weights import Weights
+from scopefl.system.messages import note
 
 
 class _Test(NamedTuple):
-    """A test of the signal with its name.
+    """How one signal is tested.
 
     Attributes:
         shortfalls: given the round's median, how far below it a signal must be to matter at all,
             and how far a plain cheat's is.
-        fault: what a rejected client is told.
+        reason: what a rejected client is told.
         core: as ``honest_range`` takes it.
     """
 
     shortfalls: Callable[[float], tuple[float, float]]
-    fault: str
+    reason: str
     core: float = math.inf
 
 
-def _times(least: float, cheat: float) -> Callable[[float], tuple[float, float]]:
-    """For a signal that is a logarithm."""
+def _log_shortfalls(least: float, cheat: float) -> Callable[[float], tuple[float, float]]:
+    """Return the shortfalls of a signal that is a logarithm, given as factors."""
     return lambda _: (math.log(least), math.log(cheat))
 
 
-def _reversed(least: float, beyond: float) -> Callable[[float], tuple[float, float]]:
-    """For a signal that is positive for the honest, and as negative for a cheat."""
+def _sign_shortfalls(least: float, beyond: float) -> Callable[[float], tuple[float, float]]:
+    """Return the shortfalls of a signal that is positive if honest, and negative if not."""
     return lambda usual: (max(usual, 0) + least, 2 * usual + beyond)
 
 
 _TESTS = {
     "work": _Test(lambda usual: (0.6 * usual, usual), "its update shows no training"),
-    "effect": _Test(_times(2.5, 20), "its update does as little as noise, and shows no training"),
-    "originality": _Test(_times(4, 100), "its update adds nothing to another client's"),
+    "effect": _Test(
+        _log_shortfalls(2.5, 20), "its update does as little as noise, and shows no training"
+    ),
+    "originality": _Test(_log_shortfalls(4, 100), "its update adds nothing to another client's"),
     "freshness": _Test(lambda usual: (1, usual), "its update adds nothing to earlier ones"),
-    "breadth": _Test(_times(3, 20), "its update comes from far fewer examples than it claims"),
-    "length": _Test(_times(5, math.inf), "its update is far too long for its size"),
-    "aim": _Test(_reversed(0.1, 0.45), "its updates teach wrong labels"),
+    "breadth": _Test(
+        _log_shortfalls(3, 20), "its update comes from far fewer examples than it claims"
+    ),
+    "length": _Test(_log_shortfalls(5, math.inf), "its update is far too long for its size"),
+    "aim": _Test(_sign_shortfalls(0.1, 0.45), "its updates teach wrong labels"),
     "distinction": _Test(lambda _: (0.8, 2.5), "its updates teach one class as another"),
-    "focus": _Test(_times(1.4, 4), "its update dwells on a few inputs, as a backdoor does"),
-    "direction": _Test(_reversed(0.08, 0.35), "its updates point against training", 2),
-    "effort": _Test(_times(2.5, 10), "its update is far too short for its size"),
+    "focus": _Test(
+        _log_shortfalls(1.4, 4), "its update dwells on a few inputs, as a backdoor does"
+    ),
+    "direction": _Test(_sign_shortfalls(0.08, 0.35), "its updates point against training", 2),
+    "effort": _Test(_log_shortfalls(2.5, 10), "its update is far too short for its size"),
 }
-_WINDOW, _PROBED, _PROBED_PER_CLASS = 100, 200, 10
+_WINDOW = 100  # So many earlier accepted updates count in a test's honest range.
+_PROBED, _PROBED_PER_CLASS = 200, 10
+_FEWEST_CLIENTS = 3
+
+
+class Deviations(NamedTuple):
+    """Signals minus their round's median, and whose they are. The last ``latest`` are new."""
+
+    deviations: Floats
+    clients: NDArray[np.int64]
+    latest: int
 
 
 class _Outcome(NamedTuple):
-    """One test in one round. ``allowed`` is infinite if it abstains."""
+    """The result of one test in one round. ``allowed`` is infinite if it abstains."""
 
     deviations: Floats
     allowed: float
@@ -81,18 +101,23 @@ class _Outcome(NamedTuple):
 def _review(
     review: Review, level: Annotated[float, Field(ge=0, le=0.1)] = 0.0005
 ) -> dict[int, float | str]:
-    for outdated in ("models", "updates", "records"):  # In a checkpoint of 0.2.0.
-        review.memory.pop(outdated, None)
-    faults = _faults(review, level) if level else {}
-    for client in sorted(review.updates.keys() - faults.keys(), reverse=True):  # Pads once.
-        note_shares(review.findings, client, review.notes[client]["classes"].float().numpy())
-    return {client: faults.get(client, 1.0) for client in review.updates}
+    """Return 1 for each accepted update, and the reason for each rejected one.
+
+    ``level`` is the chance that an honest update fails a test. 0 turns the tests off.
+    """
+    rejections = _rejections(review, level) if level else {}
+    # The highest number comes first, so that the table of shares grows only once.
+    for client in sorted(review.updates.keys() - rejections.keys(), reverse=True):
+        update_class_shares(
+            review.findings, client, review.notes[client]["classes"].float().numpy()
+        )
+    return {client: rejections.get(client, 1.0) for client in review.updates}
 
 
 @Traits(review=_review, needs_classes=True)
 def evidence(group: Group) -> dict[int, Weights]:
-    """A server's part: it runs each client's model on some of the validation set."""
-    rows = _probed(group.labels)
+    """Run each client's model on part of the validation set, and return notes for the review."""
+    rows = _probed_rows(group.labels)
     before, labels = group.logits((), rows), group.labels[rows]
     return {
         client: describe(
@@ -104,39 +129,42 @@ def evidence(group: Group) -> dict[int, Weights]:
     }
 
 
-def _probed(labels: Tensor) -> slice:
-    """Evenly spaced rows, as the examples may be sorted by class."""
+def _probed_rows(labels: Tensor) -> slice:
+    """Return the validation rows to run: evenly spaced, as they may be sorted by class."""
     wanted = max(_PROBED, _PROBED_PER_CLASS * len(labels.unique()))
     return slice(None, None, max(1, len(labels) // wanted))
 
 
-def _faults(review: Review, level: float) -> dict[int, str]:
-    """Return why each rejected update is, and remember the others."""
+def _rejections(review: Review, level: float) -> dict[int, str]:
+    """Test the updates, remember the accepted ones, and return the reason for each rejection."""
     empty = [client for client, notes in review.notes.items() if not notes["length"]]
-    faults = dict.fromkeys(empty, "its update is empty, and shows no training")
-    if not (clients := [client for client in review.updates if client not in faults]):
-        return faults
+    rejections = dict.fromkeys(empty, "its update is empty, and shows no training")
+    clients = [client for client in review.updates if client not in rejections]
+    if not clients:
+        return rejections
     found, window = signals(review, clients), review.memory.setdefault("window", {})
-    tested = _test_all(found, np.array(clients), window, level)
-    for name, outcome in tested.items():
-        for place in np.flatnonzero(outcome.failed):
-            by = f"{-outcome.deviations[place]:.2f} below the median, {outcome.allowed:.2f} allowed"
-            faults.setdefault(clients[place], f"{_TESTS[name].fault} ({name} is {by})")
-    passed = np.array([client not in faults for client in clients])
-    for name, outcome in tested.items():
-        window[name] = _joined(window, name, outcome.deviations, np.array(clients), passed)[:2]
+    outcomes = _test_all(found, np.array(clients), window, level)
+    for name, outcome in outcomes.items():
+        for index in np.flatnonzero(outcome.failed):
+            by = f"{-outcome.deviations[index]:.2f} below the median, {outcome.allowed:.2f} allowed"
+            rejections.setdefault(clients[index], f"{_TESTS[name].reason} ({name} is {by})")
+    passed = np.array([client not in rejections for client in clients])
+    for name, outcome in outcomes.items():
+        kept = _with_window(window, name, outcome.deviations, np.array(clients), passed)
+        window[name] = kept.deviations, kept.clients
     if passed.any():
-        archive(review, [client for client in clients if client not in faults])
-    _remark(review, [name for name, outcome in tested.items() if math.isinf(outcome.allowed)])
-    return faults
+        archive(review, [client for client in clients if client not in rejections])
+    _note_abstentions(review, [name for name in outcomes if math.isinf(outcomes[name].allowed)])
+    return rejections
 
 
-def _remark(review: Review, abstaining: list[str]) -> None:
-    """Name each test in the first round in which it abstains."""
-    told = review.memory.setdefault("abstained", [])
-    if new := [name for name in abstaining if name not in told]:
-        told += new
-        review.remarks.append(
+def _note_abstentions(review: Review, abstaining: list[str]) -> None:
+    """Tell the user of each test in the first round in which it abstains."""
+    noted = review.memory.setdefault("abstained", [])
+    new = [name for name in abstaining if name not in noted]
+    if new:
+        noted += new
+        note(
             f"From round {review.round}, evidence abstains from testing {', '.join(new)} "
             "whenever the updates are too few or too unlike for a cheat to stand out"
         )
@@ -148,13 +176,13 @@ def _test_all(
     window: Mapping[str, tuple[Floats, NDArray[np.int64]]],
     level: float,
 ) -> dict[str, _Outcome]:
-    """Test twice, so that the cheats caught by one test do not blur the others."""
+    """Run every test, and again without the failed updates, which would blur the other tests."""
 
     def test(name: str, trusted: NDArray[np.bool_], counted: NDArray[np.bool_]) -> _Outcome:
         usual = float(np.median(found[name][trusted]))
         least, cheat = _TESTS[name].shortfalls(usual)
         deviations = found[name] - usual
-        sample = _joined(window, name, deviations, clients, counted)
+        sample = _with_window(window, name, deviations, clients, counted)
         allowed = honest_range(sample, least, level, _TESTS[name].core)
         return _Outcome(deviations, allowed if allowed <= cheat else math.inf)
 
@@ -166,17 +194,50 @@ def _test_all(
     return {name: test(name, trusted, trusted | first[name].failed) for name in _TESTS}
 
 
-def _joined(
+def _with_window(
     window: Mapping[str, tuple[Floats, NDArray[np.int64]]],
     name: str,
     deviations: Floats,
     clients: NDArray[np.int64],
     chosen: NDArray[np.bool_],
-) -> Sample:
-    """The latest of a test's earlier deviations, and the chosen ones of this round."""
+) -> Deviations:
+    """Return a test's latest earlier deviations, followed by the chosen ones of this round."""
     earlier, whose = window.get(name, (deviations[:0], clients[:0]))
-    return Sample(
+    return Deviations(
         np.concatenate([earlier[-_WINDOW:], deviations[chosen]]),
         np.concatenate([whose[-_WINDOW:], clients[chosen]]),
         int(chosen.sum()),
     )
+
+
+def honest_range(sample: Deviations, least: float, level: float, core: float = math.inf) -> float:
+    """Return a shortfall of at least ``least`` that honest signals exceed with chance ``level``.
+
+    The range grows until it holds Student's prediction interval of the deviations within it. So it
+    stops at the first gap, and cheats beyond that do not widen it. A client deviates in much the
+    same way in every round, so the degrees of freedom count clients, not updates.
+
+    With ``core``, only the deviations within so many spreads count. That finds cheats who are close
+    to the honest, and suits only a signal without heavy tails.
+    """
+    distances, width = np.abs(sample.deviations), least if math.isinf(core) else least / 2
+    is_latest = np.arange(len(distances)) >= len(distances) - sample.latest
+    # Even with a third of the round far off, this is no more than the others' standard deviation.
+    floor = float(np.median(distances[is_latest]))
+    while True:
+        inside = distances <= width
+        clients = len(np.unique(sample.clients[inside]))
+        if clients < _FEWEST_CLIENTS:
+            if inside.all():
+                return math.inf
+            width = float(distances[~inside].min())
+            continue
+        # A signal may be skewed, and its spread can leap from one round to the next.
+        parts = inside, inside & (sample.deviations < 0), inside & is_latest
+        mean = max(distances[part].sum() / max(1, part.sum()) for part in parts)
+        spread = max(floor, math.sqrt(math.pi / 2) * mean)
+        spreads = float(-stdtrit(clients - 1, level))
+        needed = min(core, spreads) * spread
+        if needed <= width:
+            return max(least, float(spreads * spread))
+        width = needed

@@ -1,7 +1,6 @@
-"""Shapley values estimated from sampled orders of arrival, after GTG-Shapley (Liu et al., 2022).
+"""Shapley values estimated from sampled permutations, after GTG-Shapley (Liu et al., 2022).
 
-At most ``budget`` coalitions are run. An order is cut short once its ``utility`` is within
-``tolerance`` of the whole group's. ``sampled_shapley_values`` lists our departures.
+``sampled_shapley_values`` lists our departures.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -11,7 +10,7 @@ from pydantic import NonNegativeFloat, PositiveInt
 from scopefl.contribution import Estimate, sampled_shapley_values
 from scopefl.contribution.sampled import smallest_budget
 from scopefl.errors import InputError
-from scopefl.methods.measures.shapley import Utility, check_utility, worth
+from scopefl.methods.measures.shapley import Utility, check_utility, utility_function
 from scopefl.methods.traits import Traits
 
 if TYPE_CHECKING:  # So that the check need not wait for torch.
@@ -19,8 +18,10 @@ if TYPE_CHECKING:  # So that the check need not wait for torch.
 
 
 def _check(config: Any, budget: int, utility: Utility = None) -> None:
+    """Refuse a budget that is too small for the largest group."""
     check_utility(config, utility)
-    if budget < smallest_budget(group := config.largest_group):
+    group = config.largest_group
+    if budget < smallest_budget(group):
         raise InputError(
             f"contribution.budget={budget} is too small for capacity {group}; "
             f"give at least {smallest_budget(group)}"
@@ -31,6 +32,18 @@ def _check(config: Any, budget: int, utility: Utility = None) -> None:
 def gtg_shapley(
     group: "Group", budget: PositiveInt, tolerance: NonNegativeFloat = 0, utility: Utility = None
 ) -> dict[int, Estimate]:
+    """Return an estimate of each client's Shapley value, with its standard error.
+
+    Args:
+        group: one server's clients.
+        budget: the most coalitions that are evaluated.
+        tolerance: a permutation is cut short once its utility is this near the whole group's.
+        utility: as for ``shapley``.
+    """
     return sampled_shapley_values(
-        group.clients, worth(group, utility), budget, tolerance=tolerance, seed=group.seed
+        group.clients,
+        utility_function(group, utility),
+        budget,
+        tolerance=tolerance,
+        seed=group.seed,
     )

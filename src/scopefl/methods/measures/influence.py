@@ -1,7 +1,4 @@
-"""The mean change in the group's predicted probabilities when a client's update is left out.
-
-It is the measure of the paper's IAS baseline.
-"""
+"""Influence, the contribution measure of the paper's IAS baseline."""
 
 from scopefl.contribution import influence_values
 from scopefl.methods.measures.interface import Group
@@ -10,4 +7,5 @@ from scopefl.methods.traits import Traits
 
 @Traits(needs_classes=True)
 def influence(group: Group) -> dict[int, float]:
+    """Return the mean change in the group's predicted probabilities without each client."""
     return influence_values(group.clients, group.probabilities)

@@ -1,4 +1,4 @@
-"""A server's clients after training: all that a contribution measure can ask about them."""
+"""What a contribution measure and its review are given, and the checks on what they return."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping
@@ -22,7 +22,7 @@ UNMEASURED = Estimate(math.nan, math.nan)
 
 @dataclass(frozen=True)
 class Group:
-    """The clients that delivered an update to one server in one round.
+    """What a contribution measure is given: the updates that one server got in one round.
 
     A coalition's model is the global model plus the size-weighted mean of its members' updates,
     so the empty coalition is the global model. Each is run on the validation set once at most.
@@ -48,43 +48,88 @@ class Group:
 
     @property
     def clients(self) -> tuple[int, ...]:
+        """The numbers of the clients that delivered."""
         return tuple(self.updates)
 
     @property
     def labels(self) -> Tensor:
-        """Those of the validation set."""
+        """The labels of the validation set."""
         return self._labels.clone()
 
     def logits(self, coalition: Iterable[int], rows: slice | None = None) -> Tensor:
-        """Return a coalition's raw outputs, validation examples x classes, or just some rows."""
+        """Run a coalition's model on the validation set.
+
+        Args:
+            coalition: some of the clients.
+            rows: a slice of the examples, to run only those.
+
+        Returns:
+            The raw outputs, as examples x classes.
+        """
         members = frozenset(coalition)
         if rows is None or members in self._known:
             return self._logits(members)[rows or slice(None)].clone()
         return self._predict(self._model(members), rows)
 
     def accuracy(self, coalition: Iterable[int]) -> float:
-        """Return the validation accuracy of a coalition's model."""
+        """Evaluate a coalition's model by its accuracy.
+
+        Args:
+            coalition: some of the clients.
+
+        Returns:
+            The share of the validation examples that it gets right.
+        """
         return accuracy(self._logits(coalition), self._labels)
 
     def score(self, coalition: Iterable[int]) -> float:
-        """Return a coalition's accuracy, or in regression its R squared."""
+        """Evaluate a coalition's model by the task's usual score.
+
+        Args:
+            coalition: some of the clients.
+
+        Returns:
+            Its validation accuracy, or in regression its R squared.
+        """
         return task_of(self._labels).score(self._logits(coalition), self._labels)
 
     def loss(self, coalition: Iterable[int]) -> float:
-        """Return a coalition's cross-entropy, or its squared error over the labels' variance."""
+        """Evaluate a coalition's model by its loss.
+
+        Args:
+            coalition: some of the clients.
+
+        Returns:
+            Its validation cross-entropy, or in regression its squared error over the labels'
+            variance.
+        """
         return loss(self._logits(coalition), self._labels) / self._unit
 
     def probabilities(self, coalition: Iterable[int]) -> NDArray[np.float32]:
-        """Return a coalition's predictions, validation examples x classes."""
+        """Predict the validation set's classes with a coalition's model.
+
+        Args:
+            coalition: some of the clients.
+
+        Returns:
+            The probabilities, as examples x classes.
+        """
         return self._logits(coalition).softmax(dim=1).nan_to_num().numpy()
 
     def training_loss(self, client: int) -> float:
-        """Return the same loss of a client's trained model on its own examples."""
+        """Evaluate a client's trained model on the client's own examples.
+
+        Args:
+            client: its number.
+
+        Returns:
+            The loss, defined as in ``loss``.
+        """
         return self._own_loss(client, self._model([client])) / self._unit
 
     @property
     def _unit(self) -> float:
-        """So that no contribution, and no pay, depends on the unit of a measurement."""
+        """What losses are divided by, so that no pay depends on the unit of a measurement."""
         return task_of(self._labels).unit(self._labels)
 
     def _model(self, coalition: Iterable[int]) -> Weights:
@@ -100,21 +145,24 @@ class Group:
 
 @dataclass(frozen=True, repr=False)
 class Review:
-    """A round's delivered updates from all servers, for a measure with the trait ``review``.
+    """What a measure's ``review`` is given: a round's delivered updates from all servers.
 
     Updates, the model and gradients are cut down to one random sample of the parameters, which
     stays the same through a run.
 
     Attributes:
         notes: by client, what the measure returned at the servers. Numbers have become tensors.
-        updates: by client, in the same order, and ``sizes`` their numbers of examples.
+        updates: by client, in the same order.
+        sizes: each client's number of examples.
         model: the global model that the round started from.
-        inputs: those of the validation set, with its ``labels``.
+        inputs: those of the validation set.
+        labels: those of the inputs.
         gradients: given inputs and labels, returns a row for each label among them: the direction
             in which the global model's loss on those inputs falls fastest.
         rng: a generator for this run and round.
-        memory: lasts across rounds and resumes.
-        findings: the same, but a selector and a bidding can read it, as ``context.findings``.
+        memory: a dict that lasts across rounds and resumes.
+        round: from 1.
+        findings: like ``memory``, but a selector and a bidding can read it as ``context.findings``.
         remarks: add a sentence for the researcher here. A run says each once.
     """
 
@@ -151,7 +199,7 @@ def apply_measure(measure: Callable[[Group], Any], group: Group) -> dict[int, Es
 
 
 def take_notes(measure: Method, group: Group) -> dict[int, Weights]:
-    """Run a measure that has a review. Clients whose notes are not finite are left out."""
+    """Run a measure that has a review, and return its notes, without those that are not finite."""
     notes, about = measure(group), f"the measure {measure.name}"
     if not isinstance(notes, Mapping) or not all(
         isinstance(notes.get(client), Mapping) for client in group.clients

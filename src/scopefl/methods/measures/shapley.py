@@ -22,6 +22,7 @@ _MAX_GROUP = 10
 
 
 def check_utility(config: Any, utility: Utility) -> None:
+    """Refuse a utility that needs classes in a regression."""
     if config.task == "regression" and utility not in (None, "loss"):
         raise InputError(
             f"contribution.utility={utility} needs classes, and task=regression has none"
@@ -29,8 +30,10 @@ def check_utility(config: Any, utility: Utility) -> None:
 
 
 def _check(config: Any, utility: Utility = None) -> None:
+    """Refuse groups so large that exact values would take too long."""
     check_utility(config, utility)
-    if (group := config.largest_group) > _MAX_GROUP:
+    group = config.largest_group
+    if group > _MAX_GROUP:
         raise InputError(
             f"exact Shapley values at capacity {group} need 2^{group} models per server and "
             f"round, and the limit is capacity {_MAX_GROUP}; use contribution=gtg_shapley"
@@ -39,12 +42,16 @@ def _check(config: Any, utility: Utility = None) -> None:
 
 @Traits(check=_check)
 def shapley(group: "Group", utility: Utility = None) -> dict[int, float]:
-    return shapley_values(group.clients, worth(group, utility))
+    """Return each client's exact Shapley value for the ``utility`` on the validation set."""
+    return shapley_values(group.clients, utility_function(group, utility))
 
 
-def worth(group: "Group", utility: Utility) -> Callable[[Iterable[int]], float]:
+def utility_function(group: "Group", utility: Utility) -> Callable[[Iterable[int]], float]:
+    """Return the function that gives a coalition's utility."""
     if utility == "macro_f1":
         from scopefl.models.metrics import macro_f1
 
         return lambda coalition: macro_f1(group.logits(coalition), group.labels)
-    return (lambda coalition: -group.loss(coalition)) if utility == "loss" else group.score
+    if utility == "loss":
+        return lambda coalition: -group.loss(coalition)
+    return group.score

@@ -1,1 +1,1 @@
-"""Server optimisers, one to a file: ``optimize(update, context) -> the model's step``."""
+"""Server optimisers, which turn the aggregated update into a step: ``f(update, context)``."""

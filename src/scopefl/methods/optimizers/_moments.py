@@ -1,4 +1,4 @@
-"""The running sums that the server optimisers share."""
+"""The moving averages that the server optimisers share."""
 
 from collections.abc import Callable
 from typing import Annotated
@@ -14,22 +14,29 @@ Beta = Annotated[float, Field(ge=0, lt=1)]
 
 
 def velocity(update: Weights, memory: Memory, beta: float, share: float) -> Weights:
-    """Keep ``beta`` of the last velocity, and add ``share`` of the update."""
+    """Return ``beta * the last velocity + share * update``, and remember it."""
     last = memory.get("velocity", {})
-    memory["velocity"] = now = {n: beta * last.get(n, 0) + share * t for n, t in update.items()}
-    return now
+    new = {name: beta * last.get(name, 0) + share * change for name, change in update.items()}
+    memory["velocity"] = new
+    return new
 
 
 def adaptive_step(
     update: Weights,
     memory: Memory,
+    *,
     rate: float,
     beta1: float,
     tau: float,
-    follow: Callable[[Tensor, Tensor], Tensor],
+    second_moment: Callable[[Tensor, Tensor], Tensor],
 ) -> Weights:
-    """Algorithm 2 of Reddi et al. (2021). ``follow`` moves the second moment to a new square."""
+    """Return the step ``rate * m / (sqrt(v) + tau)`` of Algorithm 2 in Reddi et al. (2021).
+
+    ``m`` is a moving average of the updates. ``v`` starts at ``tau ** 2``, and then follows
+    ``second_moment(v, update ** 2)``.
+    """
     first = velocity(update, memory, beta1, 1 - beta1)
-    last = memory.get("second") or {n: torch.full_like(t, tau**2) for n, t in update.items()}
-    memory["second"] = second = {n: follow(last[n], t.square()) for n, t in update.items()}
+    last = memory.get("second") or {name: torch.full_like(t, tau**2) for name, t in update.items()}
+    second = {name: second_moment(last[name], change.square()) for name, change in update.items()}
+    memory["second"] = second
     return {name: rate * first[name] / (second[name].sqrt() + tau) for name in update}

@@ -38,10 +38,12 @@ class OptimizerContext:
 def apply_optimizer(
     optimizer: Method, update: Weights, context: OptimizerContext
 ) -> tuple[Weights, Weights]:
-    """Return the whole model's step, and how far beyond it the clients are to start.
+    """Run a server optimiser, and check its answer.
 
-    The optimiser sees only the parameters. Momentum on a batch norm's variance would make it
-    negative.
+    It sees only the parameters, since momentum on a batch norm's variance would make it negative.
+
+    Returns:
+        The whole model's step, and how far beyond it the clients are to start.
     """
     about, model = f"the server optimiser {optimizer.name}", context._weights
     step = optimizer({name: update[name] for name in model}, context=context)

@@ -17,6 +17,7 @@ from scopefl.models.weights import Weights
 def lookahead(
     update: Weights, context: OptimizerContext, beta: Beta = 0.8, learning_rate: PositiveFloat = 1
 ) -> Weights:
+    """Step by ``learning_rate * update``, and start the clients ``beta`` of a move ahead."""
     move = velocity(update, context.memory, beta, learning_rate)
     context.ahead.update({name: beta * tensor for name, tensor in move.items()})
     return {name: learning_rate * tensor for name, tensor in update.items()}

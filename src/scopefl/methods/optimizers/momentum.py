@@ -1,4 +1,4 @@
-"""FedAvgM (Hsu, Qi and Brown, 2019): the model moves by a fading sum of the updates so far."""
+"""FedAvgM (Hsu, Qi and Brown, 2019): momentum at the server."""
 
 from pydantic import PositiveFloat
 
@@ -10,4 +10,5 @@ from scopefl.models.weights import Weights
 def momentum(
     update: Weights, context: OptimizerContext, beta: Beta = 0.9, learning_rate: PositiveFloat = 1
 ) -> Weights:
+    """Return the step ``beta * the last step + learning_rate * update``."""
     return velocity(update, context.memory, beta, learning_rate)

@@ -1,4 +1,4 @@
-"""No server optimiser: the model moves by the combined update, as in FedAvg."""
+"""No server optimiser, as in FedAvg."""
 
 from scopefl.methods.traits import Traits
 from scopefl.models.weights import Weights
@@ -6,4 +6,5 @@ from scopefl.models.weights import Weights
 
 @Traits(idle=True)
 def none(update: Weights) -> Weights:
+    """Return the aggregated update as the step."""
     return update

@@ -1,4 +1,4 @@
-"""FedYogi (Reddi et al., 2021): FedAdam with a second moment that fades more slowly."""
+"""FedYogi (Reddi et al., 2021): FedAdam with a second moment that changes more slowly."""
 
 from pydantic import PositiveFloat
 from torch import Tensor
@@ -16,7 +16,25 @@ def yogi(
     beta2: Beta = 0.99,
     tau: PositiveFloat = 0.001,
 ) -> Weights:
-    def follow(second: Tensor, square: Tensor) -> Tensor:
+    """Return Yogi's step on the aggregated update.
+
+    Args:
+        update: the aggregated update.
+        context: its memory has the two moments.
+        learning_rate: the server's.
+        beta1: how much of the first moment is kept in each round.
+        beta2: the same for the second moment.
+        tau: added to the second moment's root. A smaller one adapts more.
+    """
+
+    def second_moment(second: Tensor, square: Tensor) -> Tensor:
         return second - (1 - beta2) * square * (second - square).sign()
 
-    return adaptive_step(update, context.memory, learning_rate, beta1, tau, follow)
+    return adaptive_step(
+        update,
+        context.memory,
+        rate=learning_rate,
+        beta1=beta1,
+        tau=tau,
+        second_moment=second_moment,
+    )

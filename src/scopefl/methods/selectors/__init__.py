@@ -1,1 +1,1 @@
-"""Selectors, one to a file: ``select(market, context) -> a matching``."""
+"""Selectors, which choose clients and assign them to servers: ``f(market, context)``."""

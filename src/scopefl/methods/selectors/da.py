@@ -11,4 +11,5 @@ from scopefl.methods.traits import Traits
 
 @Traits(contract="da")
 def da(market: Market) -> Matching:
+    """Return the stable matching that the clients like best."""
     return matching.da(market)

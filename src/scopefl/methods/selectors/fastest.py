@@ -1,4 +1,4 @@
-"""A lottery among the fastest ``share`` of the clients who are online.
+"""Random selection among the fastest clients.
 
 It is the simplest rival of any method that saves time. A client's time counts its data, its device
 and its best link. If the share cannot fill the seats, the next fastest join it.
@@ -16,7 +16,8 @@ from scopefl.methods.selectors.interface import Context
 def fastest(
     market: Market, context: Context, share: Annotated[float, Field(gt=0, le=1)]
 ) -> Matching:
-    lots = context.draw(1)
-    places = context.reach_seconds[lots].min(axis=1).argsort(stable=True)
-    pool = max(context.seats(market), round(share * len(lots)))
-    return context.seat(market, lots[np.r_[np.sort(places[:pool]), places[pool:]]])
+    """Select at random among the fastest ``share`` of the clients who are online."""
+    shuffled = context.draw(1)
+    by_speed = context.reach_seconds[shuffled].min(axis=1).argsort(stable=True)
+    pool = max(context.seats(market), round(share * len(shuffled)))
+    return context.seat(market, shuffled[np.r_[np.sort(by_speed[:pool]), by_speed[pool:]]])

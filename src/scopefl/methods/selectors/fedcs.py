@@ -1,6 +1,6 @@
-"""FedCS (Nishio and Yonetani, 2019).
+"""FedCS (Nishio and Yonetani, 2019), which selects clients by their speed.
 
-1. Ask ``candidates`` clients for each seat, drawn evenly, how fast they are.
+1. Ask ``candidates`` clients for each seat, drawn at random, how fast they are.
 2. Again and again, take the one who adds the least to the round's time.
 3. Stop when the seats are full, or when the next would miss the run's ``deadline``.
 
@@ -31,39 +31,45 @@ from scopefl.methods.selectors.interface import Context, open_servers
 
 
 def fedcs(market: Market, context: Context, candidates: Annotated[float, Field(ge=1)]) -> Matching:
+    """Of ``candidates`` random clients for each seat, select those who take the least time."""
     asked = context.draw(1)[: round(candidates * context.seats(market))]
-    return (_greedily if context.shared_mbps else _fastest)(market, context, asked)
+    if context.shared_mbps:
+        return _on_shared_radio(market, context, asked)
+    return _on_own_links(market, context, asked)
 
 
-def _greedily(market: Market, context: Context, asked: NDArray[np.intp]) -> Matching:
-    """A newcomer slows a server down, so a pair is timed again only when it heads the queue."""
+def _on_shared_radio(market: Market, context: Context, asked: NDArray[np.intp]) -> Matching:
+    """Greedily add the client and server that keep the round shortest.
+
+    A newcomer only slows a server down, so a pair is timed again only when it heads the queue.
+    """
     options, assignment = open_servers(market), np.full(len(context.sizes), -1)
     groups = defaultdict[int, list[int]](list)
-    # The server's time with that client, the client's lot, and the group's size when it was timed.
-    queue = [(0.0, lot, int(s), -1) for lot, c in enumerate(asked) for s in options.row(c)]
+    # The server's time with the client, the client's place in the draw, and the group's size then.
+    queue = [(0.0, order, int(s), -1) for order, c in enumerate(asked) for s in options.row(c)]
     heapq.heapify(queue)
     while queue:
-        seconds, lot, server, size = heapq.heappop(queue)
-        client, group = int(asked[lot]), groups[server]
+        seconds, order, server, size = heapq.heappop(queue)
+        client, group = int(asked[order]), groups[server]
         if assignment[client] >= 0 or len(group) == market.capacities[server]:
             continue
         if size < len(group):
             needed = context.seconds_with(dict.fromkeys([*group, client], server))
-            heapq.heappush(queue, (max(needed.values()), lot, server, len(group)))
+            heapq.heappush(queue, (max(needed.values()), order, server, len(group)))
         elif context.deadline is None or seconds <= context.deadline:
             group.append(client)
             assignment[client] = server
     return Matching(market, assignment)
 
 
-def _fastest(market: Market, context: Context, asked: NDArray[np.intp]) -> Matching:
+def _on_own_links(market: Market, context: Context, asked: NDArray[np.intp]) -> Matching:
+    """Select the fastest clients, as many as meet the deadline."""
     fastest = asked[np.argsort(context.reach_seconds[asked].min(axis=1), stable=True)]
     # Those beyond the number of seats stand in for any whose servers are full.
     for count in (len(fastest), *range(context.seats(market), 0, -1)):
         matching = context.seat(market, fastest[:count])
-        slowest = context.reach_seconds[context.reach == matching.assignment[:, None]].max(
-            initial=0
-        )
+        is_assigned = context.reach == matching.assignment[:, None]
+        slowest = context.reach_seconds[is_assigned].max(initial=0)
         if context.deadline is None or slowest <= context.deadline:
             return matching
     return context.seat(market, [])

@@ -1,14 +1,12 @@
-"""GreedyFed (Singhal, Pandey and Popovski, 2024).
+"""GreedyFed (Singhal, Pandey and Popovski, 2024), which selects clients by Shapley value.
 
-1. Seat every client once, in a random order.
-2. From then on, seat the clients whose Shapley values have been highest on average. As in the
+1. Select every client once, in a random order.
+2. From then on, select the clients whose Shapley values have been highest on average. As in the
    authors' code, a value is a share of the fall in validation loss: ``contribution.utility=loss``.
 
-With ``smoothing`` the average is the paper's exponential one, and keeps that share of its past.
-
 The authors value all of a round's clients together, by sampling. Here each server values its own,
-and exactly, unless ``contribution=gtg_shapley``. A seat that brings no update leaves the client's
-average as it is, and a client that has never delivered comes last.
+and exactly, unless ``contribution=gtg_shapley``. A round without an update leaves the
+client's average as it is, and a client that has never delivered comes last.
 """
 
 from typing import Annotated
@@ -23,6 +21,14 @@ from scopefl.methods.selectors.interface import Context
 def greedyfed(
     market: Market, context: Context, smoothing: Annotated[float, Field(ge=0, lt=1)] | None
 ) -> Matching:
+    """Select new clients first, and then those with the highest average contribution.
+
+    Args:
+        market: the round's.
+        context: the selector's.
+        smoothing: None for the plain mean. Otherwise the average is the paper's exponential one,
+            and keeps this share of its past.
+    """
     means = context.memory.setdefault("means", np.zeros(len(context.sizes)))
     counts = context.memory.setdefault("counts", np.zeros(len(context.sizes)))
     valued = (context.last_seated == context.round - 1) & ~np.isnan(context.contributions)
@@ -35,5 +41,5 @@ def greedyfed(
     means[valued] += step * (context.contributions[valued] - means[valued])
 
     merit = np.where(context.last_seated == 0, np.inf, np.where(counts > 0, means, -np.inf))
-    lots = context.draw(1)
-    return context.seat(market, lots[np.argsort(-merit[lots], stable=True)])
+    shuffled = context.draw(1)
+    return context.seat(market, shuffled[np.argsort(-merit[shuffled], stable=True)])

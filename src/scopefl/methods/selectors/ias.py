@@ -11,4 +11,5 @@ from scopefl.methods.traits import Traits
 
 @Traits(contract="ias")
 def ias(market: Market) -> Matching:
+    """Return the matching of immediate acceptance with skips."""
     return matching.ias(market)

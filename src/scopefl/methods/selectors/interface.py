@@ -1,4 +1,4 @@
-"""What a selector knows besides the market, and how one that chooses only clients seats them."""
+"""What a selector or a bidding knows besides the market, and helpers for selecting clients."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -24,19 +24,19 @@ _READ = "_has_read_losses"
 class Context:
     """What a selector or a bidding with a parameter named ``context`` is given.
 
-    The arrays have an entry for each client.
+    The arrays have an entry for each client. A *seat* is one unit of a server's capacity.
 
     Attributes:
         round: from 1.
         seed: a number for this run and round, from which ``rng`` is made.
         memory: a dict of numbers, text and arrays that lasts across rounds and resumes.
-        online: who can be seated in this round: not offline, out of range or still at work.
+        online: who can be selected in this round: not offline, out of range or still at work.
         sizes: their numbers of examples.
         scores: from 0 to 1, and 1 for a client that was never measured.
         contributions: the latest raw values, NaN before the first.
         losses: the mean loss in a client's latest training, NaN before its first.
         rms_losses: the root mean square of the same losses.
-        last_seated: a round's number, or 0.
+        last_seated: the latest round in which a client had a seat, or 0.
         deadline: in simulated seconds, if the run has one.
         shared_mbps: each server's radio, if its clients share one.
     """
@@ -62,10 +62,11 @@ class Context:
     _expected: Callable[[Mapping[int, int]], dict[int, float]] | None = None
     shared_mbps: float | None = None
 
-    if not TYPE_CHECKING:  # Which would then take any misspelt name for an attribute.
+    # A type checker that saw this method would take any misspelt name for an attribute.
+    if not TYPE_CHECKING:
 
         def __getattribute__(self, name):
-            """Note who reads the losses, so that a run can say when it has none to give."""
+            """Record that the losses were read, so that a run can warn when it has none to give."""
             if name in ("losses", "rms_losses"):
                 vars(self)[_READ] = True
             return object.__getattribute__(self, name)
@@ -78,12 +79,13 @@ class Context:
 
     @cached_property
     def asks(self) -> NDArray[np.int64]:
-        """The same for the asks, as the clients sent them."""
+        """Clients x servers: this round's asks, as the clients sent them, or 0 out of reach."""
         assert self._quotes
         return self._reach.spread(self._quotes.asks.copy(), 0)
 
     @cached_property
     def rng(self) -> np.random.Generator:
+        """A generator for this run and round."""
         return np.random.default_rng(self.seed)
 
     @cached_property
@@ -102,12 +104,12 @@ class Context:
 
     @cached_property
     def reach_seconds(self) -> Floats:
-        """``seconds`` for those servers alone, which is all that a large market has room for."""
+        """Clients x ``reach``: ``seconds`` for those servers alone, which suits a large market."""
         return self._seconds().copy()
 
     @cached_property
     def label_counts(self) -> NDArray[np.int64]:
-        """Clients x classes. Real clients would have to disclose these."""
+        """Clients x classes: the numbers of examples. Real clients would have to disclose them."""
         return self._label_counts().copy()
 
     @cached_property
@@ -121,23 +123,43 @@ class Context:
         return self._findings()
 
     def seconds_with(self, seats: Mapping[int, int]) -> dict[int, float]:
-        """Return each client's seconds if just these ``seats``, {client: server}, are taken."""
+        """Time a round for a given assignment, which matters if clients share a radio.
+
+        Args:
+            seats: ``{client: server}``, for all the clients that would take part.
+
+        Returns:
+            Each of those clients' simulated seconds.
+        """
         assert self._expected
         return self._expected(seats)
 
     def probe(self, clients: Iterable[int]) -> Floats:
-        """Return the global model's loss on each client's own data, or NaN if it is offline.
+        """Ask clients for the global model's loss on their own data.
 
         Each call costs simulated time, until the slowest of its clients has answered.
+
+        Args:
+            clients: their numbers.
+
+        Returns:
+            Their losses in that order, with NaN for one that is offline.
         """
         return np.array(self._probe(self._numbers(clients, "probe")), float)
 
     def seat(self, market: Market, clients: Iterable[int]) -> Matching:
-        """Seat as many of some ``clients`` as the ``market`` has room for, on the fastest links.
+        """Assign the first clients of a list to servers, each on its fastest free link.
 
-        The first in the list are taken. Those who are offline, or whom none of their servers
-        lists, are passed over. A round waits for its slowest client, so that one chooses first.
-        Where some then find all their own servers full, the next in the list fill the seats left.
+        Those who are offline, or whom none of their servers lists, are passed over. A round waits
+        for its slowest client, so that one chooses first. Where some then find all their own
+        servers full, the next in the list fill the seats left.
+
+        Args:
+            market: the one that the selector was given.
+            clients: their numbers, the most wanted first.
+
+        Returns:
+            A matching of as many of them as the market has room for.
         """
         free, assignment = market.capacities.copy(), np.full(len(self.sizes), -1)
         wanted = dict.fromkeys(self._numbers(clients, "seat"))
@@ -149,21 +171,35 @@ class Context:
             if not left:
                 break
             servers = np.sort(options.row(client))
-            if len(servers := servers[free[servers] > 0]):
+            servers = servers[free[servers] > 0]
+            if len(servers):
                 seconds = self.reach_seconds[self._reach.cells(client, servers)]
-                assignment[client] = server = servers[seconds.argmin()]
+                server = servers[seconds.argmin()]
+                assignment[client] = server
                 free[server] -= 1
                 left -= 1
         return Matching(market, assignment)
 
     def seats(self, market: Market) -> int:
-        """Return how many clients the ``market`` can seat in this round."""
+        """Count the clients that can be selected in this round.
+
+        Args:
+            market: the one that the selector was given.
+
+        Returns:
+            The number of free seats, or of online clients if that is smaller.
+        """
         return min(sum(market.capacities.tolist()), int(self.online.sum()))
 
     def draw(self, weights: ArrayLike) -> NDArray[np.intp]:
-        """Return the online clients in the order of a lottery with the odds ``weights``.
+        """Put the online clients in a random order, by weighted sampling without replacement.
 
-        Those with odds of 0 or less follow in the order of their numbers, and then those with NaN.
+        Args:
+            weights: each client's odds, or one number for equal odds.
+
+        Returns:
+            The clients' numbers. Those with odds of 0 or less follow the others in the order of
+            their numbers, and those with NaN come last.
         """
         odds = np.asarray(weights)
         with np.errstate(divide="ignore"):
@@ -172,6 +208,7 @@ class Context:
         return order[self.online[order]]
 
     def _numbers(self, clients: Iterable[int], method: str) -> list[int]:
+        """Return the clients as a list of ints, or say what is wrong with them."""
         about = f"context.{method} takes a list of clients' numbers, 0 to {len(self.sizes) - 1}"
         if not isinstance(clients, Iterable):
             raise InputError(f"{about}, not {clients!r:.60}")
@@ -189,4 +226,5 @@ def open_servers(market: Market) -> RankedLists:
 
 
 def has_read_losses(context: Context) -> bool:
+    """Return whether a method has looked at ``losses`` or ``rms_losses`` of its context."""
     return _READ in vars(context)

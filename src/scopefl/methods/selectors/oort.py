@@ -1,7 +1,9 @@
-"""Oort (Lai, Zhu, Madhyastha and Chowdhury, 2021), as in its authors' code, SymbioticLab/Oort.
+"""Oort (Lai, Zhu, Madhyastha and Chowdhury, 2021), which selects by training loss and speed.
+
+It follows its authors' code, SymbioticLab/Oort:
 
 1. A client's utility is its size times the root mean square of its latest losses, clipped and
-   scaled to 0..1, plus ``sqrt(0.1 * ln(round) / round last seated)``.
+   scaled to 0..1, plus ``sqrt(0.1 * ln(round) / round last selected)``.
 2. If it is slower than the preferred time T, that is multiplied by ``(T / time) ** penalty``.
 3. A falling share of the seats explores: new clients, drawn by size with the same penalty.
 4. The other seats are drawn by utility, among those with at least 70% of the utility of the best
@@ -24,9 +26,12 @@ from pydantic import Field, NonNegativeFloat
 from scopefl.matching import Market, Matching
 from scopefl.methods.selectors.interface import Context, Floats
 
-_EXPLORATION, _DECAY, _FLOOR = 0.9, 0.95, 0.2
-_CLIP, _CUT_OFF, _SHORTLIST = 0.98, 0.7, 5
-_WINDOW, _STEP, _FLAT, _SHARP = 20, 5, 0.1, 5
+_EXPLORATION, _EXPLORATION_DECAY, _LEAST_EXPLORATION = 0.9, 0.95, 0.2
+_CLIP_QUANTILE = 0.98
+_CUT_OFF = 0.7
+_SHORTLIST = 5  # So many new clients are candidates for each seat that explores.
+_PACER_ROUNDS, _PACER_STEP = 20, 5
+_FLAT_CHANGE, _SHARP_CHANGE = 0.1, 5
 
 
 def oort(
@@ -35,14 +40,25 @@ def oort(
     percentile: Annotated[float, Field(gt=0, le=100)],
     penalty: NonNegativeFloat,
 ) -> Matching:
+    """Select known clients by their utility, and fill a share of the seats with new ones.
+
+    Args:
+        market: the round's.
+        context: the selector's.
+        percentile: of the clients' times, at which the preferred time starts.
+        penalty: the exponent with which slower clients lose utility.
+    """
     seconds, seats = context.reach_seconds.min(axis=1), context.seats(market)
     if not seats:
         return context.seat(market, [])
-    speed = np.minimum(1, _quantile(seconds, _pace(context, percentile) / 100) / seconds) ** penalty
+    speed = (
+        np.minimum(1, _quantile(seconds, _run_pacer(context, percentile) / 100) / seconds)
+        ** penalty
+    )
     known = context.online & ~np.isnan(context.rms_losses)
     new = context.online & (context.last_seated == 0)
 
-    share = max(_FLOOR, _EXPLORATION * _DECAY**context.round)
+    share = max(_LEAST_EXPLORATION, _EXPLORATION * _EXPLORATION_DECAY**context.round)
     exploiting = min(known.sum(), max(int(seats * (1 - share)), seats - new.sum()))
     merit, promise = np.where(known, utility(context) * speed, 0), new * context.sizes * speed
     least = _CUT_OFF * np.sort(merit)[-min(len(merit), exploiting + 1)]
@@ -59,29 +75,32 @@ def utility(context: Context) -> Floats:
     # On the scale, a client that has not trained counts with its size.
     scale = np.where(np.isnan(reward), context.sizes, reward)[context.online]
     low = 0.999 * scale.min()
-    scaled = (np.minimum(reward, _quantile(scale, _CLIP)) - low) / max(scale.max() - low, 1e-4)
+    scaled = (np.minimum(reward, _quantile(scale, _CLIP_QUANTILE)) - low) / max(
+        scale.max() - low, 1e-4
+    )
     bonus = np.sqrt(0.1 * np.log(context.round) / np.maximum(context.last_seated, 1))
     return np.asarray(scaled + bonus)
 
 
 def _quantile(values: Floats, share: float) -> float:
+    """Return the value at a share of the sorted values, without interpolating."""
     return float(np.sort(values)[min(int(len(values) * share), len(values) - 1)])
 
 
-def _pace(context: Context, first: float) -> float:
-    """Note what the last round's exploited clients brought, and return the percentile for T."""
+def _run_pacer(context: Context, first: float) -> float:
+    """Record the utility of the last round's exploited clients, and return T's percentile."""
     memory, losses = context.memory, context.rms_losses
     # A client that delivered nothing still has the loss for which it was chosen.
     fresh = [c for c, loss in memory.get("exploited", {}).items() if losses[c] != loss]
     brought = memory.setdefault("brought", [])
     brought.append(float((context.sizes * losses)[fresh].mean()) if fresh else 0.0)
     percentile: float = memory.get("percentile", first)
-    if len(brought) == 2 * _WINDOW:
-        before, now = sum(brought[:_WINDOW]), sum(brought[_WINDOW:])
-        del brought[:_WINDOW]
-        if abs(now - before) <= _FLAT * before:
-            percentile = min(100, percentile + _STEP)
-        elif abs(now - before) >= _SHARP * before:
-            percentile = max(_STEP, percentile - _STEP)
+    if len(brought) == 2 * _PACER_ROUNDS:
+        before, now = sum(brought[:_PACER_ROUNDS]), sum(brought[_PACER_ROUNDS:])
+        del brought[:_PACER_ROUNDS]
+        if abs(now - before) <= _FLAT_CHANGE * before:
+            percentile = min(100, percentile + _PACER_STEP)
+        elif abs(now - before) >= _SHARP_CHANGE * before:
+            percentile = max(_PACER_STEP, percentile - _PACER_STEP)
     memory["percentile"] = percentile
     return percentile

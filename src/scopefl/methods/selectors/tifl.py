@@ -1,7 +1,7 @@
-"""TiFL (Chai et al., 2020), with its adaptive choice of a tier.
+"""TiFL (Chai et al., 2020), which selects clients of like speed, with its adaptive tier choice.
 
 1. Sort the clients by their times into ``tiers`` of equal size.
-2. In each round, draw one tier that has credits left, take a credit, and hold a lottery in it.
+2. In each round, draw one tier that has credits left, take a credit, and select at random in it.
 3. The tiers' odds start even. Every ``interval`` rounds, see how the model does on each tier's
    data. If it has not improved on the tier drawn last, the odds become n, n - 1, ..., 1, from the
    tier where it does worst.
@@ -41,6 +41,16 @@ def tifl(
     credit_ratio: Annotated[float, Field(gt=0, le=1)],
     probe: bool,
 ) -> Matching:
+    """Draw a tier of clients with similar times, and select at random in it.
+
+    Args:
+        market: the round's.
+        context: the selector's.
+        tiers: how many there are.
+        interval: the rounds between two looks at the tiers' losses.
+        credit_ratio: a tier's credits, as a share of the next faster tier's.
+        probe: whether those looks ask the clients, or go by their latest training.
+    """
     memory, clients = context.memory, len(context.sizes)
     tiers = min(tiers, clients)
     tier = context.reach_seconds.min(axis=1).argsort(stable=True).argsort() * tiers // clients
@@ -57,10 +67,13 @@ def tifl(
         memory["losses"] = losses
 
     odds = memory.get("odds", 1) * is_open
-    memory["drawn"] = drawn = int(context.rng.choice(tiers, p=odds / odds.sum()))
+    drawn = int(context.rng.choice(tiers, p=odds / odds.sum()))
+    memory["drawn"] = drawn
     memory["credits"][drawn] -= 1
-    lots, turn = context.draw(1), np.where(tier <= drawn, drawn - tier, tier)
-    return context.seat(market, lots[turn[lots].argsort(stable=True)])
+    # The drawn tier comes first, then the faster ones, and then the slower ones.
+    tier_order = np.where(tier <= drawn, drawn - tier, tier)
+    shuffled = context.draw(1)
+    return context.seat(market, shuffled[tier_order[shuffled].argsort(stable=True)])
 
 
 def _tier_losses(context: Context, tier: NDArray[np.intp], probe: bool) -> Floats:

@@ -11,4 +11,5 @@ from scopefl.methods.traits import Traits
 
 @Traits(contract="ttc")
 def ttc(market: Market) -> Matching:
+    """Return the matching of top trading cycles."""
     return matching.ttc(market)

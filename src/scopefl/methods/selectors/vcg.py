@@ -1,6 +1,6 @@
 """An auction of the seats, with VCG payments (Vickrey, 1961; Clarke, 1971; Groves, 1973).
 
-1. The clients are seated for the highest total of offer minus ask.
+1. The clients are assigned for the highest total of offer minus ask.
 2. Each is paid its ask and all that it adds to that total, so no false ask or ranking pays.
 
 ``mechanism=auction`` is this with ``bidding=appraised``.
@@ -15,9 +15,11 @@ from scopefl.methods.traits import Traits
 
 
 def _check(config: Any) -> None:
+    """Refuse a market too large for the auction, which holds every pair in memory."""
     config.check_pairs(config.servers, "; the auction holds them all, whatever the reach")
 
 
 @Traits(contract="auction", check=_check)
 def vcg(market: Market, context: Context) -> Sale:
+    """Return the assignment with the highest surplus, and each selected client's VCG payment."""
     return matching.auction(market, context.offers, context.asks)

@@ -1,1 +1,1 @@
-"""One round: bids, the matching, training, pay, and the rows that record it."""
+"""One round. Start at ``loop.py``, which shows all its steps."""

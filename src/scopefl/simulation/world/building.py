@@ -1,7 +1,7 @@
-"""Putting a run's world together from its config."""
+"""Building a run's world from its config: everything that is fixed before the first round."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -14,33 +14,42 @@ from scopefl.economy.rankings import ClientWeights, Economy, ServerWeights
 from scopefl.errors import InputError
 from scopefl.methods.aggregators.interface import FEDAVG
 from scopefl.methods.behaviours.honest import honest
-from scopefl.methods.recipe import Recipe
+from scopefl.methods.local_training import Recipe
 from scopefl.methods.traits import Method
 from scopefl.models.hardware import choose_device
 from scopefl.network.clock import Clock
 from scopefl.simulation.world.datasets import Workload, load_workload
 from scopefl.simulation.world.links import Links, build_links, links_at
 from scopefl.simulation.world.network import build_clock
+from scopefl.system.messages import note, warn
 from scopefl.system.seeding import stream
 from scopefl.training.jobs import Setup
-from scopefl.training.privacy import Privacy
+from scopefl.training.privacy import DPFedAvg
 
 _LEAST_USUAL_DECAY = 0.1
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class World:
-    """What a run is played in. ``ranker`` is the economy with the method's weights."""
+    """A run's settings, methods, data, economy and network.
+
+    Attributes:
+        setup: what training needs.
+        names: the clients', if the data gives them any.
+        economy: draws the quotes, and defines welfare.
+        ranking_economy: the same, with the weights that the mechanism has the servers rank by.
+        split: the partition of the examples, as the run folder stores it.
+    """
 
     config: Config
     methods: Methods
     setup: Setup
     names: tuple[str, ...] | None
     economy: Economy
-    ranker: Economy
+    ranking_economy: Economy
     clock: Clock
     links: Links
-    split: SavedSplit | None = None
+    split: SavedSplit | None
 
     def at(self, seconds: float, taken: Sequence[int]) -> Self:
         """Return the world at a simulated time. ``taken`` names a server for each seat in use."""
@@ -48,55 +57,55 @@ class World:
         if links.positions and config.positions.speed and seconds:
             links = links_at(config, links.positions, links.backbone, seconds)
             clock = replace(self.clock, latency=links.latency, near=links.near, signal=links.signal)
-            world = replace(world, links=links, clock=clock)._trading(
-                latency=links.latency, near=links.near
-            )
+            world = replace(world, links=links, clock=clock)
+            world = world._with_economy(latency=links.latency, near=links.near)
         if taken:
             free = config.capacities - np.bincount(taken, minlength=config.servers)
-            world = world._trading(capacities=tuple(free.tolist()))
+            world = world._with_economy(capacities=tuple(free.tolist()))
         return world
 
-    def playing(self, behaviour: Method) -> list[int]:
+    def clients_with(self, behaviour: Method) -> list[int]:
         """Return the clients that have a behaviour."""
         return [client for client, own in enumerate(self.setup.behaviours) if own is behaviour]
 
-    def _trading(self, **changes: Any) -> Self:
-        economy, ranker = (replace(each, **changes) for each in (self.economy, self.ranker))
-        return replace(self, economy=economy, ranker=ranker)
+    def _with_economy(self, **changes: Any) -> Self:
+        return replace(
+            self,
+            economy=replace(self.economy, **changes),
+            ranking_economy=replace(self.ranking_economy, **changes),
+        )
 
 
-def build_world(
-    config: Config, notify: Callable[[str], None], methods: Methods | None = None
-) -> World:
-    """Load and check all inputs."""
+def build_world(config: Config, _notify: object = None, methods: Methods | None = None) -> World:
+    """Load and check all of a run's inputs. ``methods`` are loaded too, unless they are given."""
     if not config.executor.address:
         choose_device(config.device)
-    methods = methods or load_methods(config, notify)
-    return world_around(load_workload(config, notify), config, notify, methods)
+    methods = methods or load_methods(config, note)
+    return assemble_world(config, methods, load_workload(config, note))
 
 
-def world_around(
-    task: Workload, config: Config, notify: Callable[[str], None], methods: Methods
-) -> World:
-    """Build the rest, once the data is loaded."""
-    config = config.with_data(len(task.shares), task.data.kind)
-    setup = _build_setup(config, methods, task, notify)
-    links = build_links(config, task.names, notify)
-    clock = build_clock(config, setup, task.names, links, notify)
+def assemble_world(config: Config, methods: Methods, workload: Workload) -> World:
+    """Build the world around data and a model that are loaded already."""
+    config = config.with_data(len(workload.shares), workload.data.kind)
+    setup = _build_setup(config, methods, workload)
+    links = build_links(config, workload.names, note)
+    clock = build_clock(config, setup, workload.names, links, note)
+    economy, ranking_economy = build_economies(config, links)
     return World(
-        config,
-        methods,
-        setup,
-        task.names,
-        *build_economies(config, links),
-        clock,
-        links,
-        task.split,
+        config=config,
+        methods=methods,
+        setup=setup,
+        names=workload.names,
+        economy=economy,
+        ranking_economy=ranking_economy,
+        clock=clock,
+        links=links,
+        split=workload.split,
     )
 
 
 def build_economies(config: Config, links: Links | None = None) -> tuple[Economy, Economy]:
-    """Return the economy, and the same with the weights that the method's servers rank by."""
+    """Return the economy, and the same with the weights that the mechanism's servers rank by."""
     links = links or build_links(config)
     economy = Economy(
         links.latency,
@@ -111,69 +120,78 @@ def build_economies(config: Config, links: Links | None = None) -> tuple[Economy
     return economy, replace(economy, server_weights=ServerWeights(**dict(weights)))
 
 
-def _build_setup(
-    config: Config, methods: Methods, task: Workload, notify: Callable[[str], None]
-) -> Setup:
-    augment = config.training.augmentations
-    if augment and task.data.train.inputs.ndim != 4:
-        raise InputError("training.augment crops and flips images, and this data holds none")
-    if config.training.decay < _LEAST_USUAL_DECAY and config.rounds > 1:
-        notify(
-            f"Warning: training.decay={config.training.decay:g} multiplies the learning rate by "
-            "that in every round, so learning soon stops. Did you mean training.weight_decay?"
-        )
-    if config.training.momentum and config.training.optimizer != "sgd":
-        notify(f"training.momentum is SGD's, and has no effect on {config.training.optimizer}")
-    keys: dict[str, Any] = dict(config.training) | {"augment": augment, "loss": methods.loss}
-    recipe = Recipe(
-        **keys,
-        rounds=config.rounds,
-        edge_rounds=config.edge_rounds,
-        bfloat16=config.precision == "bfloat16",
-        variance=task.data.target[1] ** 2 if task.data.target else 1.0,
-    )
+def _build_setup(config: Config, methods: Methods, workload: Workload) -> Setup:
     at_edge = config.aggregation.at == "edge"
     return Setup(
-        data=task.data,
-        shares=task.shares,
-        behaviours=_cast(config, methods.behaviours, notify),
-        model=task.model,
-        recipe=recipe,
-        measure=methods.measure,
-        seed=config.seed,
-        edge=methods.aggregator if at_edge else FEDAVG,
-        top=FEDAVG if at_edge else methods.aggregator,
+        data=workload.data,
+        shares=workload.shares,
+        model=workload.model,
+        recipe=_build_recipe(config, methods, workload),
+        behaviours=_assign_behaviours(config, methods.behaviours),
         algorithm=methods.algorithm,
         compressor=methods.compressor,
+        measure=methods.measure,
+        edge_aggregator=methods.aggregator if at_edge else FEDAVG,
+        global_aggregator=FEDAVG if at_edge else methods.aggregator,
         server_optimizer=methods.server_optimizer,
-        privacy=_privacy(config, task, notify),
-        edge_rounds=config.edge_rounds,
+        privacy=_build_privacy(config, workload),
+        seed=config.seed,
         device=config.device,
         fast=config.fast,
     )
 
 
-def _privacy(config: Config, task: Workload, notify: Callable[[str], None]) -> Privacy | None:
-    chosen = config.privacy
-    if not chosen.clip:
-        return None
-    notify(
-        "Epsilon covers the global models, given who had seats. It does not cover the seats, "
-        "contributions, scores, losses and pay, which are recorded without noise"
-        if chosen.noise
-        else "privacy.noise is 0, so updates are clipped but not private"
+def _build_recipe(config: Config, methods: Methods, workload: Workload) -> Recipe:
+    training, data = config.training, workload.data
+    if training.augmentations and data.train.inputs.ndim != 4:
+        raise InputError("training.augment crops and flips images, and this data holds none")
+    if training.decay < _LEAST_USUAL_DECAY and config.rounds > 1:
+        warn(
+            f"training.decay={training.decay:g} multiplies the learning rate by that in every "
+            "round, so learning soon stops. Did you mean training.weight_decay?"
+        )
+    if training.momentum and training.optimizer != "sgd":
+        note(f"training.momentum is SGD's, and has no effect on {training.optimizer}")
+    keys: dict[str, Any] = dict(training) | {
+        "augment": training.augmentations,
+        "loss": methods.loss,
+    }
+    return Recipe(
+        **keys,
+        rounds=config.rounds,
+        edge_rounds=config.edge_rounds,
+        bfloat16=config.precision == "bfloat16",
+        variance=data.target[1] ** 2 if data.target else 1.0,
     )
-    mean_size = math.ceil(sum(map(len, task.shares)) / len(task.shares))
-    return Privacy(chosen.clip, chosen.noise, chosen.delta, mean_size)
 
 
-def _cast(
-    config: Config, behaviours: tuple[Method, ...], notify: Callable[[str], None]
-) -> tuple[Method, ...]:
-    """Deal the behaviours to a share of the clients, in turn. A larger share includes a smaller."""
-    fraction, rest = config.scenario.fraction, Method("honest", honest, {})
+def _build_privacy(config: Config, workload: Workload) -> DPFedAvg | None:
+    privacy = config.privacy
+    if not privacy.clip:
+        return None
+    if privacy.noise:
+        note(
+            "Epsilon covers the global models, given who had seats. It does not cover the seats, "
+            "contributions, scores, losses and pay, which are recorded without noise"
+        )
+    else:
+        note("privacy.noise is 0, so updates are clipped but not private")
+    mean_size = math.ceil(sum(map(len, workload.shares)) / len(workload.shares))
+    return DPFedAvg(
+        clip=privacy.clip, noise=privacy.noise, delta=privacy.delta, max_weight=mean_size
+    )
+
+
+def _assign_behaviours(config: Config, behaviours: tuple[Method, ...]) -> tuple[Method, ...]:
+    """Return each client's behaviour.
+
+    A random ``scenario.fraction`` of the clients get the scenario's behaviours in turn, and the
+    rest are honest. Under one seed, a larger fraction includes the clients of a smaller one.
+    """
+    fraction, default = config.scenario.fraction, Method("honest", honest, {})
     count = int(fraction * config.clients + 0.5)
-    if fraction and (left_out := [behaviour.name for behaviour in behaviours[count:]]):
-        notify(f"scenario.fraction={fraction} leaves no client for {', '.join(left_out)}")
-    lots = stream(config.seed, "behaviour").permutation(config.clients)
-    return tuple(behaviours[lot % len(behaviours)] if lot < count else rest for lot in lots)
+    unused = [behaviour.name for behaviour in behaviours[count:]]
+    if fraction and unused:
+        note(f"scenario.fraction={fraction} leaves no client for {', '.join(unused)}")
+    ranks = stream(config.seed, "behaviour").permutation(config.clients)
+    return tuple(behaviours[rank % len(behaviours)] if rank < count else default for rank in ranks)

@@ -1,7 +1,6 @@
-"""The workers and the chain that a run keeps open."""
+"""Opening the executor and the chain, which a run keeps open until it ends."""
 
 import os
-from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from importlib.util import find_spec
@@ -16,6 +15,7 @@ from scopefl.economy.exchange import Exchange
 from scopefl.errors import InputError
 from scopefl.methods.traits import Method
 from scopefl.models.hardware import choose_device
+from scopefl.system.messages import note
 from scopefl.training.executors import Executor
 from scopefl.training.executors.local import local_executor
 from scopefl.training.jobs import Setup
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 
 def check_services(config: Config, selector: Method) -> None:
-    """Refuse now what would fail once the data is loaded."""
+    """Refuse settings of the executor or the chain that would fail after the data is loaded."""
     if config.executor.name == "dask" and not find_spec("distributed"):
         raise InputError("executor=dask needs Dask; install scopefl with its [dask] extra")
     if config.on_chain:
@@ -37,17 +37,18 @@ def check_services(config: Config, selector: Method) -> None:
             check_terms(terms_of(config, selector))
         node_settings(config)
     if config.chain.name == "trustchain":
-        _top_secret(config)
+        _global_server_key(config)
 
 
 def open_executor(config: Config, setup: Setup) -> AbstractContextManager[Executor]:
-    chosen, build = config.executor, partial(Worker, setup)
-    workers = chosen.workers or _default_workers(config)
-    if chosen.name == "local":
+    """Return a context that starts the run's workers, and ends them."""
+    executor, build = config.executor, partial(Worker, setup)
+    workers = executor.workers or _default_workers(config)
+    if executor.name == "local":
         return local_executor(build, workers)
     from scopefl.training.executors.cluster import dask_executor
 
-    return dask_executor(build, workers, chosen.address, chosen.timeout)
+    return dask_executor(build, workers, executor.address, executor.timeout)
 
 
 def open_contract(
@@ -55,14 +56,24 @@ def open_contract(
     selector: Method,
     ledger: Path,
     finished: int,
-    notify: Callable[[str], None],
+    _notify: object = None,
     signers: "Signers | None" = None,
 ) -> AbstractContextManager[Exchange | None]:
+    """Return a context that opens the run's contract or TrustChain, or gives None without one.
+
+    Args:
+        config: the run's settings.
+        selector: names the contract's mechanism.
+        ledger: the file that records the transactions.
+        finished: the number of rounds that the ledger must already hold.
+        signers: gets the members' signatures in a deployment. A simulation holds their keys.
+    """
     if not config.on_chain:
         if config.chain.sealed:
-            notify("chain.sealed has no effect, since no contract matches this run")
-        is_kept = config.chain.name == "trustchain"
-        return nullcontext(_trustchain(config, selector, ledger, finished) if is_kept else None)
+            note("chain.sealed has no effect, since no contract matches this run")
+        if config.chain.name == "trustchain":
+            return nullcontext(_open_trustchain(config, selector, ledger, finished))
+        return nullcontext()
     from scopefl.chain.exchange import open_exchange
 
     return open_exchange(
@@ -70,12 +81,12 @@ def open_contract(
         ledger,
         node=node_settings(config),
         finished_rounds=finished,
-        notify=notify,
+        notify=note,
         signers=signers,
     )
 
 
-def _trustchain(config: Config, selector: Method, ledger: Path, finished: int) -> Exchange:
+def _open_trustchain(config: Config, selector: Method, ledger: Path, finished: int) -> Exchange:
     from scopefl.chain.trustchain.blocks import Terms
     from scopefl.chain.trustchain.exchange import TrustChain
 
@@ -86,10 +97,11 @@ def _trustchain(config: Config, selector: Method, ledger: Path, finished: int) -
         smoothing=config.economy.fixed_smoothing,
         bounded_scores=config.economy.scores == "rank",
     )
-    return TrustChain(terms, ledger, finished, _top_secret(config))
+    return TrustChain(terms, ledger, finished, _global_server_key(config))
 
 
-def _top_secret(config: Config) -> bytes | None:
+def _global_server_key(config: Config) -> bytes | None:
+    """Return the TrustChain key in the variable that ``chain.key_env`` names, if it names one."""
     from scopefl.chain.nodes.settings import key_in
 
     variable = config.chain.key_env
@@ -97,6 +109,7 @@ def _top_secret(config: Config) -> bytes | None:
 
 
 def _default_workers(config: Config) -> int:
+    """Return a worker for each core that can be kept busy, or one for a GPU."""
     if config.executor.address or choose_device(config.device).type != "cpu":
         return 1
     # A job is one server's round, so further workers would stand idle.
@@ -104,6 +117,7 @@ def _default_workers(config: Config) -> int:
 
 
 def terms_of(config: Config, selector: Method) -> "Terms":
+    """Return the terms that the run's contract is deployed with."""
     from scopefl.chain.exchange import Terms
 
     return Terms(
@@ -119,6 +133,7 @@ def terms_of(config: Config, selector: Method) -> "Terms":
 
 
 def node_settings(config: Config) -> "NodeSettings | None":
+    """Return how to reach the chain's node, or None unless ``chain=rpc``."""
     from scopefl.chain.exchange import NodeSettings
 
     if config.chain.name != "rpc":

@@ -1,30 +1,62 @@
-"""Where jobs run. An executor builds one worker object per process, and calls methods on it.
+"""Executors, which decide where jobs run. Each builds one worker for each of its processes.
 
 Nothing here imports torch, so new processes take their data at once and load torch side by side.
 """
 
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar, TypeVarTuple
 
-Job = TypeVar("Job")
-Result = TypeVar("Result")
+from scopefl.system.messages import note
+
+_Arguments = TypeVarTuple("_Arguments")
+_Result = TypeVar("_Result")
+
+Job = tuple[Any, ...]
+"""A function's arguments after the worker."""
+Finished = tuple[Any, list[str]]
+"""What ``Worker.run`` returns: a job's result, and its messages for the user."""
 
 
-class Executor(Protocol):
-    def map(self, method: Callable[[Any, Job], Result], jobs: Iterable[Job]) -> Iterator[Result]:
-        """Yield ``method(worker, job)`` for each job, in the order of the jobs."""
+class Executor(ABC):
+    """Runs jobs on workers, and passes each of their messages on to the user once."""
+
+    def __init__(self) -> None:
+        self._noted: set[str] = set()
+
+    def starmap(
+        self, function: Callable[[Any, *_Arguments], _Result], jobs: Iterable[tuple[*_Arguments]]
+    ) -> Iterator[_Result]:
+        """Yield ``function(worker, *job)`` for each job, in the order of the jobs."""
+        for result, messages in self._run(function, jobs):
+            self.note_once(messages)
+            yield result
+
+    def note_once(self, messages: Iterable[str]) -> None:
+        """Show those of the messages that this run has not shown yet."""
+        for message in messages:
+            if message not in self._noted:
+                self._noted.add(message)
+                note(message)
+
+    @abstractmethod
+    def _run(self, function: Callable[..., Any], jobs: Iterable[Job]) -> Iterable[Finished]:
+        """Yield ``worker.run(function, *job)`` for each job, in order."""
 
 
-def in_order(submit: Callable[[Job], Any], jobs: Iterable[Job], workers: int) -> Iterator[Any]:
-    """Yield futures' results in order, with just enough under way to keep the workers busy.
+def results_in_order(
+    submit: Callable[[Job], Any], jobs: Iterable[Job], workers: int
+) -> Iterator[Finished]:
+    """Submit jobs, and yield their futures' results in order, with just enough under way.
 
-    The order fixes how sums round, and the limit bounds the results that wait in memory.
+    The order fixes how sums round. The limit keeps the workers busy, and bounds the results that
+    wait in memory.
     """
-    pending: deque[Any] = deque()
+    futures: deque[Any] = deque()
     for job in jobs:
-        pending.append(submit(job))
-        if len(pending) > 2 * workers:
-            yield pending.popleft().result()
-    while pending:
-        yield pending.popleft().result()
+        futures.append(submit(job))
+        if len(futures) > 2 * workers:
+            yield futures.popleft().result()
+    while futures:
+        yield futures.popleft().result()

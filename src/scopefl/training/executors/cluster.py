@@ -1,4 +1,4 @@
-"""Jobs on a Dask cluster."""
+"""Running jobs on a Dask cluster."""
 
 import logging
 import threading
@@ -13,7 +13,7 @@ from distributed import Client, KilledWorker, LocalCluster, WorkerPlugin, get_wo
 from distributed.comm.core import CommClosedError
 
 from scopefl.errors import ScopeflError
-from scopefl.training.executors import Executor, Job, Result, in_order
+from scopefl.training.executors import Executor, Finished, Job, results_in_order
 
 # PyTorch has one random state per process, so jobs on a worker with many threads take turns.
 _one_at_a_time = threading.Lock()
@@ -42,10 +42,10 @@ def dask_executor(
             raise ScopeflError(
                 f"no Dask scheduler answers at {address}; check executor.address"
             ) from error
-        executor = _Cluster(client, timeout)
+        executor = _DaskExecutor(client, timeout)
         executor.count_workers()
         # A plugin reaches each worker once, also one that joins or restarts later.
-        client.register_plugin(_Resident(cloudpickle.dumps(build)), name=executor.name)
+        client.register_plugin(_WorkerHolder(cloudpickle.dumps(build)), name=executor.name)
         try:
             yield executor
         except (KilledWorker, CancelledError, CommClosedError) as error:
@@ -56,13 +56,15 @@ def dask_executor(
                     client.unregister_worker_plugin(executor.name)
 
 
-class _Cluster:
+class _DaskExecutor(Executor):
     def __init__(self, client: Any, timeout: float) -> None:
+        super().__init__()
         self._client = client
         self._timeout = timeout
         self.name = f"scopefl-{uuid.uuid4().hex}"
 
     def count_workers(self) -> int:
+        """Wait until the cluster has a worker, and return how many it has."""
         try:
             self._client.wait_for_workers(1, timeout=self._timeout)
         except TimeoutError as error:
@@ -72,18 +74,19 @@ class _Cluster:
             ) from error
         return len(self._client.nthreads())
 
-    def map(self, method: Callable[[Any, Job], Result], jobs: Iterable[Job]) -> Iterator[Result]:
-        def submit(job: Job) -> _Pending:
-            parcel = cloudpickle.dumps((method, job))
-            return _Pending(self._client.submit(_call, self.name, parcel, pure=False), self)
+    def _run(self, function: Callable[..., Any], jobs: Iterable[Job]) -> Iterable[Finished]:
+        def submit(job: Job) -> _WatchedFuture:
+            pickled = cloudpickle.dumps((function, job))
+            future = self._client.submit(_run_on_worker, self.name, pickled, pure=False)
+            return _WatchedFuture(future, self)
 
-        return in_order(submit, jobs, self.count_workers())
+        return results_in_order(submit, jobs, self.count_workers())
 
 
-class _Pending:
+class _WatchedFuture:
     """A future that gives up when the cluster has no workers left, where Dask would wait."""
 
-    def __init__(self, future: Any, cluster: _Cluster) -> None:
+    def __init__(self, future: Any, cluster: _DaskExecutor) -> None:
         self._future = future
         self._cluster = cluster
 
@@ -95,20 +98,22 @@ class _Pending:
         return self._future.result()
 
 
-class _Resident(WorkerPlugin):
-    def __init__(self, parcel: bytes) -> None:
-        self._parcel = parcel
+class _WorkerHolder(WorkerPlugin):
+    """Builds our worker in a Dask worker's process at its first job, and keeps it there."""
+
+    def __init__(self, pickled: bytes) -> None:
+        self._pickled = pickled
         self._worker = None
 
     def worker(self) -> Any:
         if self._worker is None:
-            self._worker = cloudpickle.loads(self._parcel)()
-            self._parcel = b""
+            self._worker = cloudpickle.loads(self._pickled)()
+            self._pickled = b""
         return self._worker
 
 
-def _call(name: str, parcel: bytes) -> Any:
+def _run_on_worker(name: str, pickled: bytes) -> Any:
     with _one_at_a_time:
-        method, job = cloudpickle.loads(parcel)
-        resident: Any = get_worker().plugins[name]
-        return method(resident.worker(), job)
+        function, job = cloudpickle.loads(pickled)
+        holder: Any = get_worker().plugins[name]
+        return holder.worker().run(function, *job)

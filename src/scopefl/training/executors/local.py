@@ -1,4 +1,4 @@
-"""Jobs on this machine: in this process, or in one process per worker."""
+"""Running jobs on this machine: in this process, or in one process for each worker."""
 
 import math
 import os
@@ -15,28 +15,28 @@ from joblib.externals import loky
 
 from scopefl.errors import ScopeflError
 from scopefl.system.processes import end_with
-from scopefl.training.executors import Executor, Job, Result, in_order
+from scopefl.training.executors import Executor, Finished, Job, results_in_order
 
 _worker: Any = None
 
 
 @contextmanager
 def local_executor(build: Callable[[], object], workers: int) -> Iterator[Executor]:
-    """Start the workers, and end them however the run ends."""
+    """Start ``workers`` workers with ``build``, and end them however the run ends."""
     if workers == 1:
-        yield _InProcess(build())
+        yield InProcessExecutor(build())
         return
     # Unlike multiprocessing, loky runs code from notebooks, and needs no guard in a script.
     pool = loky.ProcessPoolExecutor(
         workers,
-        initializer=_start,
+        initializer=_start_worker,
         initargs=(os.getpid(), [cloudpickle.dumps(build)]),
         env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
     )
     try:
         with _children_ignore_interrupts():
             pool.submit(int)
-        yield _Pool(pool, workers)
+        yield _PoolExecutor(pool, workers)
     except BrokenExecutor as error:
         raise ScopeflError(
             "a worker process died; if memory ran out, lower executor.workers"
@@ -45,26 +45,31 @@ def local_executor(build: Callable[[], object], workers: int) -> Iterator[Execut
         pool.shutdown(kill_workers=True)
 
 
-class _InProcess:
-    def __init__(self, worker: object) -> None:
+class InProcessExecutor(Executor):
+    """Runs each job on one worker in this process, when its result is asked for."""
+
+    def __init__(self, worker: Any) -> None:
+        super().__init__()
         self._worker = worker
 
-    def map(self, method: Callable[[Any, Job], Result], jobs: Iterable[Job]) -> Iterator[Result]:
-        return (method(self._worker, job) for job in jobs)
+    def _run(self, function: Callable[..., Any], jobs: Iterable[Job]) -> Iterable[Finished]:
+        return (self._worker.run(function, *job) for job in jobs)
 
 
-class _Pool:
+class _PoolExecutor(Executor):
     def __init__(self, pool: Any, workers: int) -> None:
+        super().__init__()
         self._pool = pool
         self._workers = workers
 
-    def map(self, method: Callable[[Any, Job], Result], jobs: Iterable[Job]) -> Iterator[Result]:
-        return in_order(partial(self._pool.submit, _call, method), jobs, self._workers)
+    def _run(self, function: Callable[..., Any], jobs: Iterable[Job]) -> Iterable[Finished]:
+        submit = partial(self._pool.submit, _run_on_worker, function)
+        return results_in_order(submit, jobs, self._workers)
 
 
 @contextmanager
 def _children_ignore_interrupts() -> Iterator[None]:
-    """Ctrl-C reaches the whole process group, but only the run should act on it."""
+    """Make new processes ignore Ctrl-C, which reaches the whole group but is for the run."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -75,14 +80,15 @@ def _children_ignore_interrupts() -> Iterator[None]:
         signal.signal(signal.SIGINT, handler)
 
 
-def _start(parent: int, parcel: list[bytes]) -> None:
+def _start_worker(parent: int, pickled: list[bytes]) -> None:
+    """Build this process's worker, and make the process end with its parent."""
     global _worker
     end_with(parent)
     # loky takes a large model's working memory for a leak, and would restart the worker mid-round.
     loky.process_executor._MAX_MEMORY_LEAK_SIZE = math.inf
     # Taken out of the list, because loky holds on to these arguments.
-    _worker = cloudpickle.loads(parcel.pop())()
+    _worker = cloudpickle.loads(pickled.pop())()
 
 
-def _call(method: Callable[[Any, Job], Result], job: Job) -> Result:
-    return method(_worker, job)
+def _run_on_worker(function: Callable[..., Any], job: Job) -> Any:
+    return _worker.run(function, *job)

@@ -1,37 +1,103 @@
-"""A member's own replay of the ledger, from which it learns its seat, the scores and its pay."""
+"""A member's own view of the chain: its replay of the ledger, and its node if it has one."""
+
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
 
 import eth_abi.abi as codec
+from eth_keys.datatypes import PrivateKey
 
 from scopefl import matching
 from scopefl.chain.ledger.file import Header, Ledger
 from scopefl.chain.ledger.replay import Replay, replay
+from scopefl.chain.nodes.remote import Node
+from scopefl.chain.nodes.remote.answers import RejectedError
+from scopefl.chain.nodes.remote.rpc import polls
+from scopefl.chain.nodes.settings import NodeSettings
 from scopefl.chain.protocol import steps
 from scopefl.chain.protocol.books import Books
 from scopefl.chain.protocol.certificates import certify
-from scopefl.chain.protocol.members import Member, domain_of
+from scopefl.chain.protocol.members import UNSIGNED, Member, domain_of
 from scopefl.chain.protocol.payloads import NOBODY
-from scopefl.chain.transactions import Call, Receipt
+from scopefl.chain.transactions import Call, Receipt, Transaction
 from scopefl.economy.exchange import Scores
-from scopefl.flower.member.chain import OwnNode
+from scopefl.errors import InputError
 from scopefl.flower.setup.party import Party
+from scopefl.flower.setup.plan import RefusedError
 from scopefl.flower.wire.bids import market_of
-from scopefl.flower.wire.messages import MissingLinesError, RefusedError
+from scopefl.flower.wire.messages import MissingLinesError
 from scopefl.runfolder.folder import LEDGER
+from scopefl.simulation.world.services import node_settings
 from scopefl.system.disk import write_at, write_whole
+from scopefl.system.messages import note
 
 _SUBMISSIONS = "(bytes,(bytes32,bytes32))[]"
 
 
-class LedgerVerifier:
-    """Keeps the longest ledger that it was shown, and takes no other history afterwards.
+@dataclass(frozen=True)
+class _SettingsWithKey(NodeSettings):
+    """Node settings whose key comes from a member's folder, and not from the environment."""
 
-    With a node of its own, it also takes no transaction that the chain does not have.
+    key: PrivateKey = field(kw_only=True, repr=False)
+
+    def read_key(self) -> PrivateKey:
+        return self.key
+
+
+@dataclass(frozen=True)
+class OwnNode:
+    """A member's own connection to a real chain, which the coordinator has no part in."""
+
+    node: Node
+    timeout: float
+
+    def confirm(self, transaction: Transaction) -> None:
+        """Wait until the node has mined a transaction, since it may be behind the coordinator's."""
+        if transaction.chain_id == self.node.chain_id:
+            for _ in polls(self.timeout):
+                with suppress(RejectedError):
+                    mined = self.node.history.find(transaction)
+                    if mined and mined["status"]:
+                        return
+        raise RefusedError(
+            f"its node on chain {self.node.chain_id} lacks transaction 0x{transaction.hash.hex()}"
+        )
+
+
+def own_node(party: Party) -> OwnNode | None:
+    """Connect to the member's node, or return None on the embedded chain, which has none."""
+    settings = node_settings(party.world.config)
+    if settings is None:
+        return None
+    return OwnNode(Node(_SettingsWithKey(**vars(settings), key=party.key)), settings.timeout)
+
+
+def withdraw(party: Party) -> int:
+    """Take the member's balance in a transaction of its own, and return the wei."""
+    member, ledger = party.number, Ledger(party.folder / LEDGER)
+    own = own_node(party)
+    if own is None:
+        raise InputError("the embedded chain holds no real money, so there is nothing to withdraw")
+    with closing(own.node) as node:
+        if not ledger.entries:
+            raise InputError(f"{party.folder} has no {LEDGER}, so this member has joined no run")
+        own.confirm(ledger.transactions[0])
+        exchange, entry = party.terms.contract, (member, party.plan.accounts[member], UNSIGNED)
+        call = exchange.call(steps.exchange_address(ledger.transactions), "withdraw", [entry])
+        node.approve(node.estimate(call), 0, note)
+        return sum(amount for _, _, amount in exchange.events(node.send(call), "Withdrawn"))
+
+
+class LedgerVerifier:
+    """Replays the ledger for a member, which learns from it its seat, the scores and its pay.
+
+    It keeps the longest ledger that it was shown, and takes no other history afterwards. With a
+    node of its own, it also takes no transaction that the chain does not have.
     """
 
     def __init__(self, party: Party, member: int, chain: OwnNode | None) -> None:
         self._party, self._member, self._chain = party, member, chain
         self._file = party.folder / LEDGER
-        self._forget()
+        self._reload()
 
     def follow(self, text: bytes, after: str) -> None:
         """Check the lines that follow the seal ``after``, and add them to this member's copy."""
@@ -50,20 +116,22 @@ class LedgerVerifier:
                 self._check()
                 write_whole(self._file, text)
         except Exception:
-            self._forget()  # The replay may have taken in a part of it.
+            self._reload()  # The replay may have taken in a part of it.
             raise
 
     @property
     def signer(self) -> Member:
+        """The member as it signs for the contract that the ledger deploys."""
         return Member(self._member, self._party.key, self._domain)
 
     @property
     def round(self) -> int:
-        """The round under way, or else the next."""
+        """The number of the round under way, or else of the next."""
         return len(self.books.rounds) + 1
 
     @property
     def scores(self) -> Scores:
+        """The clients' scores after the latest settled round."""
         rounds = self.books.rounds
         return rounds[-1].scores if rounds else (None,) * self._party.terms.clients
 
@@ -73,13 +141,15 @@ class LedgerVerifier:
         if not (self._is_set_up and is_current and matched == (self.books.deals is not None)):
             raise RefusedError(f"the ledger is not at that step of round {number}")
 
-    def _forget(self) -> None:
+    def _reload(self) -> None:
+        """Throw the replay away, and go back to the copy of the ledger on disk."""
         self.books = Books(self._party.terms)
         self._replay: Replay | None = None
         self._ledger = Ledger(self._file)
         self._domain, self._is_set_up = b"", False
 
     def _replace(self, text: bytes) -> None:
+        """Take a whole ledger in place of the copy, if it continues that."""
         seen, self._ledger = _history(self._ledger), Ledger(self._file, is_empty=True)
         self._ledger.take(text)
         if _history(self._ledger)[: len(seen)] != seen:
@@ -89,6 +159,7 @@ class LedgerVerifier:
             )
 
     def _check(self) -> None:
+        """Replay the new transactions, and check them against the plan and the member's node."""
         ledger = self._ledger
         if ledger.header is None or not ledger.entries:
             raise RefusedError("the ledger deploys no contract")
@@ -116,7 +187,7 @@ class LedgerVerifier:
                 raise RefusedError(f"the contract gives {plan.title(member)} another account")
 
     def _check_matching(self, receipt: Receipt) -> None:
-        """The replay ran the contract on the signed bids. Match them once more, in Python."""
+        """Match the signed bids once more in Python, and refuse another result of the contract."""
         terms = self._party.terms
         if not terms.contract.events(receipt, "Matched"):
             return
@@ -133,5 +204,5 @@ class LedgerVerifier:
 
 
 def _history(ledger: Ledger) -> list[tuple[object, bytes, int, Call]]:
-    """Without blocks and fees, which a reorganisation of the chain may change."""
+    """Return the transactions without their blocks and fees, which a reorganisation may change."""
     return [(each.chain_id, each.sender, each.nonce, each.call) for each in ledger.transactions]

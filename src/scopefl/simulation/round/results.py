@@ -1,0 +1,214 @@
+"""Turning what happened in a round into the next state, and into rows of the run's tables."""
+
+import math
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import fmean
+from typing import NamedTuple
+
+import numpy as np
+
+from scopefl.economy.exchange import Settlement
+from scopefl.economy.welfare import best_welfare, gini, welfare
+from scopefl.matching import Matching, audit
+from scopefl.network.clock import Cost, Schedule
+from scopefl.runfolder.records import ClientRow, RoundRow
+from scopefl.simulation.round.market import OrderBook
+from scopefl.training.evaluation import Evaluation
+from scopefl.training.jobs import ClientOutcomes, Drop
+from scopefl.training.state import (
+    GlobalModel,
+    HeldSeat,
+    Latest,
+    PendingUpdate,
+    SeatTerms,
+    State,
+    as_fractions,
+)
+
+_TOO_SLOW = Drop("late", "it would miss the deadline")
+_MISSED = Drop("late", "the round ended before its update was in")
+
+
+@dataclass(frozen=True, kw_only=True)
+class RoundResult:
+    """All that happened in a round.
+
+    Attributes:
+        before: the state that it began with.
+        pending: the updates that are still on their way at its end.
+        model: the new global model.
+    """
+
+    before: State
+    book: OrderBook
+    matching: Matching
+    schedule: Schedule
+    outcomes: ClientOutcomes
+    pending: Mapping[int, PendingUpdate]
+    cost: Cost
+    settlement: Settlement
+    model: GlobalModel
+    evaluation: Evaluation
+
+    @cached_property
+    def seats(self) -> dict[int, SeatTerms]:
+        """The terms of each client that was selected in this round, or still held a seat."""
+        assigned, quotes, economy = self.schedule.seats, self.book.quotes, self.book.world.economy
+        cells = economy.reach.cells(list(assigned), list(assigned.values()))
+        columns = (table[cells].tolist() for table in (quotes.offers, quotes.asks, economy.latency))
+        new = {
+            client: SeatTerms(assigned[client], self.before.round, offer, ask, latency)
+            for client, offer, ask, latency in zip(assigned, *columns, strict=True)
+        }
+        return new | {client: seat.terms for client, seat in self.before.kept.items()}
+
+
+class RoundRecord(NamedTuple):
+    """A round's result, the state after it, and its rows of rounds.csv and clients.csv."""
+
+    result: RoundResult
+    state: State
+    row: RoundRow
+    clients: list[ClientRow]
+
+
+def next_state(result: RoundResult) -> State:
+    """Return the state after a round."""
+    before, outcomes, settlement = result.before, result.outcomes, result.settlement
+    assigned, seats = result.schedule.seats, result.seats
+    losses = {client: loss.mean for client, loss in outcomes.losses.items()}
+    rms_losses = {client: loss.rms for client, loss in outcomes.losses.items()}
+    contributions = {client: each.value for client, each in outcomes.contributions.items()}
+    return State(
+        model=result.model,
+        selector_memory=result.book.selection.memory,
+        pending=result.pending,
+        scores=settlement.scores,
+        seats=tuple(count + (client in assigned) for client, count in enumerate(before.seats)),
+        earnings=tuple(map(sum, zip(before.earnings, settlement.rewards, strict=True))),
+        last_seated=tuple(
+            before.round if client in seats else last
+            for client, last in enumerate(before.last_seated)
+        ),
+        losses=_updated(before.losses, losses),
+        rms_losses=_updated(before.rms_losses, rms_losses),
+        contributions=_updated(before.contributions, contributions),
+        validation=(*before.validation, result.evaluation.score),
+        clock=before.clock + result.cost.seconds,
+        kept={
+            client: HeldSeat(seats[client], settlement.open_prices[client], trip)
+            for client, trip in sorted(result.cost.left.items())
+        },
+    )
+
+
+def record_round(result: RoundResult, after: State, started: float) -> RoundRecord:
+    """Return a round's record. ``started`` is ``time.perf_counter()`` before its bids."""
+    clients = _client_rows(result)
+    return RoundRecord(result, after, _round_row(result, after, clients, started), clients)
+
+
+def _updated(old: Latest, new: Mapping[int, float]) -> Latest:
+    """Return each client's latest value, where only a finite one replaces the old."""
+    finite = {client: value for client, value in new.items() if math.isfinite(value)}
+    return tuple(finite.get(client, value) for client, value in enumerate(old))
+
+
+def _client_rows(result: RoundResult) -> list[ClientRow]:
+    world, outcomes, cost = result.book.world, result.outcomes, result.cost
+    number, statuses = result.before.round, _statuses(result)
+    gains = {client: lie.places_gained if lie else 0 for client, lie in result.book.lies.items()}
+    points = None if world.links.points is None else world.links.points.round(2).tolist()
+    rows = []
+    for client, score in enumerate(as_fractions(result.settlement.scores)):
+        seat, loss = result.seats.get(client), outcomes.losses.get(client)
+        contribution, standard_error = outcomes.contributions.get(client, (None, None))
+        status, reason = statuses.get(client, ("unmatched", None))
+        x, y = points[client] if points else (None, None)
+        row = ClientRow(
+            round=number,
+            client=client,
+            server=seat.server if seat else None,
+            behaviour=world.setup.behaviours[client].name,
+            samples=world.setup.size(client),
+            status=status,
+            offer=seat.offer if seat else None,
+            ask=seat.ask if seat else None,
+            contribution=contribution,
+            contribution_se=standard_error,
+            score=score,
+            reward=result.settlement.rewards[client],
+            latency_ms=seat.latency_ms if seat else None,
+            places_gained=gains.get(client),
+            name=world.names[client] if world.names else None,
+            reason=reason,
+            training_loss=loss.mean if loss else None,
+            needed_seconds=cost.needed.get(client),
+            joules=cost.joules.get(client, 0.0),
+            staleness=number - seat.started if seat else None,
+            x=x,
+            y=y,
+        )
+        rows.append(row)
+    return rows
+
+
+def _statuses(result: RoundResult) -> dict[int, tuple[str, str | None]]:
+    """Return the status and its reason for each client but the unmatched."""
+    book, cost = result.book, result.cost
+    statuses: dict[int, tuple[str, str | None]] = {}
+    # The last that applies counts.
+    for clients, status in (
+        (np.flatnonzero(~book.online).tolist(), ("offline", None)),
+        (np.flatnonzero(~book.world.economy.reach.is_covered).tolist(), ("out_of_range", None)),
+        (result.seats, ("delivered", None)),
+        (cost.missed, _MISSED),
+        (result.schedule.late, _TOO_SLOW),
+        (cost.left, ("in_flight", None)),
+    ):
+        statuses |= dict.fromkeys(clients, status)
+    return statuses | result.outcomes.dropped
+
+
+def _round_row(
+    result: RoundResult, after: State, clients: list[ClientRow], started: float
+) -> RoundRow:
+    world, market, evaluation = result.book.world, result.matching.market, result.evaluation
+    matched = [clients[client] for client in sorted(result.seats)]
+    settled = [row for row in matched if row.client not in after.kept]
+    audited, reach, privacy = (
+        audit(market, result.matching),
+        world.economy.reach,
+        world.setup.privacy,
+    )
+    # Welfare goes by the economy's weights, even if the mechanism ranks by others.
+    utility = world.economy.pair_utility(result.book.quotes, result.before.scores)
+    return RoundRow(
+        round=after.rounds_finished,
+        accuracy=evaluation.accuracy,
+        loss=evaluation.loss,
+        validation_accuracy=evaluation.validation_accuracy,
+        mean_reward=fmean(row.reward for row in settled) if settled else None,
+        mean_latency_ms=fmean(row.latency_ms or 0 for row in matched) if matched else None,
+        welfare=welfare(utility, result.matching, reach),
+        optimal_welfare=best_welfare(utility, market, reach),
+        blocking_pairs=audited.blocking_count,
+        pareto_efficient=audited.pareto_efficient,
+        matched=len(matched),
+        dropped=len(settled) - len(result.outcomes.contributions),
+        misreports=sum(lie is not None for lie in result.book.lies.values()),
+        seat_gini=gini(after.seats),
+        reward_gini=gini(after.earnings),
+        gas=result.settlement.gas or None,
+        seconds=round(time.perf_counter() - started, 3),
+        clock_seconds=after.clock,
+        edge_bytes=result.cost.edge_bytes,
+        top_bytes=result.cost.top_bytes,
+        spread=evaluation.spread,
+        attack_success=evaluation.attack_success,
+        epsilon=privacy.epsilon(after.rounds_finished) if privacy else None,
+        joules=math.fsum(result.cost.joules.values()),
+    )
