@@ -19,8 +19,9 @@ plugins:
 nav:
   - index.md
   - tutorial.md
-  - Running: [configuration.md, data.md, training.md, tasks.md, sweeps.md, studies.md, tracking.md, run-folder.md, report.md, performance.md, upgrading.md]
+  - Running: [configuration.md, data.md, training.md, tasks.md, sweeps.md, studies.md, tracking.md, run-folder.md, report.md, performance.md]
   - Methods: [leaderboard.md, model.md, hierarchy.md, network.md, selection.md, coverage.md, robustness.md, auction.md, extending.md, verdict.md]
   - Matching alone: [matching.md, market-files.md]
   - For real: [chain.md, nodes.md, deployment.md]
   - Developing: [reference.md, architecture.md, contributing.md]
+  - changelog.md

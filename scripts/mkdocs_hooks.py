@@ -6,18 +6,20 @@ from typing import Any
 
 from mkdocs.structure.files import File, Files
 
-README = Path(__file__).parents[1] / "README.md"
+ROOT = Path(__file__).parents[1]
+_PAGES = {"README.md": "index.md", "CHANGELOG.md": "changelog.md"}
 _OUTSIDE = re.compile(r"\[([^\[\]]*)\]\(\.\./[^)]*\)")
 
 
 def on_files(files: Files, config: Any) -> Files:
-    """Make the README the first page, as if it lay in docs/."""
-    text = re.sub(r"\]\((?!http|#)", "](../", README.read_text("utf-8"))
-    text = text.replace("](../docs/", "](").replace('src="docs/', 'src="')
-    files.append(File.generated(config, "index.md", content=text))
+    """Add the README and the changelog, as if they lay in docs/."""
+    for source, page in _PAGES.items():
+        text = re.sub(r"\]\((?!http|#)", "](../", (ROOT / source).read_text("utf-8"))
+        text = text.replace("](../docs/", "](").replace('src="docs/', 'src="')
+        files.append(File.generated(config, page, content=text))
     return files
 
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
     """The site does not hold the source, so a link into it becomes plain text."""
-    return _OUTSIDE.sub(r"\1", markdown)
+    return _OUTSIDE.sub(r"\1", markdown.replace("](../CHANGELOG.md", "](changelog.md"))

@@ -207,6 +207,13 @@ def upgrade_settings(settings: Mapping[str, Any], stored_format: int) -> Setting
     return with_defaults(upgraded)
 
 
+def upgrade_plan_settings(
+    settings: Mapping[str, Any], stored_format: int | None, version: str
+) -> Settings:
+    """Do the same for a deployment's plan. Those of 0.2.0 and 0.3.0 name only their release."""
+    return upgrade_settings(settings, stored_format or (2 if version == "0.2.0" else 3))
+
+
 def _info_1_to_2(info: Settings, run: _Run) -> None:
     info["data"].setdefault("kind", "images")
     # No fingerprints were taken. These belong to a scheme of their own, which equals any code.

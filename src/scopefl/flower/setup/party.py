@@ -62,7 +62,7 @@ def open_party(folder: Path, overrides: Sequence[str], _notify: object = None) -
         )
     member = plan.accounts.index(account) if account in plan.accounts else None
     _check_overrides(overrides, member)
-    config = resumed_config(in_folder(plan.settings, folder, plan.files), overrides, {})
+    config = resumed_config(in_folder(plan.current_settings, folder, plan.files), overrides, {})
     if member is not None and any(each.startswith("chain.key_env=") for each in overrides):
         warn(f"chain.key_env has no effect, as a member signs with {folder / KEY}")
     return party_of(folder, plan, key, member, config)

@@ -17,16 +17,15 @@ import yaml
 from cryptography.hazmat.primitives.asymmetric import ec
 from pydantic import AfterValidator, Field, PositiveInt, ValidationError, model_validator
 
-from scopefl._version import __version__
 from scopefl.config.fields import Section
 from scopefl.data.corpus import Kind
 from scopefl.errors import InputError, ScopeflError
 from scopefl.methods.kinds import FUNCTION_KEYS
 from scopefl.methods.references import pretrained
 from scopefl.models.vision import torchvision_factory
+from scopefl.runfolder.migrate import FORMAT, upgrade_plan_settings
 
 PLAN = "plan.yaml"
-_READABLE = ("0.2.0", __version__)
 
 Account = Annotated[str, Field(pattern=r"^0x[0-9a-fA-F]{40}$")]
 
@@ -84,6 +83,8 @@ class Plan(Section):
     Members are numbered as in the contract: first the clients, then the servers.
 
     Attributes:
+        version: of the scopefl that made the plan.
+        format: of the settings, numbered as a run folder's is. ``migrate`` knows it if it is None.
         fingerprint: of the data, for ``run.json``.
         held_out: the fingerprint of the coordinator's own examples.
         files: the SHA-256 digest of each file that the settings name.
@@ -91,6 +92,7 @@ class Plan(Section):
     """
 
     version: str
+    format: PositiveInt | None = None
     coordinator: Account
     clients: list[Card]
     servers: list[Card]
@@ -100,6 +102,11 @@ class Plan(Section):
     files: dict[str, str]
     settings: dict[str, Any]
     frozen: str = ""
+
+    @property
+    def current_settings(self) -> Settings:
+        """The settings in today's format. The stored ones stay, since signatures cover them."""
+        return upgrade_plan_settings(self.settings, self.format, self.version)
 
     @cached_property
     def accounts(self) -> list[bytes]:
@@ -147,10 +154,11 @@ def read_plan(folder: Path) -> Plan:
     if not (folder / PLAN).is_file():
         raise InputError(f"{folder} has no {PLAN}; copy the coordinator's into it")
     content = _read(folder / PLAN)
-    if isinstance(content, dict) and content.get("version", __version__) not in _READABLE:
+    stored_format = content.get("format") if isinstance(content, dict) else None
+    if isinstance(stored_format, int) and stored_format > FORMAT:
         raise InputError(
-            f"{folder / PLAN} is for scopefl {content['version']}, and this is {__version__}; "
-            "all parties need the same release"
+            f"{folder / PLAN} has format {stored_format}, and this scopefl reads up to {FORMAT}; "
+            "upgrade it, as all parties need the same release"
         )
     return checked_plan(content, f"{folder / PLAN} is no valid plan")
 

@@ -12,6 +12,7 @@ from scopefl.config.arguments import new_config
 from scopefl.config.loading import load_methods
 from scopefl.config.settings import public_settings
 from scopefl.data.examples import Data
+from scopefl.runfolder.migrate import FORMAT
 from scopefl.errors import InputError
 from scopefl.flower.setup.folder import (
     TEST,
@@ -160,6 +161,7 @@ def _build_plan(
     sets = (data.train, data.validation, data.test) if needs_vocabulary else ()
     content = {
         "version": __version__,
+        "format": FORMAT,
         "coordinator": ensure_key(folder),
         "clients": clients,
         "servers": servers,
