@@ -77,7 +77,9 @@ def start_run(config: Config, observer: Observer, draws_summary: bool = True) ->
     methods = load_methods(config)
     from scopefl.simulation import runner  # Only now, so that bad input need not wait for torch.
 
-    return runner.start(config, folder, observer, _paint if draws_summary else None, methods=methods)
+    return runner.start(
+        config, folder, observer, _paint if draws_summary else None, methods=methods
+    )
 
 
 def resume_run(folder: Path, config: Config, observer: Observer, mix_code: bool = False) -> Run:

@@ -213,7 +213,9 @@ def _choice_overrides(request: Request) -> list[str]:
     overrides = []
     for group, choice in sorted(request.choices.items()):
         names = [quote(name) for name in _preset_names(group, choice)]
-        overrides.append(f"{group}={names[0]}" if len(names) == 1 else f"{group}=[{','.join(names)}]")
+        overrides.append(
+            f"{group}={names[0]}" if len(names) == 1 else f"{group}=[{','.join(names)}]"
+        )
     return overrides + request.own_groups
 
 
@@ -261,7 +263,9 @@ class Loader(ConfigLoaderImpl):
 
     def get_group_options(self, group_name: str, *_: Any, **__: Any) -> list[str]:
         """Return what ``glob(*)`` stands for. ``dataset=custom`` is nothing without a path."""
-        found = super().get_group_options(group_name, ObjectType.CONFIG, "config", self._search_path)
+        found = super().get_group_options(
+            group_name, ObjectType.CONFIG, "config", self._search_path
+        )
         return [name for name in found if name != "custom"]
 
     def own_groups(self) -> set[str]:

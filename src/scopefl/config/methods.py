@@ -39,7 +39,8 @@ class Bidding(Choice):
 class Aggregation(Choice):
     name: str = Field("fedavg", description=_NAME)
     at: Literal["top", "edge"] = Field(
-        "top", description="Where the aggregator runs: at the global server, or at each edge server."
+        "top",
+        description="Where the aggregator runs: at the global server, or at each edge server.",
     )
 
 

@@ -162,7 +162,9 @@ class Schema(Section):
     test_every: Count = Field(1, description="Runs the test set in every Nth round and the last.")
 
     mechanism: Mechanism = Field(description="Selects clients, and assigns them to servers.")
-    bidding: Bidding = Field(description="How clients and servers quote prices and rank each other.")
+    bidding: Bidding = Field(
+        description="How clients and servers quote prices and rank each other."
+    )
     contribution: Choice = Field(description="Measures what each client's update is worth.")
     aggregation: Aggregation = Field(description="Combines the clients' updates.")
     algorithm: Algorithm = Field(description="A client's training loop.")

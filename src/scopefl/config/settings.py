@@ -77,7 +77,9 @@ def with_defaults(settings: Mapping[str, Any]) -> dict[str, Any]:
 def without_defaults(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Return the identifying settings that are not at their defaults, by dotted key."""
     defaults = flatten(_defaults_for(settings))
-    return {key: value for key, value in identifying(settings).items() if value != defaults.get(key)}
+    return {
+        key: value for key, value in identifying(settings).items() if value != defaults.get(key)
+    }
 
 
 def _defaults_for(settings: Mapping[str, Any]) -> dict[str, Any]:

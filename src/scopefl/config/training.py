@@ -11,7 +11,9 @@ _MAX_EPOCHS, _MAX_RANK = 10**6, 4096
 
 _Augmentation = Literal["crop", "flip"]
 # A whole number stays whole, for labels such as epochs=2.
-_Epochs = Annotated[int, Field(gt=0, le=_MAX_EPOCHS)] | Annotated[float, Field(gt=0, le=_MAX_EPOCHS)]
+_Epochs = (
+    Annotated[int, Field(gt=0, le=_MAX_EPOCHS)] | Annotated[float, Field(gt=0, le=_MAX_EPOCHS)]
+)
 
 
 class Training(Section):

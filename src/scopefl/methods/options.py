@@ -57,7 +57,9 @@ def bind(
     return Method(name, function, chosen, frozenset(parameters))
 
 
-def _option_parameters(parameters: Iterable[inspect.Parameter], fixed: int) -> dict[str, inspect.Parameter]:
+def _option_parameters(
+    parameters: Iterable[inspect.Parameter], fixed: int
+) -> dict[str, inspect.Parameter]:
     """Return the parameters that can be given by name, after the first ``fixed`` ones."""
     return {
         each.name: each

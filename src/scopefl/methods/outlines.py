@@ -156,7 +156,9 @@ def _outline(thing: Any, seen: dict[int, Any]) -> Iterator[str]:
 
 def _take_apart(thing: Any) -> tuple[str, list[Any]]:
     """Return a text for the thing itself, and the other things that it depends on."""
-    wrapped = [vars(thing)["__wrapped__"]] if "__wrapped__" in getattr(thing, "__dict__", ()) else []
+    wrapped = (
+        [vars(thing)["__wrapped__"]] if "__wrapped__" in getattr(thing, "__dict__", ()) else []
+    )
     if _is_own_function(thing):
         defaults = [thing.__defaults__, thing.__kwdefaults__, vars(traits_of(thing))]
         return _as_text(thing.__code__), [*defaults, *wrapped, *_values_read_by(thing)]

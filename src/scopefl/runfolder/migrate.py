@@ -289,7 +289,11 @@ def _stamp_corrections(info: Settings, settings: Settings) -> None:
     first_rounds, run = info.pop("corrections", None) or {}, flatten(settings)
     info["faults"] = {}
     for each in _CORRECTIONS:
-        if info["format"] in each.formats and first_rounds.get(each.name) != 1 and each.touches(run):
+        if (
+            info["format"] in each.formats
+            and first_rounds.get(each.name) != 1
+            and each.touches(run)
+        ):
             earlier = settings[each.section].get(PREDATES)
             settings[each.section][PREDATES] = f"{earlier}+{each.name}" if earlier else each.name
             info["faults"][each.name] = {"text": each.fault, "changes_data": each.changes_data}

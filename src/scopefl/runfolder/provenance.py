@@ -48,7 +48,7 @@ def describe_run(requested: Config, config: Config, data: Data) -> dict[str, Any
 
 
 def _defaults(config: Config) -> dict[str, Any]:
-    """Return the defaults of the options of a user's functions, which ``config.yaml`` cannot know."""
+    """Return the defaults of the options of a user's functions, which ``config.yaml`` lacks."""
     return {
         f"{key}.{option}": default
         for key, choice in config

@@ -105,7 +105,7 @@ class Writer:
         self.update(**info)
 
     def reopen(self, info: dict[str, Any], settings: dict[str, Any], finished: int) -> None:
-        """Take up a run that has passed all checks, and cut its tables back to ``finished`` rounds."""
+        """Take up a run that has passed all checks, and cut its tables to ``finished`` rounds."""
         self._info, self._settings = copy.deepcopy((info, settings))
         self._is_reopened = True
         # Whatever it predates has proved not to touch it, or it could not be resumed.

@@ -9,7 +9,6 @@ import torch
 from numpy.typing import NDArray
 from torch import nn
 
-from scopefl.system.messages import note, warn
 from scopefl.config import Config
 from scopefl.config.fingerprints import changes, fingerprint
 from scopefl.data.examples import Data, Examples
@@ -33,6 +32,7 @@ from scopefl.models.pretrained.tuning import joined
 from scopefl.runfolder.folder import MODEL, StoredRun
 from scopefl.runfolder.frozen import check_backbone, stored_tensors
 from scopefl.simulation.world.models import Modeller
+from scopefl.system.messages import note, warn
 from scopefl.system.seeding import derive
 
 _BATCH = 64

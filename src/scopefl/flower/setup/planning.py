@@ -12,7 +12,6 @@ from scopefl.config.arguments import new_config
 from scopefl.config.loading import load_methods
 from scopefl.config.settings import public_settings
 from scopefl.data.examples import Data
-from scopefl.runfolder.migrate import FORMAT
 from scopefl.errors import InputError
 from scopefl.flower.setup.folder import (
     TEST,
@@ -37,6 +36,7 @@ from scopefl.flower.setup.plan import (
     write,
 )
 from scopefl.methods.references import pretrained
+from scopefl.runfolder.migrate import FORMAT
 from scopefl.simulation.world.datasets import load_workload
 from scopefl.simulation.world.models import Modeller
 from scopefl.system.messages import note, redirected
