@@ -71,7 +71,7 @@ def time_peer(name: str, overrides: list[str], rounds: list[Groups]) -> float:
 
 
 def build_setup(overrides: list[str]) -> Setup:
-    return build_world(new_config(overrides, {}), print).setup
+    return build_world(new_config(overrides, {})).setup
 
 
 def alone(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -43,7 +43,7 @@ def play(folder, *overrides, **settings):
 
 
 def world(**settings):
-    return build_world(new_config([], SMALL | settings), print)
+    return build_world(new_config([], SMALL | settings))
 
 
 def arguments(**settings):

@@ -41,17 +41,16 @@ from scopefl.runfolder.records import check_metric_names
 from scopefl.runfolder.writer import Writer, check_resumable, locked
 from scopefl.simulation.observer import Observer
 from scopefl.simulation.results import Run, load_run
-from scopefl.simulation.round.bidding import Clearing, Members
 from scopefl.simulation.round.loop import Simulation, reason_to_stop
-from scopefl.simulation.round.remarks import remarks
-from scopefl.simulation.round.state import State
+from scopefl.simulation.round.market import Bidders, Clearinghouse
 from scopefl.simulation.tracking import Listener, load_listener, tracking
 from scopefl.simulation.world.building import World, build_world
 from scopefl.simulation.world.services import check_services, open_contract, open_executor
 from scopefl.system.messages import note
 from scopefl.training.executors import Executor
-from scopefl.training.global_server import Federation
+from scopefl.training.global_server import GlobalServer
 from scopefl.training.jobs import Setup
+from scopefl.training.state import State
 
 SummaryRenderer = Callable[[StoredRun], bytes]
 """Draws a run's ``summary.png``."""
@@ -59,15 +58,15 @@ SummaryRenderer = Callable[[StoredRun], bytes]
 
 @dataclass(frozen=True)
 class Services:
-    """Where a run gets its world, members, workers and exchange. A deployment brings its own."""
+    """Where a run gets its world, bidders, workers and exchange. A deployment brings its own."""
 
     check: Callable[[Config, Method], None] = check_services
-    world: Callable[[Config, Callable[[str], None], Methods], World] = build_world
-    members: Callable[[World, Federation], Members] = Members
+    world: Callable[[Config, Methods], World] = build_world
+    bidders: Callable[[World, GlobalServer], Bidders] = Bidders
     executor: Callable[[Config, Setup], AbstractContextManager[Executor]] = open_executor
-    contract: Callable[
-        [Config, Method, Path, int, Callable[[str], None]], AbstractContextManager[Exchange | None]
-    ] = open_contract
+    contract: Callable[[Config, Method, Path, int], AbstractContextManager[Exchange | None]] = (
+        open_contract
+    )
 
 
 _SIMULATED = Services()
@@ -201,7 +200,7 @@ def _prepare(
     """Load and check all of a run's inputs."""
     listener = load_listener(config, folder)
     services.check(config, methods.selector)
-    world = services.world(config, note, methods)
+    world = services.world(config, methods)
     if config.clients != world.config.clients:  # Only now is it known how many there are.
         services.check(world.config, load_methods(world.config).selector)
     weights = weights_of(world.setup.model)
@@ -218,33 +217,29 @@ def _run_rounds(
 ) -> None:
     """Run and record the rounds that are left, and mark the run as finished."""
     world, state, config = prepared.world, prepared.state, prepared.world.config
-    selector, ledger, told = world.methods.selector, writer.folder / LEDGER, set[str]()
+    selector, ledger = world.methods.selector, writer.folder / LEDGER
     with (
         one_thread(),
         services.executor(config, world.setup) as executor,
-        services.contract(config, selector, ledger, state.rounds_finished, note) as contract,
+        services.contract(config, selector, ledger, state.rounds_finished) as contract,
         tracking(config, writer.folder, prepared.listener) as track,
     ):
-        federation = Federation(
+        global_server = GlobalServer(
             world.setup, executor, world.clock.route.neighbours, world.methods.metrics
         )
-        members = services.members(world, federation)
-        simulation = Simulation(world, members, Clearing(world, contract), federation)
+        bidders = services.bidders(world, global_server)
+        simulation = Simulation(world, bidders, Clearinghouse(world, contract), global_server)
         # Only now, so that a finished run stays finished if its extension cannot begin.
         writer.begin(state.rounds_finished, config.rounds, prepared.code)
         if world.links.positions:
             writer.write_servers(world.links.positions.servers.round(2).tolist())
         keep_frozen(config, world.setup, writer)
         observer.started(config, state.rounds_finished)
-        for tallied in simulation.play(state):
-            played, state, row, clients = tallied
-            writer.commit(row, clients, *checkpoint(state), played.evaluation.metrics)
+        for record in simulation.run(state):
+            result, state, row, clients = record
+            writer.commit(row, clients, *checkpoint(state), result.evaluation.metrics)
             observer.round_finished(row)
-            for topic, remark in remarks(world, tallied).items():
-                if topic not in told:
-                    told.add(topic)
-                    note(remark)
-            track(row._asdict() | played.evaluation.metrics)
+            track(row._asdict() | result.evaluation.metrics)
         if contract:
             contract.finish()
     complete_model(writer)

@@ -381,6 +381,3 @@ def _client_memories(
             memory = before.get(client, NO_MEMORY)._replace(behaviour=memory.behaviour)
         after[client] = memory
     return {client: memory for client, memory in after.items() if memory != NO_MEMORY}
-
-
-Federation = GlobalServer

@@ -110,7 +110,7 @@ def test_sites_keep_their_names_and_sizes_and_a_run_of_them_resumes(tmp_path):
     settings |= {"partition": "natural", "clients": None, "training.epochs": 1}
     whole = play(tmp_path, **settings)
     assert {name.lstrip("'") for name in whole.clients.name} == set(sites)
-    world = build_world(new_config([], settings), print)
+    world = build_world(new_config([], settings))
     held = {name: len(rows) for name, rows in zip(world.names, world.setup.shares, strict=True)}
     assert sum(held.values()) == 70 - 10
     assert all(sites[name] - 10 <= count <= sites[name] for name, count in held.items())

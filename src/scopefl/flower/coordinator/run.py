@@ -89,7 +89,7 @@ def _services(relay: Relay) -> runner.Services:
 
     @contextmanager
     def contract(
-        config: Config, selector: Method, ledger: Path, finished: int, _notify: object = None
+        config: Config, selector: Method, ledger: Path, finished: int
     ) -> Iterator[Exchange | None]:
         copy = ledger.with_name(PLAN)
         if not copy.exists():
@@ -102,8 +102,8 @@ def _services(relay: Relay) -> runner.Services:
                 copy.unlink()
 
     return runner.Services(
-        world=lambda config, *_: replace(party.world, config=config),
-        members=lambda world, server: RemoteBidders(world, server, relay, signatures),
+        world=lambda config, _methods: replace(party.world, config=config),
+        bidders=lambda world, server: RemoteBidders(world, server, relay, signatures),
         executor=lambda *_: nullcontext(RemoteServers(relay, signatures)),
         contract=contract,
     )

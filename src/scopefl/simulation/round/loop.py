@@ -44,8 +44,6 @@ class Simulation:
             state = record.state
             yield record
 
-    play = run
-
     def run_round(self, state: State, book: OrderBook) -> RoundResult:
         """Run a round whose bids are in: select, train and value, pay, aggregate, and evaluate."""
         exchange, server = self._exchange, self._global_server

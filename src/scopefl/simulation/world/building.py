@@ -76,7 +76,7 @@ class World:
         )
 
 
-def build_world(config: Config, _notify: object = None, methods: Methods | None = None) -> World:
+def build_world(config: Config, methods: Methods | None = None) -> World:
     """Load and check all of a run's inputs. ``methods`` are loaded too, unless they are given."""
     if not config.executor.address:
         choose_device(config.device)

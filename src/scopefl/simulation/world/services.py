@@ -56,7 +56,6 @@ def open_contract(
     selector: Method,
     ledger: Path,
     finished: int,
-    _notify: object = None,
     signers: "Signers | None" = None,
 ) -> AbstractContextManager[Exchange | None]:
     """Return a context that opens the run's contract or TrustChain, or gives None without one.
