@@ -85,7 +85,8 @@ def test_fednova_weighs_plain_updates_by_the_papers_closed_forms(tmp_path, rho, 
     assert len(steps.unique()) > 1
     effort = (steps - rho * (1 - rho**steps) / (1 - rho)) / (1 - rho)
     effort = (1 - (1 - RATE * mu) ** steps) / (RATE * mu) if mu else effort
-    step = (rows["shares"] @ effort) * ((rows["shares"] / effort) @ rows["updates"])
+    effective = steps if mu else effort  # As in the code of the paper's authors.
+    step = (rows["shares"] @ effective) * ((rows["shares"] / effort) @ rows["updates"])
     expected = Paper(run).start + step.view(10, 64)
     torch.testing.assert_close(weight_of(run), expected, atol=1e-6, rtol=1e-4)
 

@@ -1,4 +1,6 @@
+import logging
 import math
+import sys
 
 import pytest
 import torch
@@ -92,3 +94,12 @@ def test_a_variance_stays_positive_under_a_server_optimiser(tmp_path):
 def test_noise_needs_a_clip(tmp_path):
     with pytest.raises(InputError, match=r"privacy needs privacy\.clip"):
         play(tmp_path, **{"privacy.noise": 1})
+
+
+def test_accounting_leaves_the_programs_logging_alone(monkeypatch):
+    pytest.importorskip("opacus")
+    for name in [name for name in sys.modules if name.partition(".")[0] == "opacus"]:
+        monkeypatch.delitem(sys.modules, name)
+    monkeypatch.setattr(logging.root, "handlers", [])
+    assert DPFedAvg(clip=1, noise=1, delta=1e-5, max_weight=1).epsilon(3) > 0
+    assert logging.root.handlers == []

@@ -173,6 +173,18 @@ _CORRECTIONS = (
         _forwards_updates,
         "in 0.2.0, the updates that an edge server passed on one by one took no time",
     ),
+    Correction(
+        "fednova",
+        (3,),
+        "algorithm",
+        lambda run: (
+            _method(run, "algorithm") == "fednova"
+            and run["training.optimizer"] == "sgd"
+            and run["training.proximal"]
+        ),
+        "in 0.3.0, FedNova with a proximal term scaled by the mean effort, where its authors' "
+        "code takes the mean number of steps",
+    ),
 )
 
 _FORMER_VALUES: tuple[tuple[str, Any, Callable[[_Run], object]], ...] = ()

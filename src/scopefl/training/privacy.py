@@ -9,10 +9,12 @@ So putting zeros in place of one client's update moves that sum by ``clip * max_
 whoever else delivered. The noise's standard deviation is ``noise`` times that.
 """
 
+import logging
 import math
 import warnings
 from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -81,13 +83,23 @@ class DPFedAvg:
         """Return the epsilon of a client who takes part in every round. Sampling gets no credit."""
         if not self.noise:
             return math.inf
-        from opacus.accountants import RDPAccountant
-
-        accountant = RDPAccountant()
+        accountant = _accountant()
         accountant.history = [(self.noise, 1.0, rounds)]
         # Opacus warns if the best order is the first or the last. The bound then is only looser.
         with warnings.catch_warnings(action="ignore"):
             return max(0.0, float(accountant.get_epsilon(self.delta, _ORDERS)))
+
+
+def _accountant() -> Any:
+    """Return a new Rényi accountant of Opacus's."""
+    # Importing Opacus calls logging.basicConfig, which does nothing while there is a handler.
+    placeholder = logging.NullHandler()
+    logging.root.addHandler(placeholder)
+    try:
+        from opacus.accountants import RDPAccountant
+    finally:
+        logging.root.removeHandler(placeholder)
+    return RDPAccountant()
 
 
 def _noised_names(model: Weights, parameters: Collection[str]) -> list[str]:

@@ -14,7 +14,7 @@ from scopefl.chain.protocol.terms import Terms
 from scopefl.config import Config
 from scopefl.config.arguments import resumed_config
 from scopefl.config.loading import Methods, load_methods
-from scopefl.config.settings import CIRCUMSTANCES
+from scopefl.config.settings import RUNTIME_KEYS
 from scopefl.data.corpus import Kind
 from scopefl.data.examples import Data, Examples
 from scopefl.errors import InputError
@@ -51,7 +51,7 @@ class Party:
         return self.member
 
 
-def open_party(folder: Path, overrides: Sequence[str], _notify: object = None) -> Party:
+def open_party(folder: Path, overrides: Sequence[str]) -> Party:
     """Read and check all that a party holds. ``overrides`` say where it computes and connects."""
     plan, key = read_plan(folder), read_key(folder)
     account = key.public_key.to_canonical_address()
@@ -73,7 +73,7 @@ def party_of(
 ) -> Party:
     """Check that the settings can be deployed, and load the party's data and model."""
     choose_device(config.device)
-    methods = load_methods(config, note)
+    methods = load_methods(config)
     check_deployable(config, methods, plan.data.kind)
     terms = terms_of(config, methods.selector)
     check_terms(terms)
@@ -163,7 +163,7 @@ def frozen_digest(model: nn.Module) -> str:
 def _check_overrides(overrides: Sequence[str], member: int | None) -> None:
     """Refuse overrides of anything but where a party computes and connects."""
     for key in (override.partition("=")[0] for override in overrides):
-        if key == "out" or not {key, key.partition(".")[0]} & {*CIRCUMSTANCES}:
+        if key == "out" or not {key, key.partition(".")[0]} & {*RUNTIME_KEYS}:
             raise InputError(
                 f"{key} is fixed by the plan, which all parties agreed on. Only the device and "
                 "the connection to the chain can be set here"

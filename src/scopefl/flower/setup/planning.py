@@ -93,7 +93,7 @@ def make_plan(folder: Path, card_files: Sequence[Path], overrides: Sequence[str]
     return plan
 
 
-def split(out: Path, overrides: Sequence[str], _notify: object = None) -> Plan:
+def split(out: Path, overrides: Sequence[str]) -> Plan:
     """Give each party a folder with a key, and with the data that it has in a simulation."""
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out} is not an empty folder; choose another")

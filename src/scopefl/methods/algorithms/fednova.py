@@ -3,6 +3,7 @@
 1. A client's effort is how far its optimiser would go on a constant gradient of 1. Under plain SGD
    that is its number of steps. The paper has no rule for Adam, whose steps we count likewise.
 2. The server averages the updates divided by their efforts, and multiplies by the mean effort.
+   With a proximal term it multiplies by the mean number of steps, as the authors' code does.
 
 Each client first scales its update to the effort of a client of the mean size, and the server
 undoes that. The model is the same, but measures and aggregators see updates of a usual length.
@@ -18,11 +19,11 @@ from scopefl.methods.traits import Traits
 
 
 def _server(extras: Extras) -> None:
-    """Undo the clients' scaling, and scale the mean update by their mean effort."""
+    """Undo the clients' scaling, and scale the mean update to the effective number of steps."""
     if extras.received:
-        own, usual = extras.received["efforts"].tolist()
+        effective, usual = extras.received["efforts"].tolist()
         for tensor in extras.update.values():
-            tensor *= own / usual
+            tensor *= effective / usual
 
 
 @Traits(server=_server, fast=True)
@@ -33,7 +34,8 @@ def fednova(local: Local) -> None:
     own, usual = _effort(local, len(local.labels)), _effort(local, round(fmean(local.sizes)))
     for name, parameter in local.parameters.items():
         parameter.detach().sub_(start[name]).mul_(usual / own).add_(start[name])
-    local.send["efforts"] = torch.tensor([own, usual], dtype=torch.float64)
+    effective = local.training.steps(len(local.labels)) if local.training.proximal else own
+    local.send["efforts"] = torch.tensor([effective, usual], dtype=torch.float64)
 
 
 def _effort(local: Local, examples: int) -> float:

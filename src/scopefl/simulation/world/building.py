@@ -80,7 +80,7 @@ def build_world(config: Config, methods: Methods | None = None) -> World:
     """Load and check all of a run's inputs. ``methods`` are loaded too, unless they are given."""
     if not config.executor.address:
         choose_device(config.device)
-    methods = methods or load_methods(config, note)
+    methods = methods or load_methods(config)
     return assemble_world(config, methods, load_workload(config, note))
 
 
