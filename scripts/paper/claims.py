@@ -25,7 +25,7 @@ WORLDS = ("mild", "skewed", "city")
 
 
 class Check(NamedTuple):
-    """A claim, measured on some ``data``, in one ``case``: mostly the baseline that TTC meets."""
+    """One test of a claim, on some ``data``. The ``case`` is mostly the baseline against TTC."""
 
     claim: str
     data: str
@@ -36,6 +36,7 @@ class Check(NamedTuple):
 
 
 def all_checks(evidence: Evidence) -> list[Check]:
+    """Return every check, in the order of the verdict's table."""
     checks = [*properties(evidence)]
     for results in evidence.comparisons:
         if results.study.dataset in published.ACCURACY:
@@ -45,6 +46,7 @@ def all_checks(evidence: Evidence) -> list[Check]:
 
 
 def properties(evidence: Evidence) -> Iterator[Check]:
+    """Check which methods are Pareto efficient, stable and strategy-proof."""
     audits = evidence.properties
     for (name, _), (quality, failed) in product(METHODS, evidence.counterexamples().items()):
         claimed = name in published.PROPERTIES[quality]
@@ -60,11 +62,12 @@ def properties(evidence: Evidence) -> Iterator[Check]:
 
 
 def accuracy(results: Results) -> Iterator[Check]:
+    """Check TTC's final accuracy, and its lead over each baseline."""
     paper, data = published.ACCURACY[results.study.dataset], results.study.title
     yield from _leads("lead in accuracy", results, ACCURACY, paper)
     others = [m.mechanism for m in results.study.methods if m.mechanism != "random"]
-    lottery = results.by_seed("random", ACCURACY)
-    gap = paired_difference(_mean_of(results, others, ACCURACY), lottery)
+    at_random = results.by_seed("random", ACCURACY)
+    gap = paired_difference(_mean_of(results, others, ACCURACY), at_random)
     claimed = fmean(paper[name] for name in others) - paper["random"]
     yield _check("the others' mean lead in accuracy", data, "random", claimed, gap, 0)
     if not results.study.subset:
@@ -73,6 +76,7 @@ def accuracy(results: Results) -> Iterator[Check]:
 
 
 def convergence(results: Results) -> Iterator[Check]:
+    """Check how many rounds TTC saves in reaching each target accuracy."""
     paper, data = published.MOST_ROUNDS_SAVED[results.study.dataset], results.study.title
     for (kind, targets), name in product(results.target_sets.items(), _baselines(results)):
         saved = results.rounds_saved(name, targets)
@@ -83,28 +87,33 @@ def convergence(results: Results) -> Iterator[Check]:
 
 
 def scarce_seats(board: Leaderboard) -> Iterator[Check]:
+    """Check the rounds, time and energy that TTC saves when few clients can be selected."""
     paper = published.MOST_ROUNDS_SAVED["fashion_mnist"]
     targets = [t / 100 for t in published.TARGETS["fashion_mnist"] if t / 100 <= RACE.target]
     for world, name in product(WORLDS, published.BASELINES):
         field = board.methods(world) if world in board.worlds else {}
         pair = field.get(name), field.get("ttc")
-        saved = [np.subtract(*(_spent(m, "round", t) for m in pair)) for t in targets]
+        saved = [np.subtract(*(_cost_to_target(m, "round", t) for m in pair)) for t in targets]
         if name in paper:
             most = mean_interval(pd.concat(saved, axis=1).max(axis=1))
             yield _half("most rounds saved with few seats", world, name, paper[name], most)
         for cost, column in ("time", "clock_seconds"), ("energy", "joules"):
-            logs = paired_difference(*(np.log(_spent(m, column, RACE.target)) for m in pair))
+            logs = paired_difference(
+                *(np.log(_cost_to_target(m, column, RACE.target)) for m in pair)
+            )
             ratio = Interval(*np.exp(logs[:3]), logs.n)
             yield _check(f"times TTC's {cost}", world, name, nan, ratio, 1)
 
 
 def reward(results: Results) -> Iterator[Check]:
+    """Check TTC's lead in the clients' reward and in welfare."""
     yield from _leads("lead in reward", results, REWARD, published.REWARD)
     gap = paired_difference(results.by_seed("ttc", WELFARE), results.by_seed("da", WELFARE))
     yield _check("lead in welfare", results.study.title, "da", nan, gap, 0)
 
 
 def latency(results: Results) -> Iterator[Check]:
+    """Check that TTC's latency is a little above DA's, and below the other baselines'."""
     paper, data = published.LATENCY_MS, results.study.title
     ttc, da = results.by_seed("ttc", LATENCY), results.by_seed("da", LATENCY)
     claimed, percent = 100 * (paper["ttc"] / paper["da"] - 1), _percent_over(ttc, da)
@@ -117,8 +126,10 @@ def latency(results: Results) -> Iterator[Check]:
 
 
 def crossed(results: Results) -> Iterator[Check]:
+    """Check what the mechanism and the contribution measure each add, apart from the other."""
+
     def effect(metric: Metric, name: str) -> "pd.Series[float]":
-        """A mechanism's mean over the measures, or the reverse."""
+        """Return a mechanism's mean over the measures, or a measure's over the mechanisms."""
         cells = [" + ".join(pair) for pair in product(MECHANISMS, MEASURES) if name in pair]
         return _mean_of(results, cells, metric)
 
@@ -133,22 +144,26 @@ def crossed(results: Results) -> Iterator[Check]:
 
 
 def gas(evidence: Evidence) -> Iterator[Check]:
+    """Check TTC's saving in gas, and how the number of storage writes grows with the market."""
     size, paper = published.GAS_SIZE, published.GAS
     for accounting, market, name in product(ACCOUNTINGS, ("random", "identical"), ("da", "ias")):
         used = evidence.gas_used(accounting, market)
         extra = _percent_over(_at(used, name, size, "gas"), _at(used, "ttc", size, "gas"))
         data, claimed = f"{accounting}, {market} lists", 100 * (paper[name] / paper["ttc"] - 1)
-        yield from _lead("% more gas than TTC", data, name, claimed, _on(market, extra))
+        yield from _lead(
+            "% more gas than TTC", data, name, claimed, _exact_if_identical(market, extra)
+        )
     # The paper's bounds for DA and IAS are for the worst case, so random lists cannot test them.
     for name, market in [("ttc", "random"), *product(MECHANISMS, ["identical"])]:
         used = evidence.gas_used(ACCOUNTINGS[2], market)
         growth = _at(used, name, size, "sstores") / _at(used, name, size // 2, "sstores")
-        power = _on(market, mean_interval(np.log2(growth.astype(float))))
+        power = _exact_if_identical(market, mean_interval(np.log2(growth.astype(float))))
         claimed, *bars = (1, -inf, 1.5) if name == "ttc" else (2, 1.5, inf)
         yield _check("power of n in writes", name, f"{market} lists", claimed, power, *bars)
 
 
 def speed(evidence: Evidence) -> Iterator[Check]:
+    """Check the mechanisms' execution times, and their order."""
     times, size, paper = evidence.times, published.TIME_SIZE, published.SECONDS
     for name in MECHANISMS:
         for n, bar in (500, 0.1), (size, paper[name]):
@@ -169,14 +184,17 @@ def _check(
     above: float = -inf,
     below: float = inf,
 ) -> Check:
+    """Check that the measurement is strictly between ``above`` and ``below``."""
     return Check(claim, data, case, paper, found, judge(found, above, below))
 
 
 def _half(claim: str, data: str, case: str, paper: float, found: Interval) -> Check:
+    """Check that the measurement exceeds half of the paper's value."""
     return _check(f"half the {claim}", data, case, paper, found, paper / 2)
 
 
 def _lead(claim: str, data: str, case: str, paper: float, found: Interval) -> Iterator[Check]:
+    """Check that there is a lead at all, and that it is at least half of the paper's."""
     yield _check(f"any {claim}", data, case, paper, found, 0)
     yield _half(claim, data, case, paper, found)
 
@@ -184,6 +202,7 @@ def _lead(claim: str, data: str, case: str, paper: float, found: Interval) -> It
 def _leads(
     claim: str, results: Results, metric: Metric, paper: dict[str, float]
 ) -> Iterator[Check]:
+    """Check TTC's lead over each baseline in one metric."""
     for name in _baselines(results):
         gap = paired_difference(results.by_seed("ttc", metric), results.by_seed(name, metric))
         yield from _lead(claim, results.study.title, name, paper["ttc"] - paper[name], gap)
@@ -193,8 +212,11 @@ def _baselines(results: Results) -> list[str]:
     return [method.mechanism for method in results.study.methods if method.mechanism != "ttc"]
 
 
-def _spent(method: MethodRuns | None, column: str, target: float) -> "pd.Series[float]":
-    """By seed. A run that never reaches the target counts as reaching it a round after its end."""
+def _cost_to_target(method: MethodRuns | None, column: str, target: float) -> "pd.Series[float]":
+    """Return the rounds, seconds or joules that each seed takes to reach a target.
+
+    A run that never reaches it counts as reaching it one round after its end.
+    """
     if method is None:
         return pd.Series(dtype=float)
     race, runs = Race(target), method.rounds.groupby("seed")
@@ -212,13 +234,15 @@ def _mean_of(results: Results, labels: Sequence[str], metric: Metric) -> "pd.Ser
 
 
 def _at(rows: pd.DataFrame, mechanism: str, size: int, column: str) -> "pd.Series[float]":
+    """Return a column's values by seed, for one mechanism and one size of market."""
     return rows[(rows.mechanism == mechanism) & (rows["size"] == size)].set_index("seed")[column]
 
 
-def _on(market: str, found: Interval) -> Interval:
-    """Identical lists are one fixed market, so what is measured on them is exact."""
+def _exact_if_identical(market: str, found: Interval) -> Interval:
+    """Mark a measurement on identical lists as exact, since those are one fixed market."""
     return found if market == "random" else exact(found)
 
 
 def _percent_over(a: "pd.Series[float]", b: "pd.Series[float]") -> Interval:
+    """Return the percentage by which ``a`` exceeds ``b``, paired by seed."""
     return mean_interval(100 * (a / b - 1))

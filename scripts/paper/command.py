@@ -58,7 +58,7 @@ def _parser() -> argparse.ArgumentParser:
     measure.set_defaults(stage=_measure)
     measure.add_argument("only", nargs="?", choices=("time", "properties"), help="default: both")
 
-    train = stages.add_parser("train", parents=[tables], help="play the runs that the tables lack")
+    train = stages.add_parser("train", parents=[tables], help="make the runs that the tables lack")
     train.set_defaults(stage=_train)
     names = [study.name for study in STUDIES]
     train.add_argument("--studies", nargs="+", choices=names, default=names, help="default: all")
@@ -94,7 +94,7 @@ def _train(arguments: argparse.Namespace) -> None:
 
 
 def _measure(arguments: argparse.Namespace) -> None:
-    from studies.tables import write_table
+    from result_tables import write_table
 
     from .measuring import measure_properties, measure_time
     from .tables import PROPERTIES, TIMES
@@ -121,7 +121,7 @@ def _quick(arguments: argparse.Namespace) -> None:
     if any(out.is_relative_to(kept.resolve()) for kept in (DOCS, RESULTS.parent)):
         raise InputError(f"{out} is for the full results; choose another --out for a quick run")
 
-    from studies.tables import write_table
+    from result_tables import write_table
 
     from .drawing import draw
     from .evidence import Evidence

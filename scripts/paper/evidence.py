@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Self
 
 import pandas as pd
-from studies.tables import read_table
+from result_tables import read_table
 
 from scopefl import InputError
 from scopefl.report import MethodRuns, Metric
@@ -39,9 +39,10 @@ class Results:
         return {"the paper's targets": published.TARGETS[self.dataset], "late targets": late}
 
     def by_seed(self, label: str, metric: Metric) -> "pd.Series[float]":
-        return (
-            self.methods[label].by_seed(metric) if label in self.methods else pd.Series(dtype=float)
-        )
+        """Return a method's value under each seed, which is nothing if it has not been run."""
+        if label not in self.methods:
+            return pd.Series(dtype=float)
+        return self.methods[label].by_seed(metric)
 
     def rounds_to_target(self, label: str, targets: range) -> pd.DataFrame:
         """Return the first round at or above each target (columns) by seed. NaN is never."""
@@ -62,7 +63,10 @@ class Results:
 
 @dataclass(frozen=True)
 class Evidence:
-    """``studies`` has each of the paper's, run or not, and the quick one only if it was run."""
+    """All the measurements on which the figures and the verdict rest.
+
+    ``studies`` has each of the paper's studies, run or not, and the quick one only if it was run.
+    """
 
     studies: dict[str, Results]
     times: pd.DataFrame
@@ -72,6 +76,7 @@ class Evidence:
 
     @classmethod
     def read(cls, folder: Path, gas: Path) -> Self:
+        """Read the tables in ``folder``, the table of gas, and the leaderboard."""
         if not folder.is_dir():
             raise InputError(f"{folder} is not a folder of tables; train or measure first")
         quick = [s for s in QUICK_STUDIES[:1] if (folder / f"{s.name}.csv").exists()]
@@ -90,7 +95,7 @@ class Evidence:
 
     @property
     def fullest(self) -> Results:
-        """The study with the most runs, and then rounds. The paper names none for pay and delay."""
+        """The study with the most runs, and then rounds, in which reward and latency are judged."""
 
         def size(results: Results) -> tuple[int, int]:
             methods = results.methods.values()
@@ -116,6 +121,7 @@ class Evidence:
         return dict(zip(published.PROPERTIES, counts, strict=True))
 
     def describe_audits(self) -> str:
+        """Return a sentence on the markets that were audited."""
         parts = [
             f"{rows.seed.nunique()} markets of {rows.clients.iloc[0]} clients and "
             f"{rows.servers.iloc[0]} servers of capacity {rows.capacity.iloc[0]}, with "
@@ -125,6 +131,7 @@ class Evidence:
         return f"{'; '.join(parts)}." if parts else ""
 
     def describe_times(self) -> str:
+        """Return a sentence on how the mechanisms were timed."""
         if self.times.empty:
             return ""
         return (
@@ -134,6 +141,7 @@ class Evidence:
 
 
 def _read_study(study: Plan, folder: Path) -> Results:
+    """Read a study's table, and keep the rows of one set of conditions."""
     file = folder / f"{study.name}.csv"
     table = tables.read_study(file)
     if table.empty:
@@ -158,6 +166,7 @@ def _read_study(study: Plan, folder: Path) -> Results:
     )
     if missing:
         conditions += f" Not run yet: {', '.join(missing)}."
-    if others := (table["round"] == 1).sum() - (rows["round"] == 1).sum():
+    others = (table["round"] == 1).sum() - (rows["round"] == 1).sum()
+    if others:
         conditions += f" Runs left out for their other precision, recipe or data: {others}."
     return Results(study, methods, dataset, conditions, source)

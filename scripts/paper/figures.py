@@ -31,7 +31,8 @@ from .measures import ACCURACY, LATENCY, REWARD, STYLES
 from .studies import MECHANISMS, METHODS
 
 
-def painters(evidence: Evidence) -> dict[str, Callable[[], Figure | None]]:
+def figure_makers(evidence: Evidence) -> dict[str, Callable[[], Figure | None]]:
+    """Return the function that draws each figure, by the figure's name."""
     return {
         **{f"accuracy_{r.study.name}": partial(accuracy, r) for r in evidence.comparisons},
         "rounds_saved": partial(rounds_saved, evidence),
@@ -46,7 +47,9 @@ def painters(evidence: Evidence) -> dict[str, Callable[[], Figure | None]]:
 
 
 def accuracy(results: Results) -> Figure | None:
-    if not (methods := list(results.methods.values())):
+    """Draw each method's accuracy by round, beside the paper's final values."""
+    methods = list(results.methods.values())
+    if not methods:
         return None
     reported = {} if results.study.subset else published.ACCURACY.get(results.dataset, {})
     note = "Hollow markers are the paper's final values. " if reported else ""
@@ -60,12 +63,14 @@ def accuracy(results: Results) -> Figure | None:
 
 
 def boxes(results: Results, metric: Metric, title: str) -> Figure | None:
+    """Draw a box plot of one metric for each method."""
     methods = list(results.methods.values())
     return box_figure(methods, metric, title, results.conditions) if methods else None
 
 
 def rounds_saved(evidence: Evidence) -> Figure | None:
-    shown = [r for r in evidence.comparisons if _rivals(r)]
+    """Draw the rounds that TTC saves at each target accuracy, with a row for each study."""
+    shown = [r for r in evidence.comparisons if _paired_baselines(r)]
     if not shown:
         return None
     note = (
@@ -84,13 +89,15 @@ def rounds_saved(evidence: Evidence) -> Figure | None:
     return figure
 
 
-def _rivals(results: Results) -> list[str]:
+def _paired_baselines(results: Results) -> list[str]:
+    """Return the baselines that share a seed with TTC."""
     seeds = results.by_seed("ttc", ACCURACY).index
     return [n for n in published.BASELINES if results.by_seed(n, ACCURACY).index.isin(seeds).any()]
 
 
 def _draw_savings(axes: Axes, results: Results, kind: str) -> None:
-    targets, names = results.target_sets[kind], ["ttc", *_rivals(results)]
+    """Draw one panel of savings. A strip above it marks the targets that a method missed."""
+    targets, names = results.target_sets[kind], ["ttc", *_paired_baselines(results)]
     ours = results.rounds_to_target("ttc", targets)
     strip = axes.inset_axes((0, 1.02, 1, 0.1), sharex=axes, facecolor="#EEEEEE")
     for k, name in enumerate(names):
@@ -116,7 +123,9 @@ def _draw_savings(axes: Axes, results: Results, kind: str) -> None:
 
 
 def crossed(results: Results) -> Figure | None:
-    if not (methods := list(results.methods.values())):
+    """Draw the accuracy and reward of each pair of a mechanism and a contribution measure."""
+    methods = list(results.methods.values())
+    if not methods:
         return None
     note = f"{describe_seeds(methods).capitalize()}. Bars are 95% t intervals; one seed has none. "
     figure = new_figure("Mechanism and measure, crossed", note + results.conditions, PAGE, 2.7)
@@ -127,6 +136,7 @@ def crossed(results: Results) -> Figure | None:
 
 
 def gas(evidence: Evidence) -> Figure | None:
+    """Draw gas against the size of the market, for each kind of list and way of counting."""
     if evidence.gas.empty:
         return None
     seeds = count_seeds(evidence.gas_used(ACCOUNTINGS[0], "random").seed.nunique())
@@ -146,7 +156,9 @@ def gas(evidence: Evidence) -> Figure | None:
 
 
 def execution_time(evidence: Evidence) -> Figure | None:
-    if (times := evidence.times).empty:
+    """Draw the mechanisms' times against the size of the market."""
+    times = evidence.times
+    if times.empty:
         return None
     note = (
         "A market has n clients, n servers and lists of length n. Lines are means and bands are "
@@ -166,6 +178,7 @@ def execution_time(evidence: Evidence) -> Figure | None:
 
 
 def _draw_by_size(axes: Axes, rows: pd.DataFrame, legend: bool) -> None:
+    """Draw the mean and range of the column ``value`` by size, for each mechanism."""
     for name in MECHANISMS:
         values, style = rows[rows.mechanism == name].groupby("size")["value"], STYLES[name]
         axes.plot(values.mean(), **style.line())
@@ -176,6 +189,7 @@ def _draw_by_size(axes: Axes, rows: pd.DataFrame, legend: bool) -> None:
 
 
 def ttc_example() -> Figure:
+    """Draw the steps of top trading cycles on the paper's example."""
     steps = ttc_steps(Market(published.EXAMPLE_PREFERENCES, published.EXAMPLE_PRIORITIES, 1))
     trades = sorted(pair for step in steps for cycle in step.cycles for pair in cycle)
     outcome = ", ".join(f"{client} gets {server}" for client, server in trades)
@@ -188,6 +202,7 @@ def ttc_example() -> Figure:
 
 
 def properties(evidence: Evidence) -> Figure | None:
+    """Draw a table of the markets in which each method broke each property."""
     if evidence.properties.empty:
         return None
     markets, names = evidence.properties.mechanism.value_counts(), [m.mechanism for m in METHODS]

@@ -26,7 +26,10 @@ def judge(found: Interval, above: float = -math.inf, below: float = math.inf) ->
 
 
 def judge_property(claimed: bool, counterexamples: int, markets: int) -> Verdict:
-    """One counterexample settles it. Without any, a claim that there are some stays open."""
+    """Judge the claim that a method has, or lacks, a property.
+
+    One counterexample settles both. Without any, only the claim that it lacks it stays open.
+    """
     if not markets:
         return Verdict.UNMEASURED
     if counterexamples:

@@ -67,7 +67,7 @@ def _markets(
 ) -> Iterator[tuple[Market, Mechanism]]:
     """Yield markets ranked as a run of the method would rank them.
 
-    Scores are drawn by lot, but in some markets they all tie, as in a run's first round.
+    Scores are drawn at random, but in some markets they all tie, as in a run's first round.
     """
     shape = {"clients": clients, "servers": servers, "capacity": capacity}
     config = new_config([] if name == SERIAL else [f"mechanism={name}"], shape)

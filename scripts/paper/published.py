@@ -1,4 +1,4 @@
-"""The numbers that the paper reports. No measurement depends on them, bar the targets."""
+"""The numbers that the paper reports. Only the targets affect a measurement."""
 
 BASELINES = ("da", "ias", "maaim", "random")
 

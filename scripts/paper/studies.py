@@ -29,6 +29,7 @@ class Plan:
 
     @property
     def subset(self) -> bool:
+        """Whether the study trains on only a part of its dataset."""
         return bool({"experiment", "dataset.train_size"} & self.design.base.keys())
 
     @property

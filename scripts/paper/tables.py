@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import pandas as pd
-from studies.tables import read_table
+from result_tables import read_table
 
 ORIGINAL = "original"
 """The ``source`` of data in the form that its authors publish."""
@@ -46,7 +46,8 @@ GAS_COLUMNS = [
 ]
 
 
-def recipe(learning_rate: float | None, batch_size: int) -> str:
+def recipe(learning_rate: float, batch_size: int) -> str:
+    """Return the value of the ``recipe`` column."""
     return f"rate {learning_rate:g} in batches of {batch_size}"
 
 

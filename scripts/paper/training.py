@@ -1,15 +1,16 @@
-"""The training stage: each study's runs that its table lacks, and the rows that it keeps."""
+"""The train stage: make the runs that the tables lack, and add their rows."""
 
 import tarfile
 import zipfile
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from studies.recording import Part, record
-from studies.tables import holds
+from experiments.recording import RecordedStudy, record
+from result_tables import has_row
 
 from scopefl import InputError, Run, load_run
 from scopefl.study import Entry, run_study
@@ -18,6 +19,29 @@ from .studies import Plan
 from .tables import ORIGINAL, VALUES, read_study, recipe
 
 _TIMED_ROUNDS = 2
+
+
+@dataclass(frozen=True)
+class PendingRun:
+    """One run that a table lacks, as a study of one method and one seed."""
+
+    recorded: RecordedStudy
+    table: Path
+    out: Path
+    settings: Mapping[str, Any]
+
+    def estimate_seconds(self) -> float:
+        """Estimate the run's time from its first rounds. ``finish`` continues from them."""
+        study = self.recorded.study
+        rounds = study.resolve("default", *study.methods, **self.settings)["rounds"]
+        few = min(rounds, _TIMED_ROUNDS)
+        timed = run_study(study, out=self.out, rounds=few, mix_code=True, **self.settings)
+        first, *later = load_run(*timed.runs.values()).rounds.seconds[:few]
+        return first + sum(later) * (rounds - 1)
+
+    def finish(self) -> None:
+        """Run to the end, and add the rows to the table."""
+        record(self.recorded, self.table, self.out, mix_code=True, **self.settings)
 
 
 def train(
@@ -30,45 +54,55 @@ def train(
     workers: int | None = None,
     estimate_only: bool = False,
 ) -> None:
-    """Play seed by seed, so that comparisons finish early."""
-    stages = []
+    """Make the runs that the tables in ``results`` lack, in run folders under ``work``.
+
+    ``paths`` gives local copies of the datasets, by name.
+    """
+    pending: list[PendingRun] = []
+    # A wrong path is reported before any training.
+    paths = {plan.dataset: (paths or {}).get(plan.dataset) for plan in plans}
+    sources = {dataset: describe_source(path) for dataset, path in paths.items()}
     for plan in plans:
-        path = (paths or {}).get(plan.dataset)
-        settings = {"precision": precision, "executor.workers": workers, "dataset.path": path}
-        part, file = as_part(plan, describe_source(path), settings), results / f"{plan.name}.csv"
-        stages += [(entry, plan.name, part, file, settings) for entry in lacking(part, file)]
-    if not stages:
+        settings = {"precision": precision, "executor.workers": workers}
+        settings["dataset.path"] = paths[plan.dataset]
+        recorded = recorded_study(plan, sources[plan.dataset], settings)
+        table, runs = results / f"{plan.name}.csv", []
+        for entry in missing_runs(recorded, table):
+            single = plan.design.only(methods=[entry.method]).changed(seeds=[entry.seed])
+            runs.append(
+                PendingRun(recorded._replace(study=single), table, work / plan.name, settings)
+            )
+        if runs:
+            estimate = timedelta(seconds=round(len(runs) * runs[0].estimate_seconds()))
+            print(f"{plan.name}: {len(runs)} to train, in about {estimate}")
+        pending += runs
+    if not pending:
         print("Nothing to train: the tables hold all of these runs.")
-        return
-    for name in dict.fromkeys(stage[1] for stage in stages):
-        own = [stage for stage in stages if stage[1] == name]
-        entry, _, part, _, settings = own[0]
-        seconds = len(own) * _seconds(_only(part, entry), work / name, settings)
-        print(f"{name}: {len(own)} to train, in about {timedelta(seconds=round(seconds))}")
-    if estimate_only:
-        return
-    for entry, name, part, file, settings in sorted(stages, key=lambda stage: stage[0].seed):
-        record(_only(part, entry), file, work / name, read=read_study, mix_code=True, **settings)
-    print("Finished. The draw stage brings the figures and the verdict up to date.")
+    elif not estimate_only:
+        # Seed by seed, so that whole comparisons are ready early.
+        for run in sorted(pending, key=lambda run: run.recorded.study.seeds[0]):
+            run.finish()
+        print("Finished. The draw stage brings the figures and the verdict up to date.")
 
 
-def as_part(plan: Plan, source: str, settings: Mapping[str, Any]) -> Part:
-    """Unlike rows share a table, and are told apart by their conditions."""
+def recorded_study(plan: Plan, source: str, settings: Mapping[str, Any]) -> RecordedStudy:
+    """Return a plan's study, with its rows labelled by method, seed and conditions."""
     config = plan.design.resolve("default", next(iter(plan.design.methods)), **settings)
     training = config["training"]
     conditions = {"dataset": plan.dataset, "source": source, "precision": config["precision"]}
     conditions["recipe"] = recipe(training["learning_rate"], training["batch_size"])
 
-    def identity(entry: Entry) -> dict[str, Any]:
+    def labels(entry: Entry) -> dict[str, Any]:
         return conditions | plan.design.methods[entry.method] | {"seed": entry.seed}
 
-    return Part(plan.design, identity, _rows)
+    return RecordedStudy(plan.design, _rows, labels)
 
 
-def lacking(part: Part, file: Path) -> list[Entry]:
-    table, study = read_study(file), part.study
+def missing_runs(recorded: RecordedStudy, file: Path) -> list[Entry]:
+    """Return the runs of a study that its table does not have under the same conditions."""
+    table, study = read_study(file), recorded.study
     entries = [Entry("default", method, seed) for seed in study.seeds for method in study.methods]
-    return [entry for entry in entries if not holds(table, part.identity(entry))]
+    return [entry for entry in entries if not has_row(table, recorded.labels(entry))]
 
 
 def describe_source(path: Path | None) -> str:
@@ -80,13 +114,14 @@ def describe_source(path: Path | None) -> str:
         raise InputError(f"{path} does not exist; correct it, or leave it out to download the data")
     if path.suffix.lower() == ".npz":
         return "unverified copy"
-    suffixes = {Path(name).suffix.lower() for name in _names(path)}
+    suffixes = {Path(name).suffix.lower() for name in _file_names(path)}
     if suffixes & {".jpg", ".jpeg"}:
         return "lossy JPEG copy"
     return "unverified copy" if suffixes & {".png", ".webp", ".gif", ".bmp"} else ORIGINAL
 
 
-def _names(path: Path) -> list[str]:
+def _file_names(path: Path) -> list[str]:
+    """Return the names of the files in a folder or an archive."""
     if path.is_dir():
         return [file.name for file in path.rglob("*")]
     if zipfile.is_zipfile(path):
@@ -99,18 +134,6 @@ def _names(path: Path) -> list[str]:
 
 
 def _rows(run: Run) -> pd.DataFrame:
+    """Return what a table keeps of a run: one row for each round."""
     processor = run.info["hardware"]["processor"] or "unknown processor"
     return run.rounds[VALUES].assign(images=run.info["data"]["train"], processor=processor)
-
-
-def _only(part: Part, entry: Entry) -> Part:
-    return part._replace(study=part.study.only(methods=[entry.method]).changed(seeds=[entry.seed]))
-
-
-def _seconds(part: Part, out: Path, settings: Mapping[str, Any]) -> float:
-    """Foretell a run's time from its first rounds, which the study then extends."""
-    rounds = part.study.resolve("default", *part.study.methods, **settings)["rounds"]
-    few = min(rounds, _TIMED_ROUNDS)
-    timed = run_study(part.study, out=out, rounds=few, mix_code=True, **settings)
-    first, *later = load_run(*timed.runs.values()).rounds.seconds
-    return first + sum(later) * (rounds - 1)

@@ -15,7 +15,7 @@ from .judging import Verdict
 
 
 def verdict_page(evidence: Evidence, figures: Collection[str]) -> str:
-    """``figures`` names those that the tables allow, and so that the page may show."""
+    """Return the page in Markdown. ``figures`` names the figures that it may show."""
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         undefined=jinja2.StrictUndefined,
@@ -32,6 +32,7 @@ def verdict_page(evidence: Evidence, figures: Collection[str]) -> str:
 
 
 def checks_csv(evidence: Evidence) -> str:
+    """Return a CSV file with one row for each check."""
     rows = [(*check[:4], *check.found, check.verdict) for check in claims.all_checks(evidence)]
     columns = [*Check._fields[:4], "measured", "low", "high", "n", "verdict"]
     table = pd.DataFrame(rows, columns=columns).round(4)
@@ -56,5 +57,6 @@ def cells(checks: Sequence[Check], spec: str, claim: str, *data: str, case: str 
 
 
 def _span(values: Iterable[float], spec: str) -> str:
+    """Return the range of some values as text, such as "3 to 15"."""
     known = sorted(value for value in values if not math.isnan(value))
     return " to ".join(dict.fromkeys(format(end, spec) for end in known[:1] + known[-1:])) or "-"

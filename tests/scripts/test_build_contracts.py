@@ -9,9 +9,9 @@ from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
-import build_contracts
 import pytest
 import solcx
+from tools import build_contracts
 
 from tests.small import slow
 
@@ -62,16 +62,18 @@ def downloads(tmp_path, monkeypatch):
 def project(tmp_path, monkeypatch):
     """Small contracts in place of the project's."""
     sources, package = tmp_path / "contracts", tmp_path / "compiled"
-    (sources / "study").mkdir(parents=True)
+    sources.mkdir()
+    (tmp_path / "comparison").mkdir()
     package.mkdir()
     (package / "trusted.json").write_text('{"released": 1}')
     for name, code in {
         "Small": "contract Small { event Settled(); }",
         "Base": "abstract contract Base {}",
-        "study/Trial": "contract Trial {}",
+        "../comparison/Trial": "contract Trial {}",
     }.items():
         (sources / f"{name}.sol").write_text(SOURCE.format(code))
     places = {"ROOT": tmp_path, "SOURCES": sources, "PACKAGE": package}
+    places["BENCHMARKS"] = tmp_path / "comparison"
     for name, path in (places | {"TRUSTED": package / "trusted.json"}).items():
         monkeypatch.setattr(build_contracts, name, path)
     return tmp_path
@@ -91,7 +93,9 @@ def test_a_fetched_solc_and_npms_build_the_same_files(project, downloads, solcjs
     build_contracts.main([])
     assert "solc-v0.8.19, through py-solc-x" in capsys.readouterr().out
     built = {path.relative_to(project).as_posix() for path in project.glob("co*/**/*.json")}
-    assert built == {"compiled/Small.json", "compiled/trusted.json", "contracts/study/Trial.json"}
+    assert built == {"compiled/Small.json", "compiled/trusted.json", "comparison/Trial.json"}
+    assert json.loads((project / "compiled/trusted.json").read_text()) == {"released": 1}
+    build_contracts.main(["--release"])
     assert len(json.loads((project / "compiled/trusted.json").read_text())) == 2
 
     (project / "solcx/solc-v0.8.19").unlink()

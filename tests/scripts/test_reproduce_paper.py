@@ -5,17 +5,16 @@ from types import SimpleNamespace
 
 import pandas as pd
 import pytest
-from studies.tables import write_table
+from paper import claims, command, figures, measuring, published, tables, training
+from paper.drawing import current_verdict
+from paper.evidence import Evidence
+from paper.judging import Verdict, judge, judge_property
+from paper.studies import CROSSED, METHODS, QUICK_STUDIES, STUDIES
+from paper.verdict import cells, checks_csv
+from result_tables import write_table
 
-import scopefl
-from scopefl import InputError, load_run
+from scopefl import InputError
 from scopefl.report import Interval, MethodRuns
-from scripts.paper import claims, command, figures, measuring, published, tables, training
-from scripts.paper.drawing import current_verdict
-from scripts.paper.evidence import Evidence
-from scripts.paper.judging import Verdict, judge, judge_property
-from scripts.paper.studies import CROSSED, METHODS, QUICK_STUDIES, STUDIES
-from scripts.paper.verdict import cells, checks_csv
 from tests.small import SMALL, slow
 
 TTC, DA, *_, RANDOM = METHODS
@@ -177,7 +176,7 @@ def test_each_mechanism_is_timed_at_each_size():
 
 
 def pending(plan, file, **settings):
-    return training.lacking(training.as_part(plan, "original", settings), file)
+    return training.missing_runs(training.recorded_study(plan, "original", settings), file)
 
 
 @slow
@@ -197,28 +196,11 @@ def test_training_goes_seed_by_seed_and_resumes_from_the_tables_alone(tmp_path, 
     assert len(pending(PAIR, tmp_path / "digits.csv", precision="bfloat16")) == 4
 
 
-@slow
-def test_a_run_that_a_release_began_is_continued(tmp_path):
-    settings = PAIR.design.settings("default", "ttc") | {"rounds": 2}
-    scopefl.run(**settings, out=tmp_path / "digits/ttc-shapley-0-float32-original")
-    training.train([PAIR.changed(seeds=[0])], tmp_path, tmp_path, workers=1)
-    assert len(load_run(tmp_path / "digits/runs/ttc-shapley-0-float32-original").rounds) == 3
-
-
-def test_a_table_without_recipes_is_the_first_releases(tmp_path):
-    lacks = {}
-    for plan in STUDIES[0], STUDIES[-1]:
-        rows = run_rows(RANDOM, 0, [0.5], dataset=plan.dataset).drop(columns="recipe")
-        write_table(tmp_path / "table.csv", rows)
-        lacks[plan.dataset] = ("default", "random", 0) in pending(plan, tmp_path / "table.csv")
-    assert lacks == {"mnist": False, "cifar10": True}
-
-
 @pytest.mark.parametrize("plan", STUDIES, ids=lambda plan: plan.name)
 def test_the_committed_tables_hold_their_studies(plan):
     source = "lossy JPEG copy" if plan.dataset == "cifar10" else "original"
-    part = training.as_part(plan, source, {"precision": "bfloat16"})
-    assert not training.lacking(part, command.RESULTS / f"{plan.name}.csv")
+    part = training.recorded_study(plan, source, {"precision": "bfloat16"})
+    assert not training.missing_runs(part, command.RESULTS / f"{plan.name}.csv")
 
 
 def test_the_form_of_the_data_is_told_from_its_files(tmp_path):

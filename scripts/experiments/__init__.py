@@ -1,0 +1,1 @@
+"""The experiments behind the manual's results, one folder each. ``experiment.py`` runs them."""

@@ -1,7 +1,0 @@
-# The same clients are seated under each measure, so that rounds differ in the valuing alone.
-base: {experiment: fashion_subset, chain: none, mechanism: random, rounds: 4}
-methods:
-  none: {contribution: none}
-  shapley: {contribution: shapley}
-  evidence: {contribution: evidence}
-seeds: [0]
