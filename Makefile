@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BUILD := $(BIN)/python scripts/build_contracts.py
+BUILD := $(BIN)/python scripts/tools/build_contracts.py
 NPM_INSTALL := npm install --no-audit --no-fund --no-package-lock
 
 .PHONY: cpu demo test lint docs contracts

@@ -2,7 +2,7 @@ site_name: scopefl
 strict: true
 use_directory_urls: false
 theme: {name: readthedocs, highlightjs: false}
-hooks: [scripts/mkdocs_hooks.py]
+hooks: [scripts/tools/mkdocs_hooks.py]
 markdown_extensions: [md_in_html, tables]
 validation:
   omitted_files: warn

@@ -1,4 +1,4 @@
-// Hardhat only serves the tests as a node. scripts/build_contracts.py compiles the contracts.
+// Hardhat only serves the tests as a node. scripts/tools/build_contracts.py compiles the contracts.
 const simulated = { type: "edr-simulated", chainType: "l1" };
 
 export default {

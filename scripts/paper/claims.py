@@ -126,7 +126,7 @@ def latency(results: Results) -> Iterator[Check]:
 
 
 def crossed(results: Results) -> Iterator[Check]:
-    """Check what the mechanism and the contribution measure each add, apart from the other."""
+    """Check what the mechanism and the contribution measure each add on their own."""
 
     def effect(metric: Metric, name: str) -> "pd.Series[float]":
         """Return a mechanism's mean over the measures, or a measure's over the mechanisms."""
@@ -144,7 +144,7 @@ def crossed(results: Results) -> Iterator[Check]:
 
 
 def gas(evidence: Evidence) -> Iterator[Check]:
-    """Check TTC's saving in gas, and how the number of storage writes grows with the market."""
+    """Check TTC's saving in gas, and how storage writes grow with the market."""
     size, paper = published.GAS_SIZE, published.GAS
     for accounting, market, name in product(ACCOUNTINGS, ("random", "identical"), ("da", "ias")):
         used = evidence.gas_used(accounting, market)

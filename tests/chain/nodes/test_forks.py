@@ -5,6 +5,7 @@ from contextlib import closing
 from dataclasses import replace
 
 import pytest
+from benchmarks.gas import square_market
 
 from scopefl.chain import Chain
 from scopefl.chain.errors import OutOfGasError, RevertError
@@ -15,7 +16,6 @@ from scopefl.chain.nodes.surcharges import Surcharges
 from scopefl.chain.protocol.contracts import created_address
 from scopefl.chain.transactions import GAS_CAP, Call
 from scopefl.errors import InputError
-from scripts.benchmark_gas import square_market
 from tests.chain.markets import TERMS, play, play_locally, without_gas
 from tests.chain.nodes.checks import SHORT, assert_whole, sent
 from tests.chain.nodes.servers import hardhat, needs, rpc

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from benchmarks.gas import measure_ours, measure_storage, square_market
 
 from scopefl.chain import Chain
 from scopefl.chain.evm_ledger import Ledger
@@ -10,7 +11,6 @@ from scopefl.chain.protocol import gas
 from scopefl.economy.exchange import Quotes
 from scopefl.errors import InputError
 from scopefl.matching import Market
-from scripts.benchmark_gas import measure_ours, measure_storage, square_market
 from tests.chain.markets import MECHANISMS, TERMS, random_market
 from tests.chain.protocol.bench import THOROUGH, Bench
 from tests.small import slow

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from baselines.plain import PlainFederation
+from benchmarks.baselines.plain import PlainFederation
 from safetensors.torch import load_file
 
 import scopefl
@@ -37,7 +37,7 @@ def test_a_round_equals_plain_pytorch_within_rounding(tmp_path, model, fast):
     }
     run = play(tmp_path, rounds=1, fast=fast, **settings)
     plain = PlainFederation(world(**settings).setup)
-    accuracy, values = plain.play(1, run.clients.groupby("server").client.apply(list), True)
+    accuracy, values = plain.run_round(1, run.clients.groupby("server").client.apply(list), True)
 
     assert run.rounds.accuracy[0] == pytest.approx(accuracy, abs=0.003)
     assert run.clients.contribution.dropna().to_dict() == pytest.approx(values, abs=0.006)
