@@ -47,7 +47,7 @@ def test_works_inside_a_users_own_hydra_application():
     [
         {"mechanism": ["ttc", "da"]},
         {"mechanism": [ttc, ttc]},
-        {"aggregation": ("size", "median")},
+        {"aggregation": ("fedavg", "median")},
         {"dataset": ["digits", "mnist"]},
         {"model": ["small_cnn", "deep_cnn"]},
         {"seed": [0, 1]},

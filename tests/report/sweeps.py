@@ -4,14 +4,18 @@ import copy
 import functools
 
 from scopefl.config.compose import compose
-from scopefl.runfolder.corrections import corrections_from
+from scopefl.config.settings import public_settings
+from scopefl.runfolder.migrate import FORMAT
 from scopefl.runfolder.records import ClientRow, RoundRow
 from scopefl.runfolder.writer import locked
 
-_composed = functools.cache(compose)
-
 _ROUND = RoundRow(1, 0.5, 1.0, 0.5, 60.0, 500.0, 8.0, 9.0, 3, True, 2, 0, 0, 0.2, 0.3, None, 1.0)
 _CLIENT = ClientRow(1, 0, 0, "honest", 10, "delivered", 50, 70, 0.1, None, 1.0, 60, 500.0, None)
+
+
+@functools.cache
+def _composed(groups):
+    return public_settings(compose(groups, {}))
 
 
 def write_run(
@@ -34,12 +38,13 @@ def write_run(
         *parents, name = key.split(".")
         functools.reduce(dict.get, parents, config)[name] = value
     usual = {
-        "format": 1,
+        "format": FORMAT,
         "status": "running",
         "rounds_finished": 0,
         "hardware": {"processor": "test"},
         "data": {"fingerprint": f"{data}-{seed}", "train": 100},
-        "corrections": corrections_from(1, {}, config),
+        "given": [],
+        "requested": {},
     }
     with locked(folder) as writer:
         writer.create(usual | (info or {}), config)

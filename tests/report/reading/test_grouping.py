@@ -55,9 +55,9 @@ def test_with_one_method_the_swept_key_is_compared(tmp_path, key, values):
     assert groups(tmp_path) == [("digits", f"ttc, {key}={v}", [k]) for k, v in enumerate(values)]
 
 
-def test_every_kind_of_method_makes_a_line_and_an_alias_does_not(tmp_path):
+def test_every_kind_of_method_makes_a_line_and_a_default_does_not(tmp_path):
     choices = [
-        "aggregation=size",
+        "algorithm=plain",
         "aggregation=fedavg",
         "algorithm=scaffold",
         "economy.scores=rank",

@@ -6,23 +6,38 @@ import torch
 
 import scopefl
 from scopefl import InputError, Traits, matching
+from scopefl.report import load_report
 from tests.small import assert_same_run, play, slow
 
 QUICK = {"contribution": "cgsv", "devices": "lognormal", "rounds": 2}
 
 
+def test_a_preset_is_its_parts(tmp_path):
+    preset = play(tmp_path, "mechanism=ttc_timed", "bidding.rest=2", **QUICK)
+    parts = play(tmp_path, "mechanism=ttc", "bidding=timed", "bidding.rest=2", **QUICK)
+    assert_same_run(preset, parts)
+
+
+def unchanged(bids):
+    return bids
+
+
 @pytest.mark.parametrize(
-    ("preset", "parts"),
-    [
-        ("mechanism=ttc_timed mechanism.rest=2", "mechanism=ttc bidding=timed bidding.rest=2"),
-        (
-            "mechanism=ttc_timed",
-            "mechanism=custom mechanism.function=ttc_timed +mechanism.patience=0.5",
-        ),
-    ],
+    ("preset", "first"),
+    [("auction", "appraised"), ("ttc_timed", "timed"), ("coverage", "coverage")],
 )
-def test_a_preset_is_its_parts(tmp_path, preset, parts):
-    assert_same_run(*(play(tmp_path, *each.split(), **QUICK) for each in (preset, parts)))
+def test_a_users_bidding_comes_after_the_presets(tmp_path, preset, first):
+    both = play(tmp_path, **QUICK, mechanism=preset, bidding=unchanged)
+    assert_same_run(both, play(tmp_path, **QUICK, mechanism=preset))
+    assert both.config["bidding"]["name"] == f"{first}+unchanged"
+    assert "unchanged" in load_report(both.folder).runs.method[0]
+
+
+def test_a_users_bidding_gets_the_presets_bids_and_resumes(tmp_path):
+    settings = QUICK | {"mechanism": "auction", "bidding": largest_first}
+    whole, begun = play(tmp_path, **settings), play(tmp_path, **settings | {"rounds": 1})
+    assert not whole.clients.equals(play(tmp_path, **QUICK, mechanism="auction").clients)
+    assert_same_run(scopefl.resume(begun.folder, rounds=2, bidding=largest_first), whole)
 
 
 def test_the_auction_can_be_written_with_public_names_alone(tmp_path):
@@ -105,8 +120,9 @@ def test_the_contract_agrees_under_any_bidding_and_pay_rule(tmp_path, settings):
         ({"bidding": lambda bids: bids.asks.fill(-5) or bids}, "must be whole numbers"),
         ({"bidding": lambda bids, context: bids.revalued(context.losses)}, "no NaN"),
         ({"bidding": lambda bids: bids.replace(ask=1)}, "no table ask"),
-        ({"mechanism": "ttc_timed", "bidding.rest": 1}, "Did you mean 'mechanism.rest'"),
-        ({"mechanism": "ttc_timed", "bidding": "timed", "bidding.rest": 1}, "are one option"),
+        ({"mechanism": "ttc_timed", "mechanism.rest": 1}, "Did you mean 'bidding.rest'"),
+        ({"mechanism": "ttc_timed", "mechanism.patience": 1}, "Did you mean 'bidding.patience'"),
+        ({"mechanism": "ttc_evidence", "mechanism.recovery": 1}, "you mean 'bidding.recovery'"),
         ({"contribution": scopefl.Traits(review=dict)(lambda group: {})}, "must return notes"),
     ],
 )
