@@ -1,3 +1,3 @@
-# Speed and bandwidth are drawn apart, around the medians in config.yaml.
+# Speed and bandwidth are drawn independently, with devices.seconds_per_example and .mbps as medians.
 name: lognormal
 sigma: 0.6

@@ -1,2 +1,2 @@
-# Clients and servers are placed by lot, unless a file places them.
+# Clients and servers are placed at random, unless a file places them.
 name: random

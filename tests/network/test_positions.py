@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from scopefl import InputError
-from scopefl.network.path_loss import signal
 from scopefl.network.position_file import in_metres, read_places
 from scopefl.network.positions import Positions, nearest
 

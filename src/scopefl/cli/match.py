@@ -5,11 +5,10 @@ import csv
 import io
 import re
 import sys
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from scopefl.tables.text_files import as_name_cell, plain_text
+from scopefl.tables.text_files import as_name_cell
 
 if TYPE_CHECKING:
     from scopefl.matching import Market
@@ -41,13 +40,15 @@ _WHY_PASSED_OVER = {
 
 
 class _ForFiles(argparse.Action):
-    """An option that names a file. Given for each of the two, it holds for both."""
+    """Store the file that an option names, or "both" if it is given for each of the two."""
 
     def __call__(
         self, _: object, namespace: argparse.Namespace, value: object, option_string: object = None
     ) -> None:
-        both = {getattr(namespace, self.dest), value} == {"preferences", "priorities"}
-        setattr(namespace, self.dest, both or value)
+        given = {getattr(namespace, self.dest), value}
+        if "both" in given or given == {"preferences", "priorities"}:
+            value = "both"
+        setattr(namespace, self.dest, value)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -59,7 +60,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add = parser.add_argument
     add("--preferences", required=True, metavar="FILE", help="how the clients rank the servers")
-    add("--priorities", metavar="FILE", help="how the servers rank the clients (default: by lot)")
+    add("--priorities", metavar="FILE", help="how the servers rank the clients (default: random)")
     add("--capacities", required=True, metavar="FILE", help="the seats, or one number for all")
     add(
         "--mechanism",
@@ -87,6 +88,8 @@ def _parser() -> argparse.ArgumentParser:
     for flag, meaning in (
         ("ranks", "grids hold ranks, and 1 is best"),
         ("scores", "grids hold scores, and higher is better"),
+        ("header", "the first row holds titles"),
+        ("no-header", "the first row is data"),
         ("in-rows", "each row is a list"),
         ("in-columns", "each column is a list"),
     ):
@@ -96,21 +99,40 @@ def _parser() -> argparse.ArgumentParser:
             nargs="?",
             const=True,
             default=False,
-            choices=("preferences", "priorities"),
-            help=f"{meaning}: in both files, or in the one named",
+            choices=("preferences", "priorities", "both"),
+            metavar="ROLE",
+            help=f"{meaning}: in both files, or in the preferences or the priorities",
         )
     add("--categories", type=int, metavar="N", help="accept the first N categories of a cat file")
-    add("--unacceptable", type=float, metavar="X", help="the rank or client's score for 'not this'")
+    add(
+        "--unacceptable",
+        type=_number_or_none,
+        metavar="X",
+        help="the rank or client's score that means 'not this one', or none",
+    )
     for prefix, file in (("--", "preferences"), ("--server-", "priorities")):
         add(f"{prefix}name-column", metavar="TITLE", help=f"the column of names in the {file}")
         add(f"{prefix}choice-columns", nargs="+", metavar="TITLE", help="its choices, best first")
     add("--drop-repeats", action="store_true", help="keep the first mention of a repeated choice")
     add("--encoding", metavar="NAME", help="of the files that are not Unicode, such as cp1252")
+    add("--delimiter", type=_delimiter, metavar="MARK", help="between cells, such as ';' or tab")
     add("--decimal", metavar="MARK", help="'.' or ',', where a number could be read either way")
     return parser
 
 
+def _number_or_none(text: str) -> float | str:
+    try:
+        return "none" if text.lower() == "none" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number or none") from None
+
+
+def _delimiter(text: str) -> str:
+    return {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
+
+
 def main(argv: list[str]) -> int:
+    """Run ``scopefl match`` with these arguments, and return its exit status."""
     args = _parser().parse_args(argv)
 
     from scopefl.matching import audit, explain, search_misreports
@@ -140,12 +162,7 @@ def _read(args: argparse.Namespace) -> "Market":
     options = {name: value for name, value in vars(args).items() if name not in own}
     if _is_one_number(args.capacities):
         options["capacities"] = int(args.capacities)
-    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
-        try:
-            return read_market(**options)
-        finally:
-            for message in dict.fromkeys(str(warning.message) for warning in caught):
-                print(f"scopefl: warning: {message}", file=sys.stderr)
+    return read_market(**options)
 
 
 def _is_one_number(capacities: str) -> bool:
@@ -153,8 +170,9 @@ def _is_one_number(capacities: str) -> bool:
 
 
 def _client(market: "Market", typed: str) -> str:
-    """The client's name as the market spells it."""
-    from scopefl.tables.rosters import key
+    """Return a client's name as the market spells it."""
+    from scopefl.matching.files.names import key
+    from scopefl.tables.loading import plain_text
 
     wanted = key(plain_text(typed).strip())
     name: str = next((name for name in market.clients if key(name) == wanted), typed)

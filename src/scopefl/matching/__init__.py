@@ -14,11 +14,8 @@ from scopefl.matching.mechanisms.random_assignment import random_assignment
 from scopefl.matching.mechanisms.serial_dictatorship import serial_dictatorship
 from scopefl.matching.mechanisms.top_trading_cycles import ttc
 from scopefl.matching.mechanisms.ttc_steps import Step, ttc_steps
-from scopefl.matching.old_pickles import register_old_modules
 from scopefl.matching.outcome import Matching, Mechanism
 from scopefl.matching.random_markets import random_market
-
-register_old_modules()
 
 __all__ = [
     "Audit",

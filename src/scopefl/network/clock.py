@@ -56,10 +56,10 @@ class Cost(NamedTuple):
     """What a round took.
 
     Attributes:
-        seconds: simulated. ``needed`` has those that each seated client needed, or would have.
+        seconds: simulated. ``needed`` has those that each selected client needed, or would have.
         edge_bytes: between clients and servers, and ``top_bytes`` above the servers.
         joules: of each client that did anything.
-        missed: the seated clients that the round did not wait for.
+        missed: the selected clients that the round did not wait for.
         left: what is left of their trips, if they go on.
     """
 
@@ -74,14 +74,14 @@ class Cost(NamedTuple):
 
 @dataclass(frozen=True)
 class Clock:
-    """The timekeeper of a round. Servers compute in no time.
+    """Computes a round's simulated time, bytes and energy. Servers compute in no time.
 
     A server's link onwards delays the start of its clients' trips as well as their end. Both delays
     are added at the end, which shifts all its trips alike, and so changes no share of its radio.
 
     Attributes:
         latency: round trips in ms, clients x servers, or a table of the reach ``near``.
-        backbone: the same from each server to the top, or to each server if there is no top.
+        backbone: the same from each server to the global server, or to each server if there is none.
         shared_mbps: each server's radio, if its clients share one.
         loads: the clients that ``seconds`` assumes at each server.
         signal: a table of the share of its rate that a client gets, if that depends on its place.
@@ -108,15 +108,21 @@ class Clock:
 
     @cached_property
     def reach(self) -> Reach:
+        """The servers that each client deals with."""
         return self.near or Reach.whole(*self.latency.shape)
 
     @cached_property
     def seconds(self) -> Floats:
-        """A table of how long a round takes at most if it waits for that client at that server."""
+        """A table of the longest that a round takes if it waits for that client at that server."""
         route, loads = self.route, self.reach.of_servers(self.loads)
         down, up, saved = route.payload
-        mbps = np.minimum(self.devices.mbps[:, None], (self.shared_mbps or math.inf) / loads)
+        share = (self.shared_mbps or math.inf) / loads
+        mbps = np.minimum(self.devices.mbps[:, None], share)
         size = route.edge_rounds * (2 * route.model_bytes + up - saved) + down
+        if self.devices.upload_mbps is not None:
+            # An upload counts as a download that would take as long.
+            slowdown = mbps / np.minimum(self.devices.upload_mbps[:, None], share)
+            size = size + route.edge_rounds * (route.model_bytes + up - saved) * (slowdown - 1)
         on_air = _MEGABITS_A_BYTE * size / (mbps if self.signal is None else mbps * self.signal)
         busy = _PASSES * self.epochs * self._pass_seconds[:, None] + self.latency / 1000
         onward = route.passed_on(route.payload) * (loads if route.forwards else 1)
@@ -126,13 +132,14 @@ class Clock:
         return np.where(self.reach.is_covered[:, None], self.reach.masked(seconds, np.inf), seconds)
 
     def expected(self, seats: Mapping[int, int]) -> dict[int, float]:
-        """Return the seconds that some clients need, if they alone sit at these servers."""
+        """Return the seconds that some clients need, if only they are assigned to these servers."""
         payloads = dict.fromkeys(seats, self.route.payload)
         return self._needed(self._edge_rounds(seats, payloads), seats, payloads)
 
     def schedule(
         self, assignment: NDArray[np.int32], carried: Mapping[int, Trip] | None = None
     ) -> Schedule:
+        """Plan a round from each client's server (-1 for none), and the trips under way."""
         clients = np.flatnonzero(assignment >= 0)
         seats = dict(zip(clients.tolist(), assignment[clients].tolist(), strict=True))
         seconds, limit = self.expected(seats), None if self.keeps else self.deadline
@@ -146,18 +153,28 @@ class Clock:
         probes: Sequence[Collection[int]] = (),
         traffic: Traffic = _NO_TRAFFIC,
     ) -> Cost:
-        """Play a round with the bytes that were really sent. ``silent`` clients sent nothing."""
+        """Time a round with the bytes that were really sent.
+
+        Args:
+            schedule: The round's plan.
+            silent: The clients that sent nothing.
+            probes: The clients of each probe that came before the round.
+            traffic: How the transfers differed from one whole model each way.
+
+        Returns:
+            The round's seconds, bytes and joules, and the clients that it did not wait for.
+        """
         route, late, seats = self.route, schedule.late, schedule.servers
         probing, spent = self._probe(probes, schedule.carried)
         carried = left_after(schedule.carried, self.shared_mbps, probing)
         payloads = {c: route.payload if c in late else route.payload_of(c, traffic) for c in seats}
-        played = self._edge_rounds(schedule.seats, payloads, silent, carried)
-        needed = self._needed(played, seats, payloads, silent)
+        timed = self._edge_rounds(schedule.seats, payloads, silent, carried)
+        needed = self._needed(timed, seats, payloads, silent)
         needed |= {client: schedule.seconds[client] for client in late}
         waited, missed = self._end(needed, late, silent)
 
         for client in seats:
-            stages, until = (t[client] for t in played), waited if client in missed else math.inf
+            stages, until = (t[client] for t in timed), waited if client in missed else math.inf
             spent[client] = spent.get(client, 0) + joules(self.devices, client, stages, until)
         sent = {c: server for c, server in seats.items() if c not in missed and c not in silent}
         trips = self._trips(schedule.seats, payloads, silent) | carried if self.keeps else {}
@@ -208,7 +225,8 @@ class Clock:
         """
         ahead = Counter[int]()
         for client, server in sent.items():
-            ahead[server] += self.route.forwards * self.route.passed_on(payloads[client])
+            if self.route.forwards:
+                ahead[server] += self.route.passed_on(payloads[client])
         left, per_byte = left_after(trips, self.shared_mbps, waited), self._links[1].tolist()
         return left | {
             client: trip._replace(delay=trip.delay + per_byte[trip.server] * ahead[trip.server])
@@ -218,16 +236,17 @@ class Clock:
 
     def _needed(
         self,
-        played: list[dict[int, Times]],
+        timed: list[dict[int, Times]],
         seats: Mapping[int, int],
         payloads: Mapping[int, Payload],
         silent: Collection[int] = (),
     ) -> dict[int, float]:
-        """Add the link onwards. A server that forwards sends all updates that are in by then.
+        """Return the seconds until each client's update has gone on from its server.
 
-        The time is below 0 for an update that came in before the round could begin.
+        A server that forwards sends all updates that are in by then. The time is below 0 for an
+        update that came in before the round could begin.
         """
-        done = {client: sum(times[client].done for times in played) for client in seats}
+        done = {client: sum(times[client].done for times in timed) for client in seats}
         fixed, per_byte = self._links
         needed, waiting = dict.fromkeys(seats, 0.0), Counter[int]()
         for client in sorted(seats, key=lambda client: (done[client], client)):
@@ -248,16 +267,18 @@ class Clock:
     ) -> list[dict[int, Times]]:
         """Time each edge round from its own start. Only the first brings extra tensors down."""
         first = self._trips(seats, payloads, silent) | dict(carried or {})
-        played = [times_of(first, self.shared_mbps)]
-        if further := self.route.edge_rounds - 1:
+        timed = [times_of(first, self.shared_mbps)]
+        further = self.route.edge_rounds - 1
+        if further:
             plain = {client: payloads[client]._replace(down=0) for client in seats}
-            played += [times_of(self._trips(seats, plain, silent), self.shared_mbps)] * further
-        return played
+            timed += [times_of(self._trips(seats, plain, silent), self.shared_mbps)] * further
+        return timed
 
     def _trips(
         self, seats: Mapping[int, int], payloads: Mapping[int, Payload], silent: Collection[int]
     ) -> dict[int, Trip]:
         clients, whole, trips = list(seats), self.route.model_bytes, {}
+        uploads = self.devices.upload_mbps
         cells = self.reach.cells(clients, list(seats.values()))
         columns = (
             self.devices.mbps[clients],
@@ -271,8 +292,9 @@ class Clock:
             extra = payloads[client]
             down, up = scale * (whole + extra.down), scale * (whole + extra.up - extra.saved)
             # The server waits as long as the upload would have taken, but its radio stays free.
-            rest = (delay + up / mbps, 0) if client in silent else (delay, up)
-            trips[client] = Trip(seats[client], mbps, down, compute, *rest)
+            upload_mbps = None if uploads is None else float(uploads[client])
+            rest = (delay + up / (upload_mbps or mbps), 0) if client in silent else (delay, up)
+            trips[client] = Trip(seats[client], mbps, down, compute, *rest, upload_mbps)
         return trips
 
     def _probe(
@@ -288,7 +310,7 @@ class Clock:
         return seconds, spent | {c: joules(self.devices, c, [t], seconds) for c, t in meanwhile}
 
     def _probe_trip(self, client: int) -> Trip:
-        """A probed client fetches the model over its fastest link, and runs it once."""
+        """Return a probe's trip: the client fetches the model by its fastest link, and runs it."""
         mbps, delays = self.devices.mbps[client], self.latency[client] / 1000
         sizes = _MEGABITS_A_BYTE * self.route.model_bytes / self._signal[client]
         best = np.where(self.seconds[client] < np.inf, sizes / mbps + delays, np.inf).argmin()
@@ -307,8 +329,8 @@ class Clock:
     def _links(self) -> tuple[Floats, Floats]:
         """Each server's seconds onwards: those that it always takes, and those for a byte sent.
 
-        The model comes down from the top. Without one, a server sends to all its neighbours side
-        by side.
+        The model comes down from the global server. Without one, a server sends to all its
+        neighbours at once.
         """
         route, per_byte = self.route, _MEGABITS_A_BYTE / self.server_mbps
         if route.neighbours is None:
@@ -317,7 +339,7 @@ class Clock:
         linked = [self.backbone[server, others] for server, others in enumerate(route.neighbours)]
         return (
             np.array([times.max(initial=0) / 1000 for times in linked]),
-            np.array([per_byte * bool(len(times)) for times in linked]),
+            np.array([per_byte if len(times) else 0.0 for times in linked]),
         )
 
 

@@ -1,4 +1,4 @@
-"""What a client's work takes from its battery."""
+"""The energy that a client spends on computing and on its radio."""
 
 import math
 from collections.abc import Iterable

@@ -16,14 +16,14 @@ Blocks = Iterator[NDArray[np.float64]]
 def uniform_latency(
     clients: int, servers: int, low: float, high: float, rng: np.random.Generator
 ) -> Blocks:
-    """Draw each pair's time."""
+    """Draw each pair's time uniformly between ``low`` and ``high``."""
     return (rng.uniform(low, high, (len(rows), servers)) for rows in _rows(clients, servers))
 
 
 def measured_latency(
     clients: int, servers: int, times: NDArray[np.float64], rng: np.random.Generator
 ) -> Blocks:
-    """Place servers and clients on the hosts of a measured matrix, by lot.
+    """Place servers and clients on the hosts of a measured matrix at random, and return the times.
 
     Each server has a host to itself. Clients share hosts only when there are too few.
     """
@@ -44,7 +44,7 @@ def _rows(clients: int, servers: int) -> list[NDArray[np.intp]]:
 def uniform_backbone(
     servers: int, flat: bool, low: float, high: float, rng: np.random.Generator
 ) -> NDArray[np.float64]:
-    """Draw each server's time to the top server, or if ``flat`` to every other server."""
+    """Draw each server's time to the global server, or if ``flat`` to every other server."""
     if not flat:
         return rng.uniform(low, high, (servers, 1))
     upper = np.triu(rng.uniform(low, high, (servers, servers)), 1)
@@ -54,7 +54,10 @@ def uniform_backbone(
 def measured_backbone(
     servers: int, flat: bool, times: NDArray[np.float64], rng: np.random.Generator
 ) -> NDArray[np.float64]:
-    """Look the same up, given the generator that placed the servers. The top has the last host."""
+    """Look up each server's time to the global server, or if ``flat`` to every other server.
+
+    ``rng`` must be in the state that placed the servers. The global server has the last host.
+    """
     hosts = rng.permutation(len(times))
     return times[np.ix_(hosts[:servers], hosts[:servers] if flat else hosts[-1:])]
 

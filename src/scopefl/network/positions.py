@@ -1,21 +1,35 @@
-"""Where clients and servers are, in metres east and north, and how clients move."""
+"""Where clients and servers are, in metres, and how distance weakens their links."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from scopefl.errors import InputError
+from scopefl.network.files import Coordinates
 from scopefl.network.reach import Reach, Table
 
 Points = NDArray[np.float64]
-"""A row of two coordinates for each member."""
+"""A row for each client or server, with its metres east and north."""
+
+_EARTH_RADIUS = 6_371_009
+_MOST_DISTORTION = 0.05
+
+# Our assumptions, for a phone on LTE.
+_GIGAHERTZ, _HERTZ = 2.5, 10e6
+_POWER_DBM, _NOISE_FIGURE_DB = 23, 5
+_NOISE_DBM = -174 + 10 * math.log10(_HERTZ) + _NOISE_FIGURE_DB
+_MOST_BITS_A_HERTZ = 7.4
+# The model of path loss begins here, and the rate is at its most long before.
+_LEAST_METRES = 10
 
 
 @dataclass(frozen=True, eq=False)
 class Positions:
-    """The members' places when a run begins.
+    """Where clients and servers are when a run begins.
 
     Attributes:
         velocities: the clients', in metres a second, if they move.
@@ -31,7 +45,7 @@ class Positions:
     def of(
         cls, clients: Points | int, servers: Points | int, spacing: float, rng: np.random.Generator
     ) -> Self:
-        """Place by lot a side that is given as a number.
+        """Build a map, and place at random a side that is given as a number.
 
         The map is the box around all given points. Without any, it is a square with an area of
         ``spacing ** 2`` for each server.
@@ -51,13 +65,13 @@ class Positions:
         return cls(at_clients, at_servers, corners)
 
     def moving(self, speed: float, rng: np.random.Generator) -> Self:
-        """Send each client off in a direction of its own."""
+        """Return these positions with each client moving in a random direction."""
         angles = rng.uniform(0, math.tau, len(self.clients))
         velocities = speed * np.column_stack([np.cos(angles), np.sin(angles)])
         return type(self)(self.clients, self.servers, self.corners, velocities)
 
     def clients_at(self, seconds: float) -> Points:
-        """A client goes straight on, and bounces off the map's edges."""
+        """Return where the clients are at a time. Each goes straight, and bounces off the edges."""
         if self.velocities is None or not seconds:
             return self.clients
         low, high = self.corners
@@ -65,10 +79,53 @@ class Positions:
         return np.asarray(high - abs(high - low - unfolded))
 
 
+def in_metres(sides: Sequence[Coordinates]) -> list[Points]:
+    """Lay the points of some files out on one flat map. Degrees are measured from their middle."""
+    if len({side.are_degrees for side in sides}) > 1:
+        metres, degrees = sorted(sides, key=lambda side: side.are_degrees)
+        raise InputError(
+            f"{degrees.file} is in degrees and {metres.file} in metres; give both in one of the two"
+        )
+    if not sides[0].are_degrees:
+        return [side.points for side in sides]
+    every = np.vstack([side.points for side in sides])
+    # A real point's coordinates, as a mean could lie across the date line from all of them.
+    middle = np.quantile(every, 0.5, axis=0, method="lower")
+    parallel = math.cos(math.radians(middle[1]))
+    if abs(np.cos(np.radians(every[:, 1])) - parallel).max() > _MOST_DISTORTION * parallel:
+        raise InputError(
+            f"the positions run from latitude {every[:, 1].min():g} to {every[:, 1].max():g}, too "
+            "far for a flat map. Look for stray rows and swapped columns, or give x and y in metres"
+        )
+    scale = math.radians(_EARTH_RADIUS) * np.array([parallel, 1])
+    return [((side.points - middle + 180) % 360 - 180) * scale for side in sides]
+
+
+def signal(metres: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return the share of its best rate that a link has. It is 1 up to 65 m.
+
+    The loss is that of an urban micro cell without a line of sight, from Report ITU-R M.2135-1
+    (2009), with no shadowing and no interference. The rate is Shannon's.
+    """
+    loss = 36.7 * np.log10(metres.clip(_LEAST_METRES)) + 22.7 + 26 * math.log10(_GIGAHERTZ)
+    bits = np.log1p(10 ** ((_POWER_DBM - loss - _NOISE_DBM) / 10)) / math.log(2)
+    return np.asarray(np.minimum(bits / _MOST_BITS_A_HERTZ, 1))
+
+
 def nearest(
     clients: Points, servers: Points, width: int, most: float | None
 ) -> tuple[Reach, Table]:
-    """Return each client's ``width`` nearest servers, in range up to ``most``, and how far."""
+    """Find each client's nearest servers.
+
+    Args:
+        clients: Where the clients are.
+        servers: Where the servers are.
+        width: How many servers to find for each client.
+        most: The range in metres, if it is limited.
+
+    Returns:
+        The servers that were found, and a table of their distances.
+    """
     from scipy.spatial import KDTree
 
     distances, found = (np.reshape(a, (-1, width)) for a in KDTree(servers).query(clients, width))

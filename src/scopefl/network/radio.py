@@ -12,10 +12,10 @@ _DOWN, _COMPUTE, _DELAY, _UP = _STAGES = range(4)
 
 
 class Trip(NamedTuple):
-    """What is left of a client's turn. Its last four fields are its stages, in order.
+    """What is left of a client's four stages in a round: download, compute, delay and upload.
 
     Attributes:
-        mbps: the most that its own link carries.
+        mbps: the most that its own link carries, and ``upload_mbps`` if that differs for uploads.
         down: megabits, like ``up``. On a weak signal a transfer counts as that much larger.
         compute: seconds.
         delay: seconds in which it does nothing. Below 0, the trip ended that long ago.
@@ -27,6 +27,11 @@ class Trip(NamedTuple):
     compute: float
     delay: float
     up: float
+    upload_mbps: float | None = None
+
+    def link_mbps(self, stage: int) -> float:
+        """Return the most that the client's own link carries in a stage."""
+        return self.upload_mbps if stage == _UP and self.upload_mbps else self.mbps
 
 
 class Times(NamedTuple):
@@ -39,11 +44,11 @@ class Times(NamedTuple):
 
 
 def times_of(trips: Mapping[int, Trip], shared_mbps: float | None) -> dict[int, Times]:
-    """Play each client's trip to its end. Without ``shared_mbps``, none slows another."""
+    """Return when each client's stages end. Without ``shared_mbps``, none slows another."""
     times = {client: _alone(trip) for client, trip in trips.items()}
     if shared_mbps:
         for group in _by_server(trips):
-            ends, _ = _play(group, shared_mbps, math.inf)
+            ends, _ = _simulate(group, shared_mbps, math.inf)
             times |= {client: Times(*each) for client, each in ends.items()}
     return times
 
@@ -54,17 +59,20 @@ def left_after(
     """Return what is left of each trip after some time."""
     left = {client: trip._replace(delay=trip.delay - seconds) for client, trip in trips.items()}
     for group in _by_server(trips):
-        ends, stages = _play(group, shared_mbps or math.inf, seconds)
+        ends, stages = _simulate(group, shared_mbps or math.inf, seconds)
         for client, trip in group.items():
             if len(ends[client]) == len(_STAGES):
                 stages[client][_DELAY] = ends[client][-1] - seconds
-            left[client] = Trip(trip.server, trip.mbps, *stages[client])
+            down, compute, delay, up = stages[client]
+            left[client] = trip._replace(down=down, compute=compute, delay=delay, up=up)
     return left
 
 
 def _alone(trip: Trip) -> Times:
-    computed = (received := trip.down / trip.mbps) + trip.compute
-    return Times(received, computed, ready := computed + trip.delay, ready + trip.up / trip.mbps)
+    received = trip.down / trip.mbps
+    computed = received + trip.compute
+    ready = computed + trip.delay
+    return Times(received, computed, ready, ready + trip.up / trip.link_mbps(_UP))
 
 
 def _by_server(trips: Mapping[int, Trip]) -> list[dict[int, Trip]]:
@@ -76,18 +84,23 @@ def _by_server(trips: Mapping[int, Trip]) -> list[dict[int, Trip]]:
     return list(groups.values())
 
 
-def _play(
+def _simulate(
     trips: Mapping[int, Trip], shared_mbps: float, until: float
 ) -> tuple[dict[int, list[float]], dict[int, list[float]]]:
     """Step from one stage's end to the next. Return the ends, and what is left of each stage."""
     ends = {client: list[float]() for client in trips}
-    left = {client: list(trip[2:]) for client, trip in trips.items()}
+    left = {
+        client: [trip.down, trip.compute, trip.delay, trip.up] for client, trip in trips.items()
+    }
     now = 0.0
-    while stages := {c: len(each) for c, each in ends.items() if len(each) < len(_STAGES)}:
+    while True:
+        stages = {client: len(each) for client, each in ends.items() if len(each) < len(_STAGES)}
+        if not stages:
+            break
         rates, room = dict.fromkeys(stages, 1.0), shared_mbps
-        on_air = [client for client, stage in stages.items() if stage in (_DOWN, _UP)]
-        for served, client in enumerate(on_air):
-            rates[client] = min(trips[client].mbps, room / (len(on_air) - served))
+        links = {c: trips[c].link_mbps(at) for c, at in stages.items() if at in (_DOWN, _UP)}
+        for served, client in enumerate(sorted(links, key=links.__getitem__)):
+            rates[client] = min(links[client], room / (len(links) - served))
             room -= rates[client]
         waits = {client: left[client][stage] / rates[client] for client, stage in stages.items()}
         step = min(*waits.values(), max(until - now, 0))

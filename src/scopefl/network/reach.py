@@ -13,11 +13,13 @@ Table = NDArray[Any]
 
 @dataclass(frozen=True, eq=False)
 class Reach:
-    """``servers`` is a table of the servers' numbers, rising along each row.
+    """The servers that each client deals with.
 
-    So if every client reaches all ``count`` servers, a table is simply clients x servers.
+    If every client reaches all servers, a table is simply clients x servers.
 
     Attributes:
+        servers: a table of the servers' numbers, rising along each row.
+        count: how many servers there are.
         within: a table of whether the server is in range, if some may not be.
     """
 
@@ -27,6 +29,7 @@ class Reach:
 
     @classmethod
     def whole(cls, clients: int, servers: int) -> Self:
+        """Return the reach in which every client deals with every server."""
         return cls(np.broadcast_to(np.arange(servers, dtype=np.int32), (clients, servers)), servers)
 
     @classmethod
@@ -41,6 +44,7 @@ class Reach:
 
     @property
     def is_whole(self) -> bool:
+        """Whether every client deals with every server."""
         return bool(self.servers.shape[1] == self.count)
 
     @property

@@ -20,13 +20,14 @@ class Payload(NamedTuple):
 
 
 class Traffic(NamedTuple):
-    """The same for a round that was played: for each client, summed over the edge rounds."""
+    """How a finished round's transfers differed from whole models, summed over its edge rounds."""
 
     down: int = 0
     up: Mapping[int, int] = {}
     saved: Mapping[int, int] = {}
 
     def without(self, clients: Collection[int]) -> "Traffic":
+        """Return the traffic without the uploads of some clients."""
         up, saved = ({c: n for c, n in each.items() if c not in clients} for each in self[1:])
         return Traffic(self.down, up, saved)
 
@@ -36,10 +37,10 @@ _WHOLE = Payload()
 
 @dataclass(frozen=True)
 class Route:
-    """The way that models take, from the top to the clients and back.
+    """The way that models take, from the global server to the clients and back.
 
     Attributes:
-        neighbours: each server's, if there is no top.
+        neighbours: each server's, if there is no global server.
         forwards: whether a server passes on each client's update, and not just their mean.
         payload: what every client is expected to get and send.
     """
@@ -59,7 +60,7 @@ class Route:
         """Return the size of a server's mean, or of one update that it forwards."""
         # A single update is forwarded as it came, but a sum of several is whole.
         is_as_it_came = self.forwards and self.edge_rounds == 1 and self.neighbours is None
-        return self.model_bytes + payload.up - payload.saved * is_as_it_came
+        return self.model_bytes + payload.up - (payload.saved if is_as_it_came else 0)
 
     def edge_bytes(self, seated: int, probed: int, sent: int, traffic: Traffic) -> int:
         """Count the bytes below the servers, from how many clients did what."""
@@ -68,7 +69,7 @@ class Route:
         return models * self.model_bytes + extra
 
     def top_bytes(self, senders: Mapping[int, Collection[int]], traffic: Traffic) -> int:
-        """Count the bytes above them. ``senders`` has every server that took part."""
+        """Count the bytes above the servers. ``senders`` has every server that took part."""
         total = 0
         for server, clients in senders.items():
             sizes = [self.passed_on(self.payload_of(client, traffic)) for client in clients]

@@ -1,1 +1,1 @@
-"""Read markets from files, as forms, spreadsheets, programs and people save them."""
+"""Read a market from its files. Start at ``markets.read_market``."""

@@ -1,92 +1,114 @@
-"""Read each server's seats."""
+"""Read each server's number of seats."""
 
-from collections.abc import Set
+import re
+from collections.abc import Sequence, Set
 from dataclasses import replace
 
+from scopefl.errors import InputError
 from scopefl.matching.arrays.conversion import MAX_CAPACITY
-from scopefl.matching.files.forms.columns import is_row_numbers, titled, warn_of_unread
-from scopefl.matching.files.forms.reading import share_in
-from scopefl.matching.files.shared_seats import refuse_limit_of_a_group, warn_of_other_limits
-from scopefl.tables.numerals import is_number, is_numeric, number_reader
-from scopefl.tables.problems import Problems
-from scopefl.tables.rosters import Roster, key
-from scopefl.tables.sheet import Row, Sheet, is_missing
-from scopefl.tables.titles import is_corner
+from scopefl.matching.files.layout import are_figures, is_index, note_unread, sample, titled
+from scopefl.matching.files.names import Faults, Roster, holds_several, key
+from scopefl.matching.files.titles import is_name_header
+from scopefl.tables.cells import decimal_mark, is_blank, is_number, to_number
+from scopefl.tables.loading import Document
+from scopefl.tables.options import ReadOptions
+from scopefl.tables.rows import Row, Table, read_table
+
+_OWN_SEATS = (
+    "Seats that are shared between servers are not supported: divide them, and give each server "
+    "a row with its own seats"
+)
+_OTHER_LIMIT = re.compile(r"(?<![a-z])(min|lower|least|capacity|quota|limit|load)", re.IGNORECASE)
 
 
 def read_capacities(
-    sheet: Sheet, mentioned: Set[str], decimal: str | None, problems: Problems, shared: bool
+    document: Document, options: ReadOptions, faults: Faults, others: Set[str], has_lists: bool
 ) -> tuple[Roster, list[int]]:
-    """The servers and their seats. ``mentioned`` has the words of the other files.
+    """Read a file of capacities.
 
-    The sheet is ``shared`` if it holds the priorities too.
+    Args:
+        document: The file.
+        options: How to read it.
+        faults: Where bad rows are recorded.
+        others: The names in the market's other files.
+        has_lists: Whether the same table holds the priorities, and so has more columns.
+
+    Returns:
+        The servers, and the seats of each.
     """
-    if _has_column_for_each(sheet, mentioned):
-        line, cells = sheet.rows[0].line, sheet.rows[0].cells
-        rows = [Row.of(line, pair) for pair in zip(sheet.header.cells, cells, strict=True)]
-        sheet = replace(sheet, header=Row.of(line, ["server", "capacity"]), rows=rows)
-    if not shared:
-        refuse_limit_of_a_group(sheet)
-    name, count = _columns(sheet, mentioned)
-    first, second = sheet.header.cell(name), sheet.header.cell(count)
-    width = max(len(sheet.header.cells), 2)
-    for row in () if shared else sheet.rows:
-        if len(row.cells) > width:
-            message = "this row has more cells than the header: quote any cell that has a comma"
-            problems.add(sheet.path, row.line, message)
-    if not shared:
-        unread = [k for k in range(width) if k not in (name, count)]
-        warn_of_unread(sheet, unread)
-        warn_of_other_limits(sheet, count, unread)
-    sheet = sheet.narrowed([name, count])
-    if is_number(second) and not is_corner(first) and (key(first) in mentioned or second != "0"):
-        sheet = sheet.without_header()
+    if options.delimiter and options.delimiter not in document.text:
+        options = replace(options, delimiter=None)  # It was meant for another file.
+    table = read_table(document, options, _is_header)
+    titles, first = table.titles, table.rows[0]
+    is_one_row = len(table.rows) == 1 and len(titles) == len(first.cells)
+    if is_one_row and all(map(is_number, first.cells)) and not others.isdisjoint(titles):
+        entries = [(first.line, *pair) for pair in zip(titles, first.cells, strict=True)]
+    else:
+        name, count = _find_columns(table)
+        if not has_lists:
+            _check_other_columns(table, name, count, others)
+        entries = [(row.line, row.cell(name), row.cell(count)) for row in table.rows]
 
-    servers, seats = Roster("server", sheet.path, problems), []
-    number = number_reader(sheet, decimal, problems)
-    for row in sheet.rows:
-        server, cell = row.cell(0), row.cell(1)
-        value = number(row, cell)
-        whole = value.is_integer() and 0 <= value <= MAX_CAPACITY
-        if is_missing(cell):
-            problems.add(sheet.path, row.line, "give a server and its seats")
-        elif is_number(cell) and not whole:
+    decimal = decimal_mark([cell for _, _, cell in entries], table.name, table.delimiter, options)
+    servers, seats = Roster("server", table.name, faults), []
+    for line, server, cell in entries:
+        if key(server) not in others and holds_several(server, others):
+            raise table.error(line, f"{server!r} names several servers. {_OWN_SEATS}")
+        value = to_number(cell, decimal)
+        if value is None or not value.is_integer() or not 0 <= value <= MAX_CAPACITY:
             message = f"server {server!r} has capacity {cell!r}: give a whole number, 0 or more"
-            problems.add(sheet.path, row.line, message)
-        if servers.declare(server, row.line) is not None:
-            seats.append(int(value) if whole else 0)
+            faults.add(table.name, line, message)
+            value = 0
+        if servers.declare(server, line) is not None:
+            seats.append(int(value))
     return servers, seats
 
 
-def _has_column_for_each(sheet: Sheet, mentioned: Set[str]) -> bool:
-    """Whether the servers' names stand above one row of seats."""
-    titles, cells = sheet.header.cells, sheet.rows[0].cells
-    if len(sheet.rows) > 1 or len(titles) != len(cells) or any(map(is_number, titles)):
-        return False
-    return (
-        all(map(is_number, cells))
-        and share_in(titles, mentioned) > 0.5
-        and not is_corner(titles[0])
-    )
+def _is_header(row: Row, _below: Sequence[Row]) -> bool:
+    """Return whether a row is a header. Each other row has a number of seats."""
+    if is_blank(row.cells[0]) and row.cells[0] != "NA":
+        return True
+    return is_name_header(row.cells[0]) or not any(map(is_number, row.cells))
 
 
-def _columns(sheet: Sheet, mentioned: Set[str]) -> tuple[int, int]:
-    """The column of names and the column of seats: by their titles, else by what they hold."""
-    titles = [title.casefold() for title in sheet.header.cells]
-    if "server" in titles and "capacity" in titles:
-        return titles.index("server"), titles.index("capacity")
-    columns = [k for k in range(len(titles)) if len(titles) == 2 or not is_row_numbers(sheet, k)]
-    counts = titled(sheet, "capacity") or [k for k in columns if is_numeric(sheet.columns[k])]
-    if len(columns) == 2 and len(counts) != 1:
-        return columns[0], columns[1]
-    names = [k for k in columns if [k] != counts]
-    name = max(
-        names,
-        key=lambda k: (share_in(sheet.columns[k], mentioned) > 0.5, k in titled(sheet, "server")),
-    )
-    counts = [k for k in counts if k != name]
-    if len(counts) != 1:
-        raise sheet.error(
-            sheet.header, "title the column of names 'server', and the column of seats 'capacity'"
+def _find_columns(table: Table) -> tuple[int, int]:
+    """Return the columns of names and of seats: those so titled, or else the only two."""
+    folded = [title.casefold() for title in table.titles]
+    if "server" in folded and "capacity" in folded:
+        return folded.index("server"), folded.index("capacity")
+    names, counts = titled(table, "server") or titled(table, "name"), titled(table, "capacity")
+    if len(names) == len(counts) == 1:
+        return names[0], counts[0]
+    width = len(table.titles) or len(table.rows[0].cells)
+    columns = [k for k in range(width) if width == 2 or not is_index(table, k)]
+    if len(columns) != 2:
+        raise InputError(
+            f"in {table.name}, title the column of names 'server', and the column of seats "
+            f"'capacity'. {_OWN_SEATS}"
         )
-    return name, counts[0]
+    first, second = columns
+    are_seats = [are_figures(sample(table, k)) for k in columns]
+    return (second, first) if counts == [first] or are_seats == [True, False] else (first, second)
+
+
+def _check_other_columns(table: Table, name: int, count: int, others: Set[str]) -> None:
+    """Refuse a limit that no market has, such as a supervisor's, as a matching would break it."""
+    width = max(len(table.titles), 2)
+    unread = [k for k in range(len(table.titles)) if k not in (name, count)]
+    for row in table.rows:
+        if len(row.cells) > width:
+            message = "this row has more cells than the header: quote any cell that has a comma"
+            raise table.error(row.line, f"{message}. {_OWN_SEATS}")
+    for k in unread:
+        cells = sample(table, k)
+        if _OTHER_LIMIT.search(table.titles[k]) and are_figures(cells) and set(cells) != {"0"}:
+            raise InputError(
+                f"the column {table.titles[k]!r} of {table.name} is a limit that a matching would "
+                f"not keep: remove it. A least number of clients is not supported. {_OWN_SEATS}"
+            )
+    if unread and others.isdisjoint(map(key, table.column(name))):
+        raise InputError(
+            f"no other file names a server under {table.titles[name]!r} in {table.name}: title the "
+            f"column of names 'server', and the column of seats 'capacity'. {_OWN_SEATS}"
+        )
+    note_unread(table, [name, count])

@@ -1,10 +1,11 @@
 """Read a market from its files: preferences, priorities and capacities."""
 
+import math
+import re
 import unicodedata
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import replace
-from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Literal, TypeVar
 
@@ -16,19 +17,33 @@ from scopefl.matching.arrays.lotteries import Lottery, drawn_priorities, is_shar
 from scopefl.matching.arrays.ranks import UNLISTED
 from scopefl.matching.arrays.sides import Side
 from scopefl.matching.files.capacities import read_capacities
-from scopefl.matching.files.forms.reading import Reading, Scale
-from scopefl.matching.files.rankings import IF_NOT_A_SERVER, Rankings
-from scopefl.matching.files.shared_seats import refuse_rows_of_several
-from scopefl.matching.files.sides import all_words, read_sides
-from scopefl.matching.files.sources import open_source
+from scopefl.matching.files.layout import find_list_header, split_lists
+from scopefl.matching.files.lists import may_be_in_columns, read_lists
+from scopefl.matching.files.names import NO_TIES_IN_LISTS, Faults, Roster, holds_several, key
+from scopefl.matching.files.numbers import (
+    find_choice_columns,
+    grid_columns,
+    read_choices,
+    read_grid,
+    scale_advice,
+)
+from scopefl.matching.files.options import ADVICE, FileOptions
+from scopefl.matching.files.preflib import Ballots, is_preflib, read_ballots, to_rankings
+from scopefl.matching.files.rankings import GRID_ADVICE, Rankings
+from scopefl.matching.files.titles import is_choice_header, is_name_header, meaning
 from scopefl.matching.market import Market, assemble
 from scopefl.matching.mechanisms.serial_dictatorship import serial_dictatorship
-from scopefl.tables.problems import Problems, warn
-from scopefl.tables.rosters import IF_TIED, Roster, key, names_within
-from scopefl.tables.sheet import Sheet
+from scopefl.system.messages import warn
+from scopefl.system.wording import counted, some
+from scopefl.tables.loading import Document, load
+from scopefl.tables.options import ReadOptions
+from scopefl.tables.rows import Table
 
-Which = bool | Literal["preferences", "priorities"]
-Name = TypeVar("Name", bound=str)
+Which = bool | Literal["preferences", "priorities", "both"]
+Answer = TypeVar("Answer")
+
+_PACKED = re.compile(r"[;>|]|^\[|^c\(")
+_TOTALS = ("total", "totals", "grand total", "sum", "average")
 
 
 def read_market(
@@ -38,7 +53,9 @@ def read_market(
     *,
     ranks: Which = False,
     scores: Which = False,
-    unacceptable: float | None = None,
+    unacceptable: float | Literal["none"] | None = None,
+    header: Which = False,
+    no_header: Which = False,
     name_column: str | None = None,
     choice_columns: str | Sequence[str] | None = None,
     server_name_column: str | None = None,
@@ -50,156 +67,293 @@ def read_market(
     lottery: Lottery | None = None,
     seed: int = 0,
     encoding: str | None = None,
+    delimiter: str | None = None,
     decimal: str | None = None,
 ) -> Market:
-    """Read a market from CSV, workbooks or PrefLib files of up to 50 MB. Names are strings.
+    """Read a market from CSV, workbooks or PrefLib files of up to 50 MB.
 
-    ``preferences`` and ``priorities`` each have a list in each row, or a choice in each row, or
-    are a grid of clients by servers. A grid holds ``ranks`` (1 is best) or ``scores`` (higher is
-    better): set one to True, or to the file that it is for. A blank cell is unlisted, and so is
-    a rank or a client's score that equals ``unacceptable``. A row of ``capacities`` has a server
-    and its seats; a number in place of the file gives every server that many.
+    A table has a list in each row, or a choice in each row, or is a grid of clients by servers.
+    Where a file could be read in two ways, an error names the option that decides. The options
+    from ``ranks`` to ``in_columns`` that say how a table is laid out take True, or the file that
+    they are for: "preferences", "priorities" or "both".
 
-    Without ``priorities`` every server accepts every client. A ``lottery`` drawn from ``seed``
-    then orders them, as it does tied priorities. It is "shared" by the servers, or "each" has its
-    own. By default it is shared without priorities, and each server's own for ties.
+    Args:
+        preferences: How the clients rank the servers. ``FILE:SHEET`` picks a sheet.
+        priorities: How the servers rank the clients. Without it, each accepts all, in random order.
+        capacities: A table of servers and their seats, or one number for every server.
+        ranks: The numbers are ranks, and 1 is the best.
+        scores: The numbers are scores, and higher is better.
+        unacceptable: The rank, or the client's score, that means "not this one", or "none".
+        header: The first row holds titles.
+        no_header: The first row is data.
+        name_column: The title of the clients' names in the preferences.
+        choice_columns: The titles of their choices, best first.
+        server_name_column: The title of the servers' names in the priorities.
+        server_choice_columns: The titles of their choices, best first.
+        drop_repeats: Keep the first mention of a repeated choice, which is otherwise an error.
+        in_rows: Each row holds one agent's choices.
+        in_columns: Each column does.
+        categories: How many of the first categories of a PrefLib cat file are acceptable.
+        lottery: Whether the servers break ties by one "shared" lottery, or by one "each". The
+            default is "shared" without priorities, and "each" with them.
+        seed: The seed for ties and lotteries.
+        encoding: The encoding of the files that are not Unicode, such as "cp1252".
+        delimiter: The character between cells, in the files that have it.
+        decimal: "." or ",", for numbers that could be read either way.
 
-    ``name_column`` and ``choice_columns`` pick columns of the preferences by title.
-    ``server_name_column`` and ``server_choice_columns`` do so for the priorities.
-    ``drop_repeats`` keeps the first mention of a choice.
-    ``in_rows`` and ``in_columns`` say which way the lists run, in both files or in the one named.
-    Only the first ``categories`` of a PrefLib cat file are acceptable; without it, names tell.
-    ``encoding`` is for the files that are not Unicode, and ``decimal`` ("." or ",") for numbers
-    that could be read either way.
+    Returns:
+        The market, with strings for names.
 
-    One ``InputError`` lists all bad rows. What is doubtful or left out gets a ``UserWarning``.
+    Raises:
+        InputError: A file is unclear or has faults. One error lists all bad rows.
     """
     if decimal not in (None, ".", ","):
         raise InputError(f"the decimal mark must be '.' or ',', not {decimal!r}")
     if categories is not None and categories < 1:
         raise InputError(f"--categories is how many are acceptable: 1 or more, not {categories}")
+    if isinstance(unacceptable, str) and unacceptable != "none":
+        raise InputError(f"--unacceptable is a number or 'none', not {unacceptable!r}")
     if priorities is None and (server_name_column or server_choice_columns):
         raise InputError("the servers' columns are columns of the priorities: pass --priorities")
     lottery = lottery or ("shared" if priorities is None else "each")
-    shared, rng, problems = is_shared(lottery), generator(seed), Problems()
+    shared, rng, faults = is_shared(lottery), generator(seed), Faults()
+    reading = ReadOptions(delimiter=delimiter, decimal=decimal, encoding=encoding, advice=ADVICE)
 
-    def reading(owner: str, name: str | None, choices: str | Sequence[str] | None) -> Reading:
-        role = "preferences" if owner == "client" else "priorities"
-        scale: Scale | None = _one_of(role, ("ranks", ranks), ("scores", scores))
-        way = _one_of(role, ("in-rows", in_rows), ("in-columns", in_columns))
-        titles = [choices] if isinstance(choices, str) else choices
-        sure = role in (ranks, scores)
-        given = Reading(owner, role, scale, sure, name, titles, unacceptable, decimal, problems)
-        given = replace(given, categories=categories)
-        return replace(given, lists_in="rows" if way == "in-rows" else "columns") if way else given
+    def options_for(
+        role: Literal["preferences", "priorities"],
+        name: str | None,
+        choices: str | Sequence[str] | None,
+    ) -> FileOptions:
+        return FileOptions(
+            role=role,
+            reading=replace(reading, default_sheet=role),
+            faults=faults,
+            header=_either(role, ("--header", header, True), ("--no-header", no_header, False)),
+            lists_in=_either(
+                role, ("--in-rows", in_rows, "rows"), ("--in-columns", in_columns, "columns")
+            ),
+            scale=_either(role, ("--ranks", ranks, "ranks"), ("--scores", scores, "scores")),
+            scale_is_named=bool({role, "both"} & {ranks, scores}),
+            unacceptable=math.nan if isinstance(unacceptable, str) else unacceptable,
+            name_column=name,
+            choice_columns=[choices] if isinstance(choices, str) else choices or None,
+            categories=categories,
+        )
 
-    of_clients = reading("client", name_column, choice_columns)
-    of_servers = reading("server", server_name_column, server_choice_columns)
-    load = partial(open_source, encoding=encoding, decimal=decimal)
-    by_client = load(preferences, "preferences")
-    by_server = None if priorities is None else load(priorities, "priorities")
-    sizes = of_seats = None
-    if not isinstance(capacities, int | np.integer):
-        sheet = load(capacities, "capacities")
-        if not isinstance(sheet, Sheet):
-            raise InputError(f"{capacities} holds PrefLib's orders: give a table of capacities")
-        mentioned = all_words(by_client) | all_words(by_server)
-        same = by_server is not None and sheet.path == by_server.path
-        sizes = read_capacities(sheet, mentioned, decimal, problems, same)
-        of_seats = None if same else sheet
-
-    wishes, standings = read_sides(by_client, by_server, sizes and sizes[0], of_clients, of_servers)
-    if sizes and of_seats:
-        refuse_rows_of_several(of_seats, wishes.options.indices.keys(), sizes[0].indices.keys())
-    clients, servers = wishes.owners, _servers(wishes, standings, sizes and sizes[0])
-    if wishes.form == "long":
-        _warn_of_near_twins(clients)
-    wishes = wishes.among(clients, servers).without_repeats(problems, drop_repeats)
-    if standings:
-        if standings.form == "grid":
-            clients.require_in(standings.options)
-        standings = standings.among(servers, clients).without_repeats(problems, drop_repeats)
-    seats: object = capacities
-    if sizes:
-        servers.require_in(sizes[0])
-        by_index = dict(zip(servers.find_all(sizes[0]), sizes[1], strict=True))
-        seats = [by_index.get(index) for index in range(len(servers.names))]
-    problems.report()
-    for roster in (clients, servers):
-        _warn_of_a_total(roster)
-
-    sides = Side("client", clients.names), Side("server", servers.names)
+    wishes, standings, seats = _read_files(
+        (preferences, options_for("preferences", name_column, choice_columns)),
+        (priorities, options_for("priorities", server_name_column, server_choice_columns)),
+        capacities,
+    )
+    wishes, standings, seats_by_server = _check_names(wishes, standings, seats, drop_repeats)
+    sides = Side("client", wishes.owners.names), Side("server", wishes.options.names)
     market = assemble(
         *sides,
-        wishes.lists(rng, shared=False),
-        standings.lists(rng, shared) if standings else drawn_priorities(*sides, lottery, seed),
-        capacity_array(seats, sides[1]),
+        wishes.to_lists(rng, shared=False),
+        standings.to_lists(rng, shared) if standings else drawn_priorities(*sides, lottery, seed),
+        capacity_array(seats_by_server if seats else capacities, sides[1]),
     )
     _warn_if_nobody_can_match(market)
     return market
 
 
-def _one_of(role: str, one: tuple[Name, Which], other: tuple[Name, Which]) -> Name | None:
-    """Which of two opposite options holds. One that names this file overrules one for both."""
-    (first, a), (second, b) = one, other
-    for which in (a, b):
-        if isinstance(which, str) and which not in ("preferences", "priorities"):
+def _either(
+    role: str, one: tuple[str, Which, Answer], other: tuple[str, Which, Answer]
+) -> Answer | None:
+    """Return the answer of whichever of two opposite options holds for a file, or None.
+
+    Each is its flag, what the user gave, and its answer. One that names the file comes first.
+    """
+    for flag, which, _ in (one, other):
+        if isinstance(which, str) and which not in ("preferences", "priorities", "both"):
+            raise InputError(f"{flag} is for 'preferences' or 'priorities': not {which!r}")
+    for wanted in ((role, "both"), (True,)):
+        answers = [answer for _, which, answer in (one, other) if which in wanted]
+        if len(answers) == 2:
             raise InputError(
-                f"{first} and {second} are for 'preferences' or 'priorities': not {which!r}"
+                f"a file takes {one[0]} or {other[0]}, not both: say which file takes which, such "
+                f"as {one[0]} preferences {other[0]} priorities"
             )
-    if a and a == b:
-        raise InputError(
-            f"a file takes --{first} or --{second}, not both: say which file takes which, such "
-            f"as --{first} preferences --{second} priorities"
+        if answers:
+            return answers[0]
+    return None
+
+
+def _read_files(
+    preferences: tuple[str | Path, FileOptions],
+    priorities: tuple[str | Path | None, FileOptions],
+    capacities: str | Path | int,
+) -> tuple[Rankings, Rankings | None, tuple[Roster, list[int]] | None]:
+    """Return the clients' rankings, the servers' rankings, and the servers with their seats."""
+    (path, of_clients), (server_path, of_servers) = preferences, priorities
+    client_file = load(path, of_clients.reading)
+    server_file = None if server_path is None else load(server_path, of_servers.reading)
+    by_client = _parse(client_file, of_clients.reading)
+    by_server = _parse(server_file, of_servers.reading) if server_file else None
+    server_words = _words(by_server)
+    seats = None
+    if not isinstance(capacities, int | np.integer):
+        reading = replace(of_clients.reading, default_sheet="capacities")
+        document = load(capacities, reading)
+        if is_preflib(document):
+            raise InputError(f"{capacities} holds PrefLib's orders: give a table of capacities")
+        words = _words(by_client) | server_words
+        seats = read_capacities(
+            document, reading, of_clients.faults, words, document == server_file
         )
-    if role in (a, b):
-        return first if a == role else second
-    for_both = [bool(which) and not isinstance(which, str) for which in (a, b)]
-    return first if for_both[0] else second if for_both[1] else None
+
+    servers = set(seats[0].indices if seats else ())
+    known: dict[str, Set[str]] = {"client": set(), "server": servers}
+    if isinstance(by_server, Table) and meaning(by_server.rows[0].cells[0]) == "server":
+        known["server"] = servers or set(map(key, by_server.column(0)[1:]))
+    wishes = _read_side(by_client, of_clients, servers | server_words, known)
+    standings = None
+    if by_server:
+        known["client"] = wishes.owners.indices.keys()
+        words = servers | wishes.owners.indices.keys() | wishes.options.indices.keys()
+        standings = _read_side(by_server, of_servers, words, known)
+        if server_file and server_file.text == client_file.text:
+            _require_own_priorities(standings, of_servers)
+
+    scales = {rankings.scale for rankings in (wishes, standings) if rankings} - {None}
+    if not scales and (of_clients.scale or of_servers.scale):
+        scale = of_clients.scale or of_servers.scale
+        raise InputError(
+            f"--{scale} is for a table of numbers under a header, but the files hold lists of "
+            "names: leave it out, or pass --header if a file's first row holds titles"
+        )
+    if not scales and of_clients.unacceptable is not None:
+        raise InputError("--unacceptable is a score or a rank, so it needs --scores or --ranks")
+    has_categories = any(isinstance(x, Ballots) and x.categories for x in (by_client, by_server))
+    if of_clients.categories is not None and not has_categories:
+        raise InputError("--categories is for a PrefLib file of the type cat, and there is none")
+    return wishes, standings, seats
 
 
-def _servers(wishes: Rankings, standings: Rankings | None, sized: Roster | None) -> Roster:
-    """The file that has the say on which servers there are, and in what order."""
-    if standings is None:
-        if sized is None:
-            _warn_of_near_twins(wishes.options)
-            _warn_of_ties(wishes.options)
-        return sized or wishes.options
-    if standings.form == wishes.form == "grid":
-        wishes.options.require_in(standings.owners, IF_NOT_A_SERVER)
-        return wishes.options
-    if standings.form == "long" and sized:
-        # A server that ranks nobody has no row.
-        for name in sized.names:
-            if key(name) not in standings.owners.indices:
-                warn(f"server {name!r} has no row in {standings.owners.path}, so it takes nobody")
-        return sized
-    return standings.owners
+def _parse(document: Document, reading: ReadOptions) -> Table | Ballots:
+    return read_ballots(document) if is_preflib(document) else split_lists(document, reading)
 
 
-def _warn_of_near_twins(roster: Roster) -> None:
-    """With no file to check the names against, a slip of the keys makes a new agent."""
-    spellings = defaultdict(list)
-    for name in roster.names:
-        folded = unicodedata.normalize("NFKC", name).casefold()
-        spellings["".join(folded.split()).rstrip(".,;")].append(name)
-    for names in spellings.values():
-        if len(names) > 1:
-            both = " and ".join(map(repr, names))
-            warn(f"read {both} in {roster.path} as different {roster.kind}s")
+def _words(source: Table | Ballots | None) -> set[str]:
+    """Return all that a file could be calling an agent, without settling the file's shape."""
+    if source is None:
+        return set()
+    if isinstance(source, Ballots):
+        return {*source.voters(), *source.alternatives.values()}
+    cells = set(chain.from_iterable(row.cells for row in source.rows))
+    packed = {cell for cell in cells if _PACKED.search(cell)}
+    if packed:
+        parts = {part.strip("[]'\" ") for cell in packed for part in re.split("[;>|,]", cell)}
+        cells = (cells - packed) | parts | {row.cells[0] for row in source.rows}
+    titles = {cell for row in source.rows[:3] for cell in row.cells}
+    cells -= {title for title in titles if is_name_header(title) or is_choice_header(title)}
+    return set(map(key, cells)) - {""}
 
 
-def _warn_of_ties(roster: Roster) -> None:
-    for name in roster.names:
-        if set(name) & set("=/~({") and names_within(name, roster.indices):
-            warn(f"read {name!r} in {roster.path} as one {roster.kind}, since {IF_TIED}")
-            return
+def _read_side(
+    source: Table | Ballots, options: FileOptions, others: Set[str], known: dict[str, Set[str]]
+) -> Rankings:
+    """Read the preferences or the priorities, in whichever shape the file plainly has."""
+    if isinstance(source, Ballots):
+        return to_rankings(source, options, known[options.option] or others)
+    table, role = find_list_header(source, options, others), options.role
+    columns = find_choice_columns(table, options)
+    if columns:
+        return read_choices(table, columns, options)
+    grid = grid_columns(table, options)
+    if grid and options.scale:
+        return read_grid(table, grid, options, known)
+    if options.scale_is_named:
+        raise InputError(
+            f"--{options.scale} {role} needs a table of numbers under a header, and {table.name} "
+            "is none"
+        )
+    which_way = (
+        f"pass --in-rows {role} if each row is a {options.owner}'s list, or --in-columns {role} if "
+        "each column is"
+    )
+    if grid and not options.lists_in:
+        raise InputError(
+            f"{table.name} holds numbers: {scale_advice(options)}. If they are the "
+            f"{options.option}s' names, {which_way}"
+        )
+    if may_be_in_columns(table, options):
+        raise InputError(f"the columns of {table.name} may be the lists: {which_way}")
+    return read_lists(table, options, others)
 
 
-def _warn_of_a_total(roster: Roster) -> None:
-    for name, line in zip(roster.names[-1:], roster.lines[-1:], strict=True):
-        if name.casefold().rstrip(":") in ("total", "totals", "grand total", "sum", "average"):
-            warn(f"read {name!r} as a {roster.kind}, and not as a sum ({roster.path}, line {line})")
+def _require_own_priorities(standings: Rankings, options: FileOptions) -> None:
+    """Refuse to let the clients' ranks serve as the servers' too, when one table is given twice."""
+    is_symmetric = standings.shape == "grid" and standings.scale == "scores"
+    if standings.shape in ("grid", "choices") and not (is_symmetric or options.choice_columns):
+        raise InputError(
+            f"{standings.owners.file} is the table of preferences too, so the clients' ranks would "
+            "serve as the servers'. Name the servers' own columns with --server-choice-columns, "
+            "or leave out --priorities"
+        )
+
+
+def _check_names(
+    wishes: Rankings,
+    standings: Rankings | None,
+    seats: tuple[Roster, list[int]] | None,
+    drop_repeats: bool,
+) -> tuple[Rankings, Rankings | None, list[int | None]]:
+    """Index all the files by one roster for each side, and raise one error for all their faults."""
+    clients, sized = wishes.owners, seats[0] if seats else None
+    declared = standings.owners if standings else sized
+    if standings and sized and standings.shape == "choices":
+        declared = sized  # A server that ranks nobody has no row.
+    wishes = wishes.without_padding(declared.indices if declared else None)
+    servers = declared or wishes.options
+    if standings and standings.shape == wishes.shape == "grid":
+        servers = wishes.options
+        servers.require_in(standings.owners, GRID_ADVICE)
+    if declared is None:
+        _refuse_slips(servers, "give --capacities a file that names the servers")
+    if standings is None and wishes.shape == "choices":
+        _refuse_slips(clients, "name them further apart")
+    for roster in (clients, servers):
+        if roster.names and roster.names[-1].casefold().rstrip(":") in _TOTALS:
+            message = (
+                f"{roster.names[-1]!r} looks like a sum: remove it, or rename the {roster.kind}"
+            )
+            roster.faults.add(roster.file, roster.lines[-1], message)
+
+    wishes = wishes.indexed_by(clients, servers).without_repeats(clients.file, drop_repeats)
+    rowless = []
+    if standings:
+        file = standings.owners.file
+        rowless = [name for name in servers.names if key(name) not in standings.owners.indices]
+        if standings.shape == "grid":
+            clients.require_in(standings.options)
+        standings = standings.without_padding(clients.indices).indexed_by(servers, clients)
+        standings = standings.without_repeats(file, drop_repeats)
+    by_index: dict[int | None, int] = {}
+    if seats:
+        servers.require_in(seats[0])
+        by_index = dict(zip(servers.find_all(seats[0]), seats[1], strict=True))
+    clients.faults.raise_if_any()
+    if rowless:
+        warn(
+            f"{file} has no row for {counted(len(rowless), 'server')}, which will take nobody: "
+            f"{some(rowless)}"
+        )
+    return wishes, standings, [by_index.get(index) for index in range(len(servers.names))]
+
+
+def _refuse_slips(roster: Roster, otherwise: str) -> None:
+    """Record the names that look like slips of the keys, where no other file would catch them."""
+    spellings: dict[str, str] = {}
+    for name, line in zip(roster.names, roster.lines, strict=True):
+        folded = "".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".,;")
+        first = spellings.setdefault(folded, name)
+        if first != name:
+            message = f"{first!r} and {name!r} may be one {roster.kind}: spell them the same"
+            roster.faults.add(roster.file, line, message, f"If they are two, {otherwise}.")
+        elif set(name) & set("=/~({") and holds_several(name, roster.indices):
+            message = f"{name!r} may be a tie, but {NO_TIES_IN_LISTS}"
+            roster.faults.add(roster.file, line, message, f"If it is one name, {otherwise}.")
 
 
 def _warn_if_nobody_can_match(market: Market) -> None:

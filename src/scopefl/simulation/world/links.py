@@ -1,4 +1,4 @@
-"""The links that a config names: drawn, measured, or from the members' positions."""
+"""Build a run's links: drawn at random, measured, or from the positions of clients and servers."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -9,14 +9,17 @@ from numpy.typing import NDArray
 from scopefl.config import Config
 from scopefl.errors import InputError
 from scopefl.network import latency as links
-from scopefl.network.latency_file import read_times
-from scopefl.network.path_loss import signal
-from scopefl.network.position_file import in_metres, read_places
-from scopefl.network.positions import Points, Positions, nearest
+from scopefl.network.files import read_latencies, read_positions
+from scopefl.network.positions import Points, Positions, in_metres, nearest, signal
 from scopefl.network.reach import Reach
+from scopefl.system.messages import note
 from scopefl.system.seeding import stream
 
 Times = NDArray[np.float64]
+
+# At these lengths a link has about 1/700 and 1/40,000 of its rate.
+_FARTHEST_NEAREST_SERVER = 1_000
+_FARTHEST_SERVER = 3_000
 
 
 class Links(NamedTuple):
@@ -36,12 +39,13 @@ class Links(NamedTuple):
 
 
 def build_links(
-    config: Config, names: Sequence[str] | None = None, notify: Callable[[str], None] = print
+    config: Config, names: Sequence[str] | None = None, _notify: Callable[[str], None] | None = None
 ) -> Links:
+    """Return the links at the start of a run. ``names`` are the clients', if the data has any."""
     blocks, backbone = _round_trips(config)
     if config.positions.are_given:
-        placed = links_at(config, _place(config, names, notify), backbone, 0)
-        _check_range(config, placed, notify)
+        placed = links_at(config, _place(config, names), backbone, 0)
+        _check_range(config, placed)
         return placed
     if config.width == config.servers:
         return Links(np.concatenate(list(blocks)), backbone, None)
@@ -58,24 +62,29 @@ def links_at(config: Config, positions: Positions, backbone: Times, seconds: flo
     return Links(latency, backbone, near, shares, positions, points)
 
 
-def _place(config: Config, names: Sequence[str] | None, notify: Callable[[str], None]) -> Positions:
+def _place(config: Config, names: Sequence[str] | None) -> Positions:
     chosen, seed = config.positions, config.seed
     sides: dict[str, Points | int] = {"clients": config.clients, "servers": config.servers}
     files = {
-        side: read_places(path, side, getattr(config, side), known, stream(seed, side), notify)
-        for side, known in (("clients", names), ("servers", None))
-        if (path := getattr(chosen, side))
+        side: read_positions(path, side, getattr(config, side), known, stream(seed, side))
+        for side, path, known in (
+            ("clients", chosen.clients, names),
+            ("servers", chosen.servers, None),
+        )
+        if path
     }
     if files:
-        sides.update(zip(files, in_metres([*files.values()], notify), strict=True))
+        sides.update(zip(files, in_metres([*files.values()]), strict=True))
     positions = Positions.of(**sides, spacing=chosen.spacing, rng=stream(seed, "positions"))
     return positions.moving(chosen.speed, stream(seed, "headings")) if chosen.speed else positions
 
 
-def _check_range(config: Config, placed: Links, notify: Callable[[str], None]) -> None:
+def _check_range(config: Config, placed: Links) -> None:
     assert placed.near
     assert placed.positions
     outside, limit = int((~placed.near.is_covered).sum()), config.positions.range
+    if limit is None:
+        _refuse_dead_links(placed.positions, config.width)
     if outside == config.clients and not config.positions.speed:
         least = nearest(placed.positions.clients, placed.positions.servers, 1, None)[1].min()
         raise InputError(
@@ -83,14 +92,30 @@ def _check_range(config: Config, placed: Links, notify: Callable[[str], None]) -
             f"is {least:,.0f} m apart"
         )
     if outside:
-        notify(f"{outside:,} of {config.clients:,} clients start with no server within {limit:g} m")
+        note(f"{outside:,} of {config.clients:,} clients start with no server within {limit:g} m")
+
+
+def _refuse_dead_links(positions: Positions, width: int) -> None:
+    """Refuse links so long that one of them would make a round last for hours."""
+    metres = nearest(positions.clients, positions.servers, width, None)[1]
+    shortest, longest = metres.min(axis=1), metres.max(axis=1)
+    if shortest.max() > _FARTHEST_NEAREST_SERVER:
+        cause = f"client {shortest.argmax()} is {shortest.max() / 1000:,.1f} km from every server"
+    elif longest.max() > _FARTHEST_SERVER:
+        cause = f"client {longest.argmax()} may join a server {longest.max() / 1000:,.1f} km away"
+    else:
+        return
+    raise InputError(
+        f"{cause}, so its link is nearly dead, and a round would wait for it. Set positions.range "
+        "to the longest link in metres, such as positions.range=500, or check the positions"
+    )
 
 
 def _round_trips(config: Config) -> tuple[links.Blocks, Times]:
     seed, chosen, flat = config.seed, config.latency, config.topology.name == "flat"
     clients, servers = config.clients, config.servers
     if chosen.path:
-        times = read_times(chosen.path, chosen.unit)
+        times = read_latencies(chosen.path, chosen.unit)
         return (
             links.measured_latency(clients, servers, times, stream(seed, "latency")),
             links.measured_backbone(servers, flat, times, stream(seed, "latency")),

@@ -1,4 +1,4 @@
-"""The devices that a config names, and the clock that times them and their links."""
+"""Build a run's devices, and the clock that times them and their links."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -11,10 +11,11 @@ from scopefl.errors import InputError
 from scopefl.models.weights import size_in_bytes
 from scopefl.network import latency as links
 from scopefl.network.clock import Clock
-from scopefl.network.device_file import read_devices
 from scopefl.network.devices import Devices, check_slowest
+from scopefl.network.files import read_devices
 from scopefl.network.traffic import Route
 from scopefl.simulation.world.links import Links, Times
+from scopefl.system.messages import note, warn
 from scopefl.system.seeding import stream
 from scopefl.training.jobs import Setup
 from scopefl.training.step import trial_bytes
@@ -25,18 +26,30 @@ def build_clock(
     setup: Setup,
     names: Sequence[str] | None,
     network: Links,
-    notify: Callable[[str], None],
+    _notify: Callable[[str], None] | None = None,
 ) -> Clock:
+    """Return a run's clock, after checking that its rounds can end.
+
+    Args:
+        config: The run's settings.
+        setup: The model and the clients' data.
+        names: The clients' names, if the data has any.
+        network: The links at the start of the run.
+
+    Returns:
+        The clock, with the devices that were drawn or read.
+    """
     latency, backbone, near = network[:3]
-    _remark_on_lateness(config, setup, notify)
+    _note_lateness_settings(config, setup)
     neighbours = None
     if config.topology.neighbours:
         neighbours = links.nearest_neighbours(backbone, config.topology.neighbours)
-        if (islands := links.count_islands(neighbours)) > 1:
-            notify(f"The servers form {islands} groups that never meet; raise topology.neighbours")
+        islands = links.count_islands(neighbours)
+        if islands > 1:
+            warn(f"the servers form {islands} groups that never meet; raise topology.neighbours")
     devices = _draw_devices(config)
-    if path := config.devices.path:
-        devices = read_devices(path, devices, names, stream(config.seed, "trace"), notify)
+    if config.devices.path:
+        devices = read_devices(config.devices.path, devices, names, stream(config.seed, "trace"))
     route = Route(
         model_bytes=size_in_bytes(setup.model.state_dict()),
         edge_rounds=config.edge_rounds,
@@ -62,23 +75,24 @@ def build_clock(
         keeps=config.keeps,
     )
     with np.errstate(over="ignore"):
-        check_slowest(float(clock.reach.masked(clock.seconds, 0).max()), config.rounds, notify)
+        check_slowest(float(clock.reach.masked(clock.seconds, 0).max()), config.rounds)
     if clock.deadline and not (clock.keeps or clock.moves):
         _check_deadline(clock.deadline, replace(clock, loads=1).seconds)
     return clock
 
 
-def _remark_on_lateness(config: Config, setup: Setup, notify: Callable[[str], None]) -> None:
+def _note_lateness_settings(config: Config, setup: Setup) -> None:
     if config.late == "keep" and not config.keeps:
-        notify("late=keep has no effect, as nobody is late without a quorum or a deadline")
+        note("late=keep has no effect, as nobody is late without a quorum or a deadline")
     elif not config.keeps and config.staleness_power != STALENESS_POWER:
-        notify("staleness_power has no effect without late=keep")
+        note("staleness_power has no effect without late=keep")
     if config.quorum == 1 and not setup.measure.traits.idle:
-        notify("Scores compare the updates of one round, so under quorum=1 all who deliver score 1")
+        note("Scores compare the updates of one round, so under quorum=1 all who deliver score 1")
 
 
 def _check_deadline(deadline: float, seconds: Times) -> None:
-    if deadline < (least := seconds.min()):
+    least = seconds.min()
+    if deadline < least:
         raise InputError(
             f"no client can meet deadline={deadline:g}: the fastest needs {least:.3g} "
             f"simulated seconds, and the median {np.median(seconds[seconds < np.inf]):.3g}"
@@ -90,8 +104,8 @@ def _draw_devices(config: Config) -> Devices:
     slowness = stream(config.seed, "devices").lognormal(0, chosen.sigma, (2, count))
 
     def rounds(purpose: str, change: Change, otherwise: float) -> Times:
-        lots = stream(config.seed, purpose).permutation(count)
-        return np.where(lots < int(change.fraction * count + 0.5), change.round or 0, otherwise)
+        order = stream(config.seed, purpose).permutation(count)
+        return np.where(order < int(change.fraction * count + 0.5), change.round or 0, otherwise)
 
     return Devices(
         seconds_per_example=chosen.seconds_per_example * slowness[0],
