@@ -60,6 +60,8 @@ def test_the_wpi_market_reads_as_it_does_through_pandas(capsys):
     folder = Path(os.environ["SCOPEFL_TEST_DATA"]) / "wpi-2017"
     names = "student_preference", "project_preference", "project_capacity"
     files = [folder / f"{name}.csv" for name in names]
+    assert match(*files, "--scores") == 1
+    assert "pass --unacceptable 0" in capsys.readouterr().err
     assert match(*files, "--scores", "--unacceptable", "0", "--mechanism", "da") == 0
     out, err = capsys.readouterr()
 
@@ -90,7 +92,7 @@ def test_an_unknown_client_is_refused_before_any_output(capsys):
 def test_warnings_come_first_and_the_lottery_is_stated(capsys):
     assert main(["match", "--preferences", str(FILES[0]), "--capacities", "0"]) == 0
     assert capsys.readouterr().err.splitlines()[:4] == [
-        "scopefl: warning: nobody can match in this market: every capacity is 0",
+        "Warning: nobody can match in this market: every capacity is 0",
         "Market: 6 clients, 3 servers, 0 seats",
         "Servers accept everyone, by one shared lottery with seed 0",
         "The servers are those that the preferences name: Harbour, Hill, Mühle",

@@ -54,28 +54,33 @@ ADVICE = {
     "minus one": (["c,x,y\na,1,-1\nb,-1,-1"], "--ranks", ["--unacceptable -1"], "a,x b,"),
     "99": (["client,server,rank\na,x,1\na,y,99\nb,y,99"], "", ["--unacceptable 99"], "a,x b,"),
     "numbered servers": (
-        ["c,1,2,3\na,2,3,1\nb,3,1,2", None, "s,n\n1,1\n2,1\n3,1"],
+        ["client,1,2,3\na,2,3,1\nb,3,1,2", None, "s,n\n1,1\n2,1\n3,1"],
         "",
         [r"--ranks \w+"],
         "a,3 b,2",
     ),
-    "a grid with ties": (["c,1,2,3\na,2,2,1\nb,2,1,2"], "", [r"--ranks \w+"], "a,3 b,2"),
+    "a grid with ties": (["client,1,2,3\na,2,2,1\nb,2,1,2"], "", [r"--ranks \w+"], "a,3 b,2"),
     "lists like such a grid": (
-        ["c,1,2,3\na,2,2,1\nb,3,1,3"],
+        ["client,1,2,3\na,2,2,1\nb,3,1,3"],
         "",
         [r"--in-rows \w+", "--drop-repeats"],
         "a,2 b,3",
     ),
-    "untitled numbers": (["c,s,n\na,x,1\na,y,2\nb,x,2\nb,y,1"], "", [r"--scores \w+"], "a,y b,x"),
+    "stars": (["client,server,n\na,x,1\na,y,2\nb,x,2\nb,y,1"], "", [r"--scores \w+"], "a,y b,x"),
     "a column's title": (
         ["client,server,rank\na,x,1\na,y,5\nb,x,4\nb,y,2"],
         "--scores",
         [r"--scores \w+"],
         "a,y b,x",
     ),
-    "numbers that are names": (["c,p,q\na,2,1\nb,1,2"], "", [r"--in-rows \w+"], "a,2 b,1"),
+    "numbers that are names": (["c,p1,p2\na,2,1\nb,1,2"], "", [r"--in-rows \w+"], "a,2 b,1"),
     "a repeat": (["c,1st,2nd\na,x,x\nb,y,x"], "", ["--drop-repeats"], "a,x b,y"),
-    "a bare matrix": (["2 3 1\n1 1 3\n3 2 2"], "", [r"--in-columns \w+"], "1,2 2,3 3,1"),
+    "a bare matrix": (
+        ["2 3 1\n1 1 3\n3 2 2"],
+        "",
+        [r"--in-columns \w+", r"--no-header \w+"],
+        "1,2 2,3 3,1",
+    ),
     "no repeats either way": (
         [",V1,V2,V3\n1,2,3,1\n2,1,2,3\n3,3,1,2"],
         "",
@@ -141,16 +146,11 @@ def test_an_edit_that_is_advised(match, texts, advice, edit, right):
     assert match(*(text and f"{text}\n".replace(*edit) for text in texts))[0] == right
 
 
-@pytest.mark.parametrize("no", ["No", "conflict", "Not approved", "DISAPPROVED", "not_willing"])
-def test_nobody_gets_what_they_refuse(match, no):
-    assert match(CAT.format("Yes", "No answer", no))[0] == "1,Hill 2,Mill 3,"
-
-
-def test_categories_whose_names_do_not_tell(match):
-    text = CAT.format("Sim", "Talvez", "Jamais")
-    assert "'Jamais' in" in match(text)[1]
+def test_the_user_says_which_categories_are_acceptable(match):
+    text = CAT.format("Yes", "Maybe", "No")
+    assert "'Yes', 'Maybe', 'No': pass --categories N" in match(text)[1]
     assert match(text, flags="--categories 2")[0] == "1,Hill 2,Mill 3,"
-    assert match(CAT.format("Yes", "Maybe", "No"), flags="--categories 3")[0].endswith("3,Quay")
+    assert match(text, flags="--categories 3")[0].endswith("3,Quay")
     assert "there is none" in match(LISTS, flags="--categories 2")[1]
 
 
@@ -172,12 +172,11 @@ def test_shared_seats_are_named_as_such(match, seats):
     assert "spell" not in said
 
 
-def test_limits_that_are_left_out_are_named(match):
+def test_a_limit_that_would_not_be_kept_is_refused(match):
     seats = "project,min,capacity,lecturer\nHill,0,1,Lee\nMill,1,1,Lee\nQuay,2,2,Kim"
     pairs, said = match(LISTS, None, seats)
-    assert pairs
+    assert pairs is None
     assert "least number of clients is not supported" in said
-    assert "do not share their seats" in said
 
 
 def test_a_column_that_both_files_have_shares_no_seats(match):
@@ -191,4 +190,4 @@ def test_a_column_that_both_files_have_shares_no_seats(match):
     "seats", ["who,capacity,p1,p2\nLee,1,1,2\nKim,2,3,", "who,capacity,topics\nLee,1,1 2\nKim,2,3"]
 )
 def test_numbered_servers_may_share_seats_too(match, seats):
-    assert "'1' and '2' have one limit" in match("c,1st,2nd\na,1,2\nb,1,3", None, seats)[1]
+    assert "shared between servers" in match("c,1st,2nd\na,1,2\nb,1,3", None, seats)[1]

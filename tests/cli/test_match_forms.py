@@ -41,7 +41,7 @@ def match(tmp_path, monkeypatch, capsys):
 def test_forms_that_need_no_option(match, name, text):
     status, out, err = match(text, name=name)
     assert (status, out) == (0, FIRST_CHOICES)
-    assert "warning" not in err
+    assert "Warning" not in err
 
 
 def test_a_workbook(match):
@@ -54,16 +54,17 @@ def test_a_workbook(match):
 
 def test_preflib(match):
     orders = "# DATA TYPE: soi\n# NUMBER ALTERNATIVES: 3\n1: 2,1\n1: 3\n1: 1,3"
-    priorities = "lab,x,y,z\n1,3,2,1\n2,3,2,1\n3,3,2,1"
+    priorities = "lab,1st,2nd,3rd\n1,3,2,1\n2,3,2,1\n3,3,2,1"
     assert match(orders, "", priorities, "votes.soi")[:2] == (0, "client,server\n1,2\n2,3\n3,1\n")
 
 
 def test_a_grid_of_ranks(match):
     priorities = "pupil,Oak,Elm,Fir\nUma,1,1,1\nRaj,2,2,2\nTess,3,3,3"
     status, _, err = match(RANKS, "", priorities)
-    assert (status, err.split()[-2:]) == (1, ["--ranks", "preferences"])
+    assert status == 1
+    assert "--ranks preferences" in err
     assert match(RANKS, "--ranks", priorities)[:2] == (0, FIRST_CHOICES)
-    assert "every row of wishes.csv looks like ranks" in match(RANKS, "--scores", priorities)[2]
+    assert "wishes.csv look like ranks" in match(RANKS, "--scores", priorities)[2]
 
 
 def test_a_grid_of_ranks_for_numbered_servers(match):
@@ -71,7 +72,7 @@ def test_a_grid_of_ranks_for_numbered_servers(match):
         text.replace("Oak", "1").replace("Elm", "2").replace("Fir", "3")
         for text in (RANKS, PRIORITIES, FIRST_CHOICES)
     ]
-    assert "the header of wishes.csv names the servers" in match(texts[0], "", texts[1])[2]
+    assert "wishes.csv holds numbers" in match(texts[0], "", texts[1])[2]
     assert match(texts[0], "--ranks", texts[1])[:2] == (0, texts[2])
 
 
@@ -81,10 +82,9 @@ def test_a_form_export(match):
         "May 2,u@example.org,Uma,Elm,Oak\nMay 2,r@example.org,Raj,Fir,Elm\n"
         "May 3,t@example.org,Tess,Oak,Fir"
     )
-    status, _, err = match(text)
-    assert status == 1
-    assert "are not choices" in err
-    assert match(text, err[err.index("--name-column") :])[:2] == (0, FIRST_CHOICES)
+    status, out, err = match(text)
+    assert (status, out) == (0, FIRST_CHOICES)
+    assert "Left out these columns of wishes.csv: 'Submitted', 'E-mail'" in err
 
 
 def test_repeated_choices(match):
@@ -113,4 +113,4 @@ def test_the_commands_of_the_manual_match_clients_without_doubts(page, monkeypat
         assert main(command) == 0
         out, err = capsys.readouterr()
         assert ",Harbour\n" in out
-        assert ("warning" in err) == ("--drop-repeats" in command)
+        assert "Warning" not in err

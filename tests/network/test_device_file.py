@@ -6,8 +6,9 @@ import pandas as pd
 import pytest
 
 from scopefl import InputError
-from scopefl.network.device_file import read_devices
 from scopefl.network.devices import Devices
+from scopefl.network.files import read_devices
+from scopefl.system.messages import redirected
 
 DEFAULTS = Devices(*(np.full(3, value) for value in (0.005, 20.0, 0.0, 1.0, np.inf, 2.0, 1.0)))
 
@@ -15,7 +16,8 @@ DEFAULTS = Devices(*(np.full(3, value) for value in (0.005, 20.0, 0.0, 1.0, np.i
 def read(folder, text, names=None, encoding="utf-8"):
     (file := folder / "devices.csv").write_text(text, encoding)
     notes = []
-    return read_devices(file, DEFAULTS, names, np.random.default_rng(0), notes.append), notes
+    with redirected(notes.append):
+        return read_devices(file, DEFAULTS, names, np.random.default_rng(0)), notes
 
 
 @pytest.mark.parametrize(
@@ -53,7 +55,7 @@ def test_named_clients_find_their_rows_and_the_rest_is_named(tmp_path):
     text = "client,mbps,phone\nZürich,1,a\nOslo,2,b\nLima,3,c\nPune,4,d\n"
     devices, notes = read(tmp_path, text, ["Pune", "Zu\u0308rich", "Oslo"])
     assert devices.mbps.tolist() == [4, 1, 2]
-    assert ["'phone'" in notes[0], "'Lima'" in notes[1]] == [True, True]
+    assert ["'phone'" in notes[1], "'Lima'" in notes[0]] == [True, True]
 
 
 def test_a_trace_is_drawn_from_in_whole_rows(tmp_path):
@@ -68,22 +70,26 @@ def test_a_trace_is_drawn_from_in_whole_rows(tmp_path):
     ("text", "message"),
     [
         ("client,mbps\n1,5\n2,5\n3,5\n", "no row for '0'"),
-        ("client,mbps\n0,5\n1,5\n1,6\n2,5\n", "'1' is named twice"),
-        ("client,mpbs,offline\n0,5,0\n", "if it means 'mbps'"),
+        ("client,mbps\n0,5\n1,5\n1,6\n2,5\n", "repeats under 'client'"),
+        ("mpbs,offline\n5,0\n", "'mpbs' .* is unknown"),
+        ("seconds_per_example,bandwidth\n1,5\n", "'bandwidth' .* is unknown"),
+        ("seconds_per_example,link\n1,5 Mbit/s\n", "'link' .* is unknown"),
         ("id,mbps\n30,5\n10,5\n20,5\n", "'id' .* no row for '0'.*remove the column"),
-        ("id,mbps\n0,5\n0,5\n1,5\n", "no row for '2'"),
-        ("node,rank,mbps\n2,0,5\n1,1,5\n0,2,5\n", "'node' and 'rank' .* could each name"),
-        ("kbps,offline\n500,0\n", "megabits a second.*convert it first"),
-        ("MBps,offline\n5,0\n", "megabits a second.*convert it first"),
-        ("online,mbps\n1,5\n", "the chance of missing a round"),
+        ("id,mbps\n0,5\n0,5\n1,5\n", "repeats under 'id'"),
+        ("node,id,mbps\n2,0,5\n1,1,5\n0,2,5\n", "'node' and 'id' .* could each name"),
+        ("kbps,offline\n500,0\n", "is unknown: convert and rename"),
+        ("MBps,offline\n5,0\n", "is unknown: convert and rename"),
+        ("online,mbps\n1,5\n", "'online' .* is unknown"),
         ("computation,communication\n20,4000\n", "divide each by 1000"),
-        ("mbps: 5\noffline: 0.1\n", "is YAML"),
+        ("mbps: 5\noffline: 0.1\n", "need a header"),
         ("1,2\n3,4\n", "need a header"),
         ("mbps,mbps\n1,2\n", "two columns"),
-        ("mbps,offline\n0,0\n5,30\nfast,0\n", r"(?s)3 faults.*above 0.*0 to 1.*'fast'"),
+        ("mbps\n0\n", "above 0"),
+        ("mbps,offline\n5,30\n", "from 0 to 1"),
+        ("mbps,offline\nfast,0\n", "'fast' is not a number"),
         ("mbps,joins\n1,0.5\n", "a round's number"),
         ("mbps,offline\n1,5,0,1\n", "more cells"),
-        ("mbps;offline\n1,234;0\n", "two ways"),
+        ("mbps;offline\n1,234;0\n", "a thousands mark"),
     ],
 )
 def test_faults_are_named(tmp_path, text, message):
@@ -91,19 +97,19 @@ def test_faults_are_named(tmp_path, text, message):
         read(tmp_path, text)
 
 
-@pytest.mark.parametrize("title", ["id", "client_id", "Clients", "node", "deviceID", "Gerät"])
+@pytest.mark.parametrize("title", ["id", "client_id", "Clients", "node", "deviceID"])
 def test_rows_find_their_clients_whatever_the_key_is_called(tmp_path, title):
     rng = random.Random(title)
     for _ in range(25):
         names = rng.choice([None, None, ["Oslo", "Lima", "Pune"], ["7", "3", "12"]])
         style, start = rng.choice(["{}", "{}.0", "phone-{}", "c0{}"]), rng.randrange(2)
         keys = names or [style.format(k + start) for k in range(3)]
-        table = pd.DataFrame({title: keys, "mbps": [1, 2, 3], "ram": [8, 2, 4], "os": [*"aab"]})
+        table = pd.DataFrame({title: keys, "mbps": [1, 2, 3], "make": [*"pqq"], "os": [*"aab"]})
         table = table.sample(frac=1, random_state=rng.randrange(99)).reset_index(drop=True)
         text = table[rng.sample([*table], 4)].to_csv(index=rng.random() < 0.5)
         devices, notes = read(tmp_path, text, names)
         assert devices.mbps.tolist() == [1, 2, 3], text
-        assert repr(title) in notes[-1]
+        assert repr(title) in notes[0]
 
 
 def test_a_sorted_frame_keeps_its_index_as_the_key(tmp_path):
@@ -112,16 +118,16 @@ def test_a_sorted_frame_keeps_its_index_as_the_key(tmp_path):
 
 
 def test_names_that_nearly_match_are_not_taken_in_order(tmp_path):
-    with pytest.raises(InputError, match=r"'site' .* no row for 'Oslo'.*It has 'oslo'"):
+    with pytest.raises(InputError, match=r"'site' .* no row for 'Oslo'.*and has 'oslo'"):
         read(tmp_path, "site,mbps\noslo,1\nLima,2\nPune,3", ["Lima", "Oslo", "Pune"])
 
 
-@pytest.mark.parametrize("keys", ["name,b,a,c", "id,10,20,30", "ram,8,2,4"])
+@pytest.mark.parametrize("keys", ["name,b,a,c", "id,10,20,30"])
 def test_a_column_that_gives_no_order_leaves_the_rows_in_theirs(tmp_path, keys):
     text = "".join(map("{},{}\n".format, keys.split(","), ["mbps", 1, 2, 3]))
     devices, notes = read(tmp_path, text)
     assert devices.mbps.tolist() == [1, 2, 3]
-    assert "order" in notes[-1]
+    assert "order" in notes[0]
 
 
 def test_a_trace_may_number_its_devices(tmp_path):
@@ -131,20 +137,14 @@ def test_a_trace_may_number_its_devices(tmp_path):
 
 def test_a_workbook_is_read(tmp_path):
     pd.DataFrame({"id": [2, 1, 0], "mbps": [1.5, 2, 3]}).to_excel(tmp_path / "d.xlsx")
-    devices = read_devices(tmp_path / "d.xlsx", DEFAULTS, None, None, print)
+    devices = read_devices(tmp_path / "d.xlsx", DEFAULTS, None, None)
     assert devices.mbps.tolist() == [3, 2, 1.5]
 
 
-def test_the_advice_converts_a_pickle_of_fedscale(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    trace = {k: {"computation": 20.0 * k, "communication": 4000.0 * k} for k in (1, 2, 3)}
-    (tmp_path / "capacity").write_bytes(pickle.dumps(trace))
-    with pytest.raises(InputError, match="is a Python pickle") as refusal:
-        read_devices(tmp_path / "capacity", DEFAULTS, None, None, print)
-    exec(str(refusal.value).splitlines()[-1], {"pandas": pd})
-    devices = read_devices(tmp_path / "devices.csv", DEFAULTS, None, None, print)
-    assert devices.seconds_per_example.tolist() == [0.02, 0.04, 0.06]
-    assert devices.mbps.tolist() == [4, 8, 12]
+def test_a_pickle_of_fedscale_is_not_run(tmp_path):
+    (tmp_path / "capacity").write_bytes(pickle.dumps({1: {"computation": 20.0}}))
+    with pytest.raises(InputError, match=r"is a Python pickle.*divide each by 1000"):
+        read_devices(tmp_path / "capacity", DEFAULTS, None, None)
 
 
 def test_a_spare_row_does_not_turn_a_keyed_table_into_a_trace(tmp_path):

@@ -7,7 +7,7 @@ import pytest
 
 from scopefl import InputError
 from scopefl.config.arguments import new_config
-from scopefl.network.latency_file import read_times
+from scopefl.network.files import read_latencies
 from scopefl.simulation.world.links import build_links
 
 
@@ -25,34 +25,33 @@ from scopefl.simulation.world.links import build_links
 )
 def test_a_matrix_as_people_save_it(tmp_path, content):
     (tmp_path / "rtt.txt").write_bytes(content)
-    assert read_times(tmp_path / "rtt.txt").tolist() == [[0, 1.5], [20, 0]]
+    assert read_latencies(tmp_path / "rtt.txt", "ms").tolist() == [[0, 1.5], [20, 0]]
 
 
 @pytest.mark.parametrize(
     ("content", "text"),
     [
-        ("", "no numbers"),
-        ("0\t1,234\n20\t0", "may group thousands"),
-        ("0 1\n2\n", "square.*line 2"),
+        ("a,b", "no numbers"),
+        ("0\t1,234\n20\t0", "a thousands mark"),
+        ("0 1 2\n1 0\n2 3 0", "square.*line 2"),
         ("0 1\n-1 0", "'-1' is not a time.*line 2"),
     ],
 )
 def test_a_bad_matrix(tmp_path, content, text):
     (tmp_path / "rtt.txt").write_text(content)
     with pytest.raises(InputError, match=text):
-        read_times(tmp_path / "rtt.txt")
+        read_latencies(tmp_path / "rtt.txt")
 
 
 @pytest.fixture
 def read(tmp_path):
     def read(content, unit=None):
         (tmp_path / "rtt.txt").write_text(content, "utf-8")
-        return read_times(tmp_path / "rtt.txt", unit)
+        return read_latencies(tmp_path / "rtt.txt", unit)
 
     return read
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("content", "unit"),
     [
@@ -63,8 +62,6 @@ def read(tmp_path):
         ("Seconds\n0;0,12\n0,25;0", None),
         ("rtt_us,a,b\na,0,120000\nb,250000,0", None),
         ("unit: µs\n0 120000\n250000 0", None),
-        ("0 ms 0.12 s\n250000 us 0 ms", None),
-        ("0,120ms\n0.25,0", "s"),
         ("host(s),us,s\nus,0,120\ns,250,0", None),
         ("Pinged every ten seconds in us-east\n0 120\n250 0", None),
         (",0,1\n0,0,120\n1,250,0", None),
@@ -74,22 +71,16 @@ def test_times_come_back_in_milliseconds(read, content, unit):
     assert read(content, unit) == pytest.approx(np.array([[0, 120], [250, 0]]))
 
 
-@pytest.mark.parametrize(
-    ("time", "text"),
-    [(0.2, "below 1 ms is implausible.*latency.unit=s"), (2e5, "latency.unit=us"), (0, "is 0")],
-)
-def test_implausible_times_are_named_and_left_as_they_are(read, recwarn, time, text):
-    read(f"0 {time}\n{time} 0", "ms")
-    assert not recwarn
-    with pytest.warns(UserWarning, match=text):
-        assert read(f"0 {time}\n{time} 0")[0, 1] == time
+@pytest.mark.parametrize("time", [0.2, 1.4, 2e5, 0])
+def test_times_that_may_not_be_milliseconds_need_their_unit(read, time):
+    with pytest.raises(InputError, match=r"may not be milliseconds: set latency.unit=s"):
+        read(f"0 {time}\n{time} 0")
+    assert read(f"0 {time}\n{time} 0", "ms")[0, 1] == time
 
 
-def test_the_key_overrules_a_title_aloud(read):
-    with pytest.warns(UserWarning, match="its unit as s, but is read with latency.unit=ms"):
-        assert read("RTT [s]\n0 2\n2 0", "ms")[0, 1] == 2
-    with pytest.raises(InputError, match="must be s, ms or us"):
-        read("0 2\n2 0", "min")
+def test_a_title_and_the_key_must_agree(read):
+    with pytest.raises(InputError, match=r"its unit as s, but latency.unit=ms"):
+        read("RTT [s]\n0 2\n2 0", "ms")
 
 
 @pytest.mark.parametrize("cell", ["0 ", "0\n"])
@@ -113,7 +104,7 @@ def test_one_long_line_is_refused_before_it_is_split(read):
 def test_a_run_reads_seconds_by_its_key(tmp_path):
     (tmp_path / "rtt.txt").write_text("0 0.2 0.2\n0.2 0 0.2\n0.2 0.2 0")
     keys = ["clients=4", "servers=2", f"latency.path={tmp_path / 'rtt.txt'}"]
-    with pytest.warns(UserWarning, match="below 1 ms is implausible.*latency.unit"):
+    with pytest.raises(InputError, match=r"latency.unit=s"):
         build_links(new_config(keys, {}))
     assert build_links(new_config([*keys, "latency.unit=s"], {})).latency.mean() == pytest.approx(
         200
@@ -162,12 +153,11 @@ def random_pairs(rng):
     rows = rows.sample(frac=1, random_state=0)
     if titles:
         rows = rows.set_axis([*titles, rng.choice(["avg", "latency"])], axis=1)
-        if rng.random() < 0.5 and enough:
+        if rng.random() < 0.5 and titles[0] != "host_a":
             rows = rows.assign(max=0.9, timestamp=1_700_000_000)
     return times, rows.to_csv(sep=rng.choice(",;\t "), header=bool(titles), index=False)
 
 
-@pytest.mark.filterwarnings("ignore:read the times")
 @pytest.mark.parametrize("form", [random_matrix, random_gaps, random_pairs])
 def test_random_files_read_back(read, form):
     rng = random.Random(0)
@@ -176,7 +166,6 @@ def test_random_files_read_back(read, form):
         assert read(text, "s") == pytest.approx(np.array(times)), text
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("form", [random_matrix, random_gaps, random_pairs])
 def test_a_damaged_file_is_refused_or_read_as_times(read, form):
     rng, refused = random.Random(1), 0
@@ -185,7 +174,7 @@ def test_a_damaged_file_is_refused_or_read_as_times(read, form):
         start = rng.randrange(len(text))
         scrap = rng.choice(["", "\n", '"', "-", "nan", "1e999", "#", " ms", ","])
         try:
-            times = read(text[:start] + scrap + text[start + rng.choice([0, 1, 9, 99]) :])
+            times = read(text[:start] + scrap + text[start + rng.choice([0, 1, 9, 99]) :], "s")
         except InputError:
             refused += 1
         else:
@@ -195,7 +184,6 @@ def test_a_damaged_file_is_refused_or_read_as_times(read, form):
     assert 0 < refused < 200
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     "content",
     [
@@ -216,19 +204,18 @@ def test_gaps_and_pairs_as_people_write_them(read, content):
     assert read(content) == pytest.approx(np.array([[0, 11, 22], [11, 0, 31], [22, 31, 0]]))
 
 
-def test_what_is_chosen_or_left_out_is_said(read):
-    rows = "".join(f"{pair},1,{time}\n" for pair, time in [("a,b", 10), ("a,b", 90), ("a,b", 11)])
-    with pytest.warns(UserWarning, match="pairs|avg") as caught:
-        times = read(f"source,destination,min,avg\n{rows}b,a,1,12\na,c,1,5\nb,c,1,6\nd,a,1,7")
+def test_what_is_chosen_or_left_out_is_said(read, messages):
+    rows = "".join(f"a,b,1,{time}\n" for time in (10, 90, 11))
+    times = read(f"source,destination,min,avg\n{rows}b,a,1,12\na,c,1,5\nb,c,1,6\nd,a,1,7")
     assert times.tolist() == [[0, 11, 5], [12, 0, 6], [5, 6, 0]]
-    said = " ".join(str(each.message) for each in caught)
-    assert all(x in said for x in ("from 'avg', and left out 'min'", "median", "left out: 'd'"))
+    assert all(x in " ".join(messages) for x in ("from 'avg'", "median", "left out: 'd'"))
 
 
 def test_a_first_row_that_could_number_the_hosts(read):
     content = ",11,22\n11,,31\n22,31,"
-    with pytest.warns(UserWarning, match="write 'host' in its first cell"):
-        assert read(content).shape == (3, 3)
+    with pytest.raises(InputError, match="write 0 in its first cell"):
+        read(content)
+    assert read(f"0{content}").shape == (3, 3)
     assert read(f"host{content}").tolist() == [[0, 31], [31, 0]]
 
 
@@ -238,12 +225,14 @@ def test_a_first_row_that_could_number_the_hosts(read):
         (",11,22\n,,31\n,,", "not clear whose each time is"),
         ("11\n22 31", "not clear whose each time is"),
         ("from,to,p90,p99\na,b,1,2", "a row for each pair.*titled rtt_ms"),
+        ("0,120ms\n25,0", "'120ms' is not a number .* with no unit"),
+        ("0;1,200;900\n12,5;0;8\n9;9;0", "'1,200' .* may have a decimal mark"),
         ("from,to,km\na,b,100", "a row for each pair.*titled rtt_ms"),
         ("from,to,rtt\na,x,1\na,y,2\nb,x,3\nb,y,4", "clients to servers alone, are not supp"),
-        ("from,to,rtt\na,b,lost\nb,a,3", "'lost' is not a time.*line 2"),
+        ("from,to,rtt\na,b,lost\nb,a,3", "'lost' is not a number.*line 2"),
         ("from,to,rtt\n" + "".join(f"a,{k},1\n" for k in range(5_000)), "5,000 hosts"),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_times_that_cannot_be_placed(read, content, text):
     with pytest.raises(InputError, match=text):

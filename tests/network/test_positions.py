@@ -2,14 +2,16 @@ import numpy as np
 import pytest
 
 from scopefl import InputError
-from scopefl.network.position_file import in_metres, read_places
-from scopefl.network.positions import Positions, nearest
+from scopefl.network.files import read_positions
+from scopefl.network.positions import Positions, in_metres, nearest, signal
+from scopefl.system.messages import redirected
 
 
 def read(folder, text, side="clients", count=2, names=None, encoding="utf-8"):
     (path := folder / f"{side}.csv").write_text(text, encoding)
     notes = []
-    places = read_places(path, side, count, names, np.random.default_rng(0), notes.append)
+    with redirected(notes.append):
+        places = read_positions(path, side, count, names, np.random.default_rng(0))
     return places, " ".join(notes)
 
 
@@ -44,7 +46,7 @@ def test_the_rate_follows_the_link_budget():
 def test_degrees_become_the_distances_on_the_globe(tmp_path, east):
     north, points = -37.81, [(east, -37.81), (east + 0.01 - 360 * (east > 179), -37.80)]
     text = "Longitude,Latitude\n" + "".join(f"{x:.5f},{y}\n" for x, y in points)
-    (flat,) = in_metres([read(tmp_path, text)[0]], pytest.fail)
+    (flat,) = in_metres([read(tmp_path, text)[0]])
     step, (first, second) = np.radians(0.01), np.radians([north, north + 0.01])
     haversine = np.sin(step / 2) ** 2 * (1 + np.cos(first) * np.cos(second))
     expected = 2 * 6_371_009 * np.arcsin(haversine**0.5)
@@ -68,20 +70,18 @@ def test_tables_as_people_save_them(tmp_path, text, side):
 def test_what_is_left_out_is_said(tmp_path):
     text = "site,lat,lng\nCafé,1,2\nB,3,4\nC,5,6\n"
     places, notes = read(tmp_path, text, "servers", encoding="cp1252")
-    assert "Left out of servers.csv: 'site'" in notes
-    assert "2 servers draw by lot from the 3 positions" in notes
-    in_metres([places], (warnings := []).append)
-    assert "the map is flat" in warnings[0]
+    assert "servers.csv: 'site'" in notes
+    assert "2 servers draw at random from the 3 positions" in notes
     with pytest.raises(InputError, match=r"in degrees and .* in metres"):
-        in_metres([places, read(tmp_path, "x,y\n1,2\n30,4\n")[0]], pytest.fail)
+        in_metres([places, read(tmp_path, "x,y\n1,2\n30,4\n")[0]])
 
 
 @pytest.mark.parametrize(
     ("text", "error"),
     [
-        ("1,2\n3,4\n5,6\n", "need a header .* has none"),
-        ("lat,height\n1,2\n3,4\n", "has 'lat'"),
-        ("lat,lon\n144.96,-37.81\n144.97,-37.82\n", "latitude is beyond 90.*lines 2, 3"),
+        ("1,2\n3,4\n5,6\n", "need a header"),
+        ("lat,height\n1,2\n3,4\n", "if 'lat' of"),
+        ("lat,lon\n144.96,-37.81\n144.97,-37.82\n", "beyond 90.*line 2"),
         ("x,y\n144.96,-37.81\n144.97,-37.82\n", "title them longitude and latitude"),
         ("x,y\n1,2\n30,\n", "y is missing.*line 3"),
         ("x,y\n1,2\n30,far\n", "'far' is not a number"),

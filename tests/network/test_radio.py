@@ -9,7 +9,7 @@ STEP = 0.005
 
 
 def in_small_steps(trips, shared):
-    left, done = np.array([trip[2:] for trip in trips]), np.zeros(len(trips))
+    left, done = np.array([trip[2:6] for trip in trips]), np.zeros(len(trips))
     while (busy := (left > 0).any(axis=1)).any():
         stage = (left > 0).argmax(axis=1)
         most = np.where(busy & np.isin(stage, (0, 3)), [trip.mbps for trip in trips], 0)

@@ -81,7 +81,7 @@ class Clock:
 
     Attributes:
         latency: round trips in ms, clients x servers, or a table of the reach ``near``.
-        backbone: the same from each server to the global server, or to each server if there is none.
+        backbone: the same from each server to the global server or, without one, to each server.
         shared_mbps: each server's radio, if its clients share one.
         loads: the clients that ``seconds`` assumes at each server.
         signal: a table of the share of its rate that a client gets, if that depends on its place.
@@ -118,7 +118,7 @@ class Clock:
         down, up, saved = route.payload
         share = (self.shared_mbps or math.inf) / loads
         mbps = np.minimum(self.devices.mbps[:, None], share)
-        size = route.edge_rounds * (2 * route.model_bytes + up - saved) + down
+        size: Floats | int = route.edge_rounds * (2 * route.model_bytes + up - saved) + down
         if self.devices.upload_mbps is not None:
             # An upload counts as a download that would take as long.
             slowdown = mbps / np.minimum(self.devices.upload_mbps[:, None], share)
@@ -293,8 +293,9 @@ class Clock:
             down, up = scale * (whole + extra.down), scale * (whole + extra.up - extra.saved)
             # The server waits as long as the upload would have taken, but its radio stays free.
             upload_mbps = None if uploads is None else float(uploads[client])
-            rest = (delay + up / (upload_mbps or mbps), 0) if client in silent else (delay, up)
-            trips[client] = Trip(seats[client], mbps, down, compute, *rest, upload_mbps)
+            if client in silent:
+                delay, up = delay + up / (upload_mbps or mbps), 0
+            trips[client] = Trip(seats[client], mbps, down, compute, delay, up, upload_mbps)
         return trips
 
     def _probe(

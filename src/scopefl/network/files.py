@@ -110,9 +110,12 @@ def _has_times(row: Row) -> bool:
 
 def _read_pairs(table: Table, start: int) -> tuple[list[str], Floats] | None:
     """Return the hosts and times of a table with a row for each pair, or None for a matrix."""
-    rows = [row for row in table.rows[start:] if not row.cells[0].startswith("#")]
-    width = max(len(row.cells) for row in rows)
-    header = next((row for row in table.rows[:start][::-1] if len(row.cells) == width), None)
+    width = max(len(row.cells) for row in table.rows[start:] if not row.cells[0].startswith("#"))
+    # The first pairs may lack a time, so the header need not stand right above the first number.
+    full = (row for row in table.rows[:start] if len(row.cells) == width)
+    header = next((row for row in full if not is_blank(row.cells[-1])), None)
+    rows = [row for row in table.rows if row.line > header.line] if header else table.rows[start:]
+    rows = [row for row in rows if not row.cells[0].startswith("#")]
     words = [set(_words(title)) for title in header.cells] if header else []
     ends = [[k for k, own in enumerate(words) if own & end] for end in (_SOURCE, _DESTINATION)]
     if not all(ends) or ends[0][0] == ends[1][0]:
@@ -401,7 +404,13 @@ def _open(path: Path, sheet: str, layout: str) -> Table:
     document = load(path, options)
     if sheet == "latency" and re.search(rf"(?m)^.{{{100 * MAX_HOSTS}}}", document.text):
         raise InputError(f"{document.name} is over the limit of {MAX_HOSTS:,} hosts: keep fewer")
-    return split_rows(document, options)
+    # That is how pandas writes a blank in a table of one column.
+    text = re.sub(r'(?m)^""$', "nan", document.text)
+    table = split_rows(replace(document, text=text), options)
+    while not any(row.cells[0] for row in table.rows):
+        rows = [Row(row.line, row.cells[1:], row.width - 1) for row in table.rows]
+        table = replace(table, rows=rows)
+    return table
 
 
 def _with_header(table: Table, layout: str, column_of: Callable[[str], str | None]) -> Table:
@@ -454,7 +463,7 @@ def _read_numbers(table: Table, rows: Sequence[Row], columns: Sequence[int]) -> 
 def _match_clients(
     table: Table, columns: Mapping[str, int], names: Sequence[str] | None, count: int
 ) -> tuple[list[int], list[int] | None]:
-    """Return the columns of ids, and each client's row, or None if no column says whose a row is."""
+    """Return the columns of ids, and each client's row, or None if no column tells."""
     clients = [key(plain_text(name).strip()) for name in names or map(str, range(count))]
     cells = {
         k: [key(cell) for cell in table.column(k)]
@@ -499,7 +508,8 @@ def _match_clients(
     if column is not None and table.titles[column].casefold() != "client":
         note(f"Read {table.titles[column]!r} of {table.name} as the clients")
     if order and not is_one_each:
-        note(f"Left out {len(table.rows) - count:,} rows of {table.name} that name no client")
+        spare = [repr(cells[column or 0][k]) for k in sorted({*range(len(table.rows))} - {*order})]
+        note(f"Left out the rows of {table.name} that name no client: {some(spare)}")
     if order is None and is_one_each and (ids or names):
         note(f"{table.name} has no column 'client', so the clients take its rows in order")
     return [*ids, *untitled], order

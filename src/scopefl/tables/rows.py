@@ -181,12 +181,14 @@ def _find_delimiter(document: Document, options: ReadOptions) -> str:
     lines = [line.strip(" ") for line in _QUOTED.sub("x", start).split("\n") if line.strip()]
     lines = [line for line in lines if not line.startswith("# ")][:_SAMPLE_LINES] or lines
     has_one_title = len(lines) > 1 and not re.search(r"[,;|\t]", lines[0])
-    if has_one_title and all(is_number(line) and " " not in line for line in lines[1:]):
+    if has_one_title and all(map(_is_one_value, lines[1:])):
         return ";"  # One column, whose title may have spaces and whose numbers commas.
     sample = "\n".join(lines)
     candidates = [mark for mark in ",;\t|" if mark in sample]
     # Names have spaces too, so those are offered only where little else could separate cells.
     is_separated = [bool(_SURE_DELIMITER.search(line)) for line in lines]
+    if " " in sample and not any(is_separated) and all(map(is_number, sample.split())):
+        return " "  # Each comma stands within a number.
     if " " in sample and not is_separated[0] and 2 * sum(is_separated) < len(lines):
         candidates.append(" ")
     if len(candidates) < 2:
@@ -201,6 +203,10 @@ def _find_delimiter(document: Document, options: ReadOptions) -> str:
             f"{' or '.join(map(repr, candidates))}: {options.advice.delimiter}"
         )
     return str(dialect.delimiter)
+
+
+def _is_one_value(line: str) -> bool:
+    return (is_number(line) or is_blank(line)) and " " not in line
 
 
 def _split(document: Document, delimiter: str, options: ReadOptions) -> Iterator[Row]:

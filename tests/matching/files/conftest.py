@@ -1,5 +1,6 @@
 import pytest
 
+from scopefl.errors import InputError
 from scopefl.matching import read_market
 
 
@@ -19,3 +20,18 @@ def read(tmp_path):
         return read_market(*map(saved, names, contents), **options)
 
     return read
+
+
+@pytest.fixture
+def answered(read):
+    """See that the files bring a question that names each option, and read them with those."""
+
+    def answered(*contents, given=None, **answers):
+        given = dict(given or {})
+        for option, answer in answers.items():
+            with pytest.raises(InputError, match="--" + option.replace("_", "-")):
+                read(*contents, **given)
+            given[option] = answer
+        return read(*contents, **given)
+
+    return answered

@@ -5,7 +5,6 @@ from scopefl.errors import InputError
 LISTS = "c,1st\na,x\nb,y", "s,1st\nx,a\ny,b"
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     "text",
     ["x,2\ny,3", "y 3\nx 2", "y,x\n3,2", ",0\nx,2\ny,3", "n,s\n2,x\n3,y", ",s,n\n0,x,2\n1,y,3"],
@@ -14,15 +13,14 @@ def test_seats_are_found_whatever_the_layout(read, text):
     assert read(*LISTS, text).capacities.tolist() == [2, 3]
 
 
-@pytest.mark.filterwarnings("ignore:.*least number")
-def test_other_columns_are_left_out_aloud(read):
-    with pytest.warns(UserWarning, match="left out .*'Teacher', 'Min'"):
-        market = read(*LISTS, "Teacher,Course,Min,Max places\nLee,x,1,2\nKim,y,1,3")
+def test_other_columns_are_left_out_aloud(read, messages):
+    market = read(*LISTS, "Teacher,Course,Min,Max places\nLee,x,0,2\nKim,y,0,3")
     assert market.capacities.tolist() == [2, 3]
+    assert messages[0].endswith("'Teacher', 'Min'")
 
 
 def test_a_row_of_totals_is_named(read):
-    with pytest.warns(UserWarning, match="read 'Total' as a server.*line 4"):
+    with pytest.raises(InputError, match=r"'Total' looks like a sum.*line 4"):
         read(LISTS[0], None, "s,n\nx,2\ny,3\nTotal,5")
 
 

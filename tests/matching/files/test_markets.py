@@ -25,17 +25,17 @@ def test_ranked_lists(read):
     )
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_scores_are_aligned_by_name_and_only_clients_have_an_unacceptable_score(read):
-    texts = ",x,y\na,1,2\nb,3,0", ",y,x\nb,,0\na,-1,-1e3", "capacity,note,server\n2,new,y\n1,,x"
+    texts = ",x,y\na,4,6\nb,3,0", ",y,x\nb,,0\na,-1,-1e3", "capacity,note,server\n2,new,y\n1,,x"
     assert read(*texts, scores=True, unacceptable=0) == Market(
         {"a": ["y", "x"], "b": ["x"]}, {"x": ["b", "a"], "y": ["a"]}, {"x": 1, "y": 2}
     )
 
 
-@pytest.mark.filterwarnings("ignore:the header")
 def test_identifiers_that_became_decimals_still_match(read):
-    market = read("id,1,2\n7,2.0,1.0\n8,1.0,", "id,1,2\n1,8,7\n2,7", "id,n\n1.0,1\n2.0,1")
+    market = read(
+        "id,1,2\n7,2.0,1.0\n8,1.0,", "id,1,2\n1,8,7\n2,7", "id,n\n1.0,1\n2.0,1", in_rows=True
+    )
     assert market == Market({"7": ["2", "1"], "8": ["1"]}, {"1": ["8", "7"], "2": ["7"]}, 1)
 
 
@@ -62,24 +62,25 @@ SAVED = {
 @pytest.mark.parametrize("names", [LISTS, SCORES])
 @pytest.mark.parametrize("save", SAVED.values(), ids=SAVED)
 def test_files_as_people_save_them_read_like_clean_ones(read, names, save):
-    clean, scores = examples(names), names == SCORES
+    clean = examples(names)
+    options = {"scores": True, "unacceptable": 0} if names == SCORES else {}
     for k in range(3):
         changed = [*clean[:k], save(clean[k]), *clean[k + 1 :]]
-        assert read(*changed, scores=scores) == read(*clean, scores=scores)
+        assert read(*changed, **options) == read(*clean, **options)
 
 
 def test_a_code_page_must_be_named(read):
     first, *rest = examples(LISTS)
-    with pytest.raises(InputError, match=r"not UTF-8.*--encoding cp1252.*preferences.csv, line 2"):
+    with pytest.raises(InputError, match=r"not UTF-8.*--encoding cp1252"):
         read(first.encode("cp1252"), *rest)
     assert read(first.encode("cp1252"), *rest, encoding="cp1252") == read(first, *rest)
-    with pytest.raises(InputError, match="'klingon' is not an encoding"):
+    with pytest.raises(InputError, match="'klingon' is no encoding"):
         read(first.encode("cp1252"), *rest, encoding="klingon")
 
 
 def test_a_number_with_two_readings_must_be_settled(read):
     texts = "c;x;y\na;1.500;20", "c;x;y\na;1;1", "s;n\nx;1\ny;1"
-    with pytest.raises(InputError, match=r"'1.500' may have a decimal mark.*line 2"):
+    with pytest.raises(InputError, match=r"'1.500' in .* may have a decimal mark"):
         read(*texts, scores=True)
     assert read(*texts, scores=True, decimal=".").preferences_of("a") == ["y", "x"]
     assert read(*texts, scores=True, decimal=",").preferences_of("a") == ["x", "y"]
@@ -92,21 +93,20 @@ def test_a_number_with_two_readings_must_be_settled(read):
         (0, "c,1st\na,x,x\nb", r"client 'a' ranks server 'x' twice \(.*preferences.csv, line 2"),
         (0, "c,1st\na\nb\na", r"client 'a' is named twice, first on line 2.*line 4"),
         (0, "c,1st\na\n,x", "has no name.*line 3"),
-        (0, "z,x\na,x\nb,x", "first row reads as the list of client 'z'"),
         (0, 'c,1st\na,"x\nb,x', "never closed.*line 2"),
-        (0, "c,1st\na,x\0\nb,x", "zero byte.*line 2"),
+        (0, "c,1st\na,x\0\nb,x", "not a text file"),
         (0, "", "is empty"),
         (0, "1st,2nd\nx,y\ny,x", "has only choices"),
-        (0, '{"a": ["x", "y"],\n"b": ["y"]}', "is JSON"),
-        (0, "c,1st", "has one row"),
-        (0, "c\na", "has one column"),
+        (0, '{"a": ["x", "y"],\n"b": ["y"]}', "is not a table"),
+        (0, "c,1st", "no rows under it"),
+        (0, "c\na", "may be a header or data"),
         (0, b"PK\x03\x04", "not a text file"),
         (2, "s,n\nx,1", r"server 'y' is missing from .*capacities.csv.*priorities.csv, line 3"),
         (2, "s,n\nx,1\ny,1\nTotal,2", "'Total' is not a server.*line 4"),
         (2, "s,n\nx,1\ny,1.5", "server 'y' has capacity '1.5'.*line 3"),
         (2, "s,n\nx,1\ny,-1", "capacity '-1'"),
-        (2, "s,n\nx,1\ny,many", "'many' is not a number"),
-        (2, "s,n\nx,1\ny", "give a server and its seats.*line 3"),
+        (2, "s,n\nx,1\ny,many", "capacity 'many'"),
+        (2, "s,n\nx,1\ny", "capacity ''.*line 3"),
         (2, "server,capacity\nx,1,200\ny,1", "more cells than the header.*line 2"),
     ],
 )
@@ -124,16 +124,16 @@ def test_a_bad_list_is_placed_by_file_and_line(read, file, content, message):
         ("c,x,y\na,1,5,2,5\nb,3,4", "has 3 cells, but this row has 5.*line 2"),
         ("c,x,x\na,1,2\nb,3,4", "server 'x' is named twice.*line 1"),
         ("c,x,y\na,1,2", "client 'b' is missing"),
-        ("c;x;y\na;1,5;2\nb;3.5;4", "'3.5' is not a number like 1234,5.*line 3"),
+        ("c;x;y\na;1,5;2\nb;3.5;4", "both decimal marks, '3.5' and '1,5'"),
     ],
 )
 def test_a_bad_matrix_is_placed_by_file_and_line(read, content, message):
     with pytest.raises(InputError, match=message):
-        read("c,x,y\na,1,2\nb,3,4", content, "s,n\nx,1\ny,1", scores=True)
+        read("c,x,y\na,1,2\nb,3,4", content, "s,n\nx,1\ny,1", scores="both")
 
 
 def test_scores_read_as_lists_point_to_the_option(read):
-    with pytest.raises(InputError, match="pass --scores"):
+    with pytest.raises(InputError, match="--scores preferences"):
         read(*examples(SCORES))
     with pytest.raises(InputError, match="needs --scores"):
         read(*examples(LISTS), unacceptable=0)
@@ -163,12 +163,12 @@ def test_lost_zeros_are_named(read):
         read("c,1st\n007,x", "s,1st\nx,7", 1)
 
 
-def test_repeats_are_refused_together_or_dropped_aloud(read):
+def test_repeats_are_refused_together_or_dropped_aloud(read, messages):
     texts = "c,1st,2nd,3rd\na,x,x,y\nb,y,x,y", "s,1st\nx,a,b\ny,b,a", 1
     with pytest.raises(InputError, match=r"(?s)line 2.*line 3.*pass --drop-repeats"):
         read(*texts)
-    with pytest.warns(UserWarning, match="repeated choices in .*: 2"):
-        market = read(*texts, drop_repeats=True)
+    market = read(*texts, drop_repeats=True)
+    assert re.search("repeated choices in .*: 2", messages[0])
     assert [market.preferences_of(client) for client in "ab"] == [["x", "y"], ["y", "x"]]
 
 
@@ -184,7 +184,7 @@ def test_without_priorities_the_lottery_is_that_of_market(read, lottery):
 
 
 def test_two_spellings_of_an_unchecked_server_are_named(read):
-    with pytest.warns(UserWarning, match="'North' and 'north' .* as different servers"):
+    with pytest.raises(InputError, match="'North' and 'north' may be one server"):
         read("client,1st\na,North\nb,north", None, 1)
 
 
@@ -198,9 +198,9 @@ def test_two_spellings_of_an_unchecked_server_are_named(read):
         (("c,1st\na,x", "s,1st\nx", 1), "no server lists a client"),
     ],
 )
-def test_a_market_in_which_nobody_can_match_is_named(read, texts, cause):
-    with pytest.warns(UserWarning, match=f"nobody can match.*{cause}"):
-        read(*texts)
+def test_a_market_in_which_nobody_can_match_is_named(read, messages, texts, cause):
+    read(*texts)
+    assert re.search(f"nobody can match.*{cause}", messages[0])
 
 
 def test_a_file_over_the_limit_or_missing_is_refused(tmp_path):

@@ -7,8 +7,6 @@ import pytest
 from scopefl.errors import InputError
 from scopefl.matching import Market, read_market
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 WISHES = [["client", "first", "second"], [7, "y", " x\u00a0"], [8, "x"]]
 PRIORITIES = [["server", "first", "second"], ["x", 7, 8], ["y", "8", 7.0]]
 MARKET = Market({"7": ["y", "x"], "8": ["x"]}, {"x": ["7", "8"], "y": ["8", "7"]})
@@ -32,16 +30,16 @@ def test_sheets_are_found_by_their_roles_or_by_name(tmp_path):
     seats = [["Seats in May"], [], [None, "server", "n"], [None, "x", 1], [None, "y", 1]]
     path.write_bytes(workbook(Rooms=seats, Priorities=PRIORITIES, Preferences=WISHES))
     assert read_market(path, path, f"{path}:Rooms") == MARKET
-    with pytest.warns(UserWarning, match="read sheet 'Rooms' .* not 'Priorities'.*xlsx:SHEET"):
-        assert read_market(path, path, path) == MARKET
+    with pytest.raises(InputError, match=r"choose one, such as .*xlsx:Rooms"):
+        read_market(path, path, path)
     with pytest.raises(InputError, match="has no sheet 'Seats': it has 'Rooms'"):
         read_market(f"{path}:Seats")
 
 
-def test_a_sheet_of_notes_is_passed_over(read):
-    with pytest.warns(UserWarning, match="read sheet 'Data' .* not 'Notes'"):
-        market = read(workbook(Notes=[["Read me"], ["Thanks"]], Data=WISHES))
+def test_a_sheet_of_notes_is_passed_over(read, messages):
+    market = read(workbook(Notes=[["Read me"], ["Thanks"]], Data=WISHES))
     assert market.preferences_of("7") == ["y", "x"]
+    assert "Data, the only sheet with a table" in messages[0]
 
 
 def test_a_merged_name_belongs_to_each_of_its_rows(read):
@@ -62,7 +60,7 @@ def test_a_fault_has_its_row_number(read):
 
 @pytest.mark.parametrize("cell", ["#REF!", "=A1"])
 def test_cells_without_a_value_are_named(read, cell):
-    with pytest.warns(UserWarning, match="read as blank"):
+    with pytest.raises(InputError, match="in cell B4"):
         read(workbook(a=[*WISHES, [9, cell]]))
 
 

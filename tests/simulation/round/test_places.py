@@ -6,7 +6,7 @@ import pytest
 import scopefl
 from scopefl import InputError
 from scopefl.cli.main import main
-from scopefl.network.path_loss import signal
+from scopefl.network.positions import signal
 from scopefl.report.figures.maps import map_figure
 from scopefl.runfolder.tables import read_servers
 from tests.small import assert_same_run, play, slow, world

@@ -85,11 +85,12 @@ def _is_header(
     if options.lists_in == "columns":
         if len(set(row.cells)) < len(row.cells):
             return False
-        return True if chosen.isdisjoint(map(key, row.cells)) else None
+        return True if is_choice_header(first) or chosen.isdisjoint(map(key, row.cells)) else None
 
     titles = [cell for cell in row.cells if key(cell) not in chosen and key(cell) not in others]
     if any(place(title) is not None for title in titles):
-        return True
+        # A client may be called First.
+        return True if set(titles) != {first} or not choices & chosen else None
     for k, cell in enumerate(row.cells):
         is_word = not is_figure(cell) and cell.lower() not in PADDING_WORDS
         if is_word and are_figures([other.cell(k) for other in below]):
@@ -106,10 +107,9 @@ def _is_header(
         return None
     if not choices.isdisjoint(chosen) or (choices and choices | {key(first)} <= others):
         return False
-    is_new = others and others.isdisjoint(choices | {key(first)})
-    return (
-        True if is_new and any(meaning(cell) or is_choice_header(cell) for cell in rest) else None
-    )
+    is_unknown = bool(others) and others.isdisjoint(choices | {key(first)})
+    has_title = any(meaning(cell) or is_choice_header(cell) for cell in rest)
+    return True if is_unknown and has_title else None
 
 
 def _parts(cell: str) -> list[str]:

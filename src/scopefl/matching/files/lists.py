@@ -28,7 +28,7 @@ from scopefl.matching.files.titles import (
 )
 from scopefl.tables.rows import Table
 
-_TITLE_BY_R = re.compile(r"(?:V|X|\.\.\.|\[,)(\d+)\]?", re.IGNORECASE)
+TITLE_BY_R = re.compile(r"(?:V|X|\.\.\.|\[,)(\d+)\]?", re.IGNORECASE)
 _IN_BRACKETS = re.compile(r"\[(.*)\]|c\((.*)\)", re.DOTALL)
 _ITEM = re.compile(r"""'([^']*)'|"([^"]*)"|([^,\s][^,]*)""")
 
@@ -91,7 +91,7 @@ def _in_columns(table: Table, others: Set[str]) -> Lists:
         if width == len(table.titles) + 1 and counts_up(table.column(width - 1)):
             width -= 1
         names = [table.header.cell(k) for k in range(start, width)]
-        by_r = [match[1] for match in map(_TITLE_BY_R.fullmatch, names) if match]
+        by_r = [match[1] for match in map(TITLE_BY_R.fullmatch, names) if match]
         if len(by_r) == len(names) and others.isdisjoint(names):
             names = by_r
     else:

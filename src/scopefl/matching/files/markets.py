@@ -18,7 +18,7 @@ from scopefl.matching.arrays.ranks import UNLISTED
 from scopefl.matching.arrays.sides import Side
 from scopefl.matching.files.capacities import read_capacities
 from scopefl.matching.files.layout import find_list_header, split_lists
-from scopefl.matching.files.lists import may_be_in_columns, read_lists
+from scopefl.matching.files.lists import TITLE_BY_R, may_be_in_columns, read_lists
 from scopefl.matching.files.names import NO_TIES_IN_LISTS, Faults, Roster, holds_several, key
 from scopefl.matching.files.numbers import (
     find_choice_columns,
@@ -212,7 +212,7 @@ def _read_files(
         known["client"] = wishes.owners.indices.keys()
         words = servers | wishes.owners.indices.keys() | wishes.options.indices.keys()
         standings = _read_side(by_server, of_servers, words, known)
-        if server_file and server_file.text == client_file.text:
+        if _cells(by_server) == _cells(by_client):
             _require_own_priorities(standings, of_servers)
 
     scales = {rankings.scale for rankings in (wishes, standings) if rankings} - {None}
@@ -234,6 +234,13 @@ def _parse(document: Document, reading: ReadOptions) -> Table | Ballots:
     return read_ballots(document) if is_preflib(document) else split_lists(document, reading)
 
 
+def _cells(source: Table | Ballots) -> object:
+    """Return what two copies of one table have in common, however each was saved."""
+    if isinstance(source, Ballots):
+        return source.orders
+    return sorted(row.cells for row in source.rows)
+
+
 def _words(source: Table | Ballots | None) -> set[str]:
     """Return all that a file could be calling an agent, without settling the file's shape."""
     if source is None:
@@ -247,6 +254,8 @@ def _words(source: Table | Ballots | None) -> set[str]:
         cells = (cells - packed) | parts | {row.cells[0] for row in source.rows}
     titles = {cell for row in source.rows[:3] for cell in row.cells}
     cells -= {title for title in titles if is_name_header(title) or is_choice_header(title)}
+    if all(map(TITLE_BY_R.fullmatch, filter(None, source.rows[0].cells))):
+        cells -= set(source.rows[0].cells)
     return set(map(key, cells)) - {""}
 
 
@@ -275,7 +284,8 @@ def _read_side(
     if grid and not options.lists_in:
         raise InputError(
             f"{table.name} holds numbers: {scale_advice(options)}. If they are the "
-            f"{options.option}s' names, {which_way}"
+            f"{options.option}s' names, {which_way}. If each row is one choice, title the "
+            "columns client, server and rank"
         )
     if may_be_in_columns(table, options):
         raise InputError(f"the columns of {table.name} may be the lists: {which_way}")

@@ -35,7 +35,8 @@ _QUESTION_AND_ANSWER = re.compile(r"(.*?)\s*\[(.+)\]", re.DOTALL)
 @lru_cache(4096)
 def meaning(title: str) -> str | None:
     """Return the key of ``_WORDS`` for a title such as "Student ID" or "project_rank", or None."""
-    words = re.findall(r"[^\W_]+", _spaced(title))
+    # The corner of a grid may name both sides, as in "student \ project". The rows' comes first.
+    words = re.findall(r"[^\W_]+", _spaced(re.split(r"[\\/]", title)[0]))
     if words[-1:] == ["name"] and words[0] in ("first", "last", "given", "family"):
         return "name"
     words = [word for word in words if word not in _FILLERS] or [w for w in words if w in _MEANINGS]

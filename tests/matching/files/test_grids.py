@@ -5,8 +5,6 @@ import pytest
 from scopefl.errors import InputError
 from scopefl.matching import Market
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 RANKS = "who,x,y,z\na,2,3,1\nb,1,,2", "who,x,y,z\na,1,1,2\nb,2,,1"
 MARKET = Market(
     {"a": ["z", "x", "y"], "b": ["x", "z"]}, {"x": ["a", "b"], "y": ["a"], "z": ["b", "a"]}
@@ -33,24 +31,33 @@ def test_rank_1_is_the_best(read, texts):
 
 
 @pytest.mark.parametrize("priorities", [RANKS[1], "s,1st\nx,a\ny,a\nz,b", None])
-def test_ranks_are_never_sent_to_scores(read, priorities):
-    with pytest.raises(InputError, match="pass --ranks") as error:
-        read(RANKS[0], priorities)
-    assert "--scores" not in str(error.value)
+def test_a_grid_needs_its_scale(answered, priorities):
+    assert answered(RANKS[0], priorities, ranks=True).preferences_of("a") == ["z", "x", "y"]
 
 
-def test_ranks_read_as_scores_are_named(read):
-    with pytest.warns(UserWarning, match="every row of .* looks like ranks.*--ranks") as caught:
+def test_scores_that_look_like_ranks_are_asked_about(read):
+    with pytest.raises(InputError, match=r"look like ranks.*--scores preferences"):
         read(*RANKS, scores=True)
-    assert len(caught) == 2
+    assert read(*RANKS, scores="both").preferences_of("a") == ["y", "x", "z"]
+
+
+def test_a_score_of_0_is_asked_about(answered):
+    text, given = "who,x,y\na,0,7.5\nb,4,0", {"scores": True}
+    assert answered(text, given=given, unacceptable=0).preferences_of("a") == ["y"]
+    assert answered(text, given=given, unacceptable="none").preferences_of("a") == ["y", "x"]
+
+
+@pytest.mark.parametrize("corner", ["StudentID \\ ProjectID", "student/school"])
+def test_a_corner_that_names_both_sides_starts_with_the_rows(read, corner):
+    assert read(*(text.replace("who", corner) for text in RANKS), ranks=True) == MARKET
 
 
 @pytest.mark.parametrize("blank", ["0", "-1", "99"])
 def test_a_stand_in_for_no_rank_does_not_hide_the_ranks(read, blank):
     text = f"who,w,x,y,z\na,2,{blank},1,{blank}\nb,{blank},1,{blank},2"
-    with pytest.warns(UserWarning, match="looks like ranks"):
-        read(text, scores=True)
-    with pytest.raises((InputError, UserWarning), match=f"pass --unacceptable {blank}"):
+    with pytest.raises(InputError, match="look like ranks"):
+        read(text, scores=True, unacceptable="none")
+    with pytest.raises(InputError, match=f"pass --unacceptable {blank}"):
         read(text, ranks=True)
     assert read(text, ranks=True, unacceptable=int(blank)).preferences_of("a") == ["y", "w"]
 
@@ -62,14 +69,10 @@ def test_ranks_never_pass_for_the_names_of_servers(read):
         read(RANKS[0].replace("x", "First Aid"))
 
 
-def test_other_columns_of_numbers(read):
-    text = "who,age,x,y,z\na,19,2,3,1\nb,20,1,,2"
-    with pytest.warns(UserWarning, match="left out .*'age'"):
-        assert read(text, RANKS[1], ranks=True) == MARKET
-    text = text.replace("age", "height")
-    with pytest.raises(InputError, match=r"(?s)'height' is missing.*--choice-columns"):
-        read(text, RANKS[1], ranks=True)
-    assert read(text, RANKS[1], ranks=True, choice_columns=["x", "y", "z"]) == MARKET
+@pytest.mark.parametrize("title", ["age", "height"])
+def test_other_columns_of_numbers(answered, title):
+    text = f"who,{title},x,y,z\na,19,2,3,1\nb,20,1,,2"
+    assert answered(text, RANKS[1], given={"ranks": True}, choice_columns=[*"xyz"]) == MARKET
 
 
 def test_an_export_from_qualtrics(read):
@@ -84,27 +87,23 @@ def test_an_export_from_qualtrics(read):
 def test_each_file_may_have_its_own_scale(read):
     marks = "who,x,y,z\na,90,75,60\nb,85,,70"
     assert read(RANKS[0], marks, ranks="preferences", scores="priorities") == MARKET
-    with pytest.warns(UserWarning, match="has no rank 1.*--scores priorities"):
+    with pytest.raises(InputError, match=r"do not start at 1.*--scores priorities"):
         read(RANKS[0], marks, ranks=True)
     with pytest.raises(InputError, match="not both"):
         read(RANKS[0], marks, ranks=True, scores=True)
 
 
-def test_numbered_servers_make_a_grid_ambiguous(read):
-    texts = "who,1,2,3\na,2,3,1\nb,1,2,3", "server,1st,2nd\n1,a,b\n2,a,b\n3,a,b"
-    assert read(*texts, ranks=True).preferences_of("a") == ["3", "1", "2"]
-    for priorities in (texts[1], None):
-        with pytest.warns(UserWarning, match="header .* names the servers.*--ranks"):
-            assert read(texts[0], priorities).preferences_of("a") == ["2", "3", "1"]
+@pytest.mark.parametrize("priorities", ["server,1st,2nd\n1,a,b\n2,a,b\n3,a,b", None])
+def test_numbered_servers_make_a_grid_ambiguous(answered, priorities):
+    texts = "who,1,2,3\na,2,3,1\nb,1,2,3", priorities
+    assert answered(*texts, ranks=True).preferences_of("a") == ["3", "1", "2"]
+    assert answered(*texts, in_rows=True).preferences_of("a") == ["2", "3", "1"]
 
 
-def test_rank_0_is_never_taken_in_silence(read):
-    zeros = RANKS[0].replace(",,", ",0,")
-    with pytest.raises(InputError, match=r"(?s)0 is not a rank.*line 3.*--unacceptable 0"):
-        read(zeros, RANKS[1], ranks=True)
-    assert read(zeros, RANKS[1], ranks=True, unacceptable=0) == MARKET
-    with pytest.warns(UserWarning, match="read rank 0 .* as the best"):
-        assert read("who,x,y,z\na,1,2,0\nb,0,,1", RANKS[1], ranks=True) == MARKET
+def test_rank_0_is_asked_about(answered):
+    zeros, from_zero = RANKS[0].replace(",,", ",0,"), "who,x,y,z\na,1,2,0\nb,0,,1"
+    assert answered(zeros, RANKS[1], ranks=True, unacceptable=0) == MARKET
+    assert answered(from_zero, RANKS[1], ranks=True, unacceptable="none") == MARKET
 
 
 def test_ties_go_as_they_do_in_from_scores(read):
@@ -123,8 +122,11 @@ def test_servers_can_share_one_lottery_for_their_ties(read):
     assert each.priorities_of("x") != each.priorities_of("y")
 
 
-def test_ranks_are_not_taken_in_silence_for_numbered_clients(read):
-    text = "id,x,y\n1,2,1\n2,1,2"
-    with pytest.warns(UserWarning, match="header .* names the .*--ranks"):
-        read(text, text)
-    assert read(text, text, ranks=True).preferences_of("1") == ["y", "x"]
+def test_ranks_are_not_taken_for_numbered_clients(answered):
+    texts = "id,x,y\n1,2,1\n2,1,2", "id,x,y\n1,1,1\n2,2,2"
+    assert answered(*texts, ranks=True).preferences_of("1") == ["y", "x"]
+
+
+def test_one_grid_of_ranks_cannot_serve_both_sides(read):
+    with pytest.raises(InputError, match="clients' ranks would serve as the servers'"):
+        read(RANKS[0], RANKS[0], ranks=True)

@@ -8,8 +8,6 @@ import pytest
 
 from scopefl.errors import InputError
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-
 NAMES = {
     "words": (["Ann", "Bo", "Cy", "Dee", "Eli"], ["North", "South", "East", "West"]),
     "numbers": (["101", "102", "103", "104", "105"], ["11", "12", "13", "14"]),

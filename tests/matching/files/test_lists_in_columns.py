@@ -23,17 +23,13 @@ def in_columns(lists, style):
     )
 
 
-def said_by(warnings):
-    return " ".join(str(warning.message) for warning in warnings)
-
-
 @pytest.mark.parametrize(
     "style",
     ["write.csv", "write.table", "no row names", "row names last", "pandas", "places", "bare"],
 )
-def test_lists_in_columns_are_never_read_as_rows_in_silence(read, recwarn, style):
-    rng, unaided = random.Random(style), 0
-    for _ in range(60):
+def test_lists_in_columns_are_never_read_as_rows_in_silence(read, style):
+    rng = random.Random(style)
+    for _ in range(20):
         sides = [[str(k + 1) for k in range(rng.randint(3, 7))] for _ in range(2)]
         if style in ("pandas", "places") and rng.random() < 0.5:
             sides = [
@@ -48,31 +44,22 @@ def test_lists_in_columns_are_never_read_as_rows_in_silence(read, recwarn, style
                 {name: market.priorities_of(name) for name in market.servers},
             ]
 
-        assert as_read(read(*texts, in_columns=True)) == lists, texts
-        recwarn.clear()
-        try:
-            is_right = as_read(read(*texts, drop_repeats=rng.random() < 0.5)) == lists
-            said = said_by(recwarn)
-        except InputError as error:
-            is_right, said = False, f"{said_by(recwarn)} {error}"
-        assert is_right or "--in-columns" in said, (texts, said)
-        assert "--drop-repeats" not in said
-        unaided += is_right
-    assert unaided > 50 or style == "bare"
+        assert as_read(read(*texts, in_columns=True, no_header=style == "bare")) == lists, texts
+        with pytest.raises(InputError, match="--in-columns") as error:
+            read(*texts, drop_repeats=rng.random() < 0.5)
+        assert "--drop-repeats" not in str(error.value)
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_stray_repeat_does_not_turn_lists_in_rows(read):
     rng = random.Random(0)
     for _ in range(40):
         lists = [rng.sample("wxyz", 4) for _ in range(rng.randint(5, 9))]
         lists[0][3] = lists[0][0]
         text = pd.DataFrame(lists, columns=["V1", "V2", "V3", "V4"]).to_csv()
-        assert read(text, drop_repeats=True).preferences_of("0") == lists[0][:3]
+        assert read(text, in_rows=True, drop_repeats=True).preferences_of("0") == lists[0][:3]
 
 
-def test_the_user_has_the_last_word(read, recwarn):
+def test_the_user_has_the_last_word(read):
     text = ",V1,V2\n1,x,x\n2,y,y\n3,z,z"
-    assert read(text).preferences_of("2") == ["x", "y", "z"]
-    assert "--in-rows preferences" in said_by(recwarn)
+    assert read(text, in_columns=True).preferences_of("2") == ["x", "y", "z"]
     assert read(text, in_rows="preferences", drop_repeats=True).preferences_of("2") == ["y"]

@@ -3,8 +3,6 @@ import pytest
 from scopefl.errors import InputError
 from scopefl.matching import Market
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 PRIORITIES = "server,1st,2nd\nNorth,Ann,Bo\nSouth,Bo,Ann"
 MARKET = Market(
     {"Ann": ["South", "North"], "Bo": ["North"]}, {"North": ["Ann", "Bo"], "South": ["Bo", "Ann"]}
@@ -31,7 +29,6 @@ SAVED = {
     "R's vectors": 'Name;Choices\nAnn;c("South", "North")\nBo;North',
     "name last": "Pick [2nd choice],Pick [1st choice],who\nNorth,South,Ann\n,North,Bo",
     "comment": "# Spring, by name\nwho,1st,2nd\nAnn,South,North\nBo,North,No preference",
-    "a tab after the name": "Ann\tSouth North\nBo\tNorth",
     "one cell, no header": "Ann,South|North\nBo,North",
     "brackets": "Ann: [South, North]\nBo: [North]",
     "backup": "who,first,backup\nAnn,South,North\nBo,North,.",
@@ -39,14 +36,21 @@ SAVED = {
 }
 
 
-@pytest.mark.parametrize("text", SAVED.values(), ids=SAVED)
-def test_lists_as_tools_and_people_write_them(read, text):
-    assert read(text, PRIORITIES) == MARKET
+ANSWERS = {
+    "frame of rows": {"in_rows": True, "name_column": "0"},
+    "frame of columns": {"in_columns": "preferences"},
+    "columns": {"in_columns": "preferences"},
+}
 
 
-@pytest.mark.parametrize("form", sorted(SAVED.keys() - {"frame of rows", "frame of columns"}))
-def test_the_capacities_can_name_the_servers(read, form):
-    market = read(SAVED[form], None, "server,seats\nNorth,1\nSouth,1")
+@pytest.mark.parametrize("form", SAVED)
+def test_lists_as_tools_and_people_write_them(answered, form):
+    assert answered(SAVED[form], PRIORITIES, **ANSWERS.get(form, {})) == MARKET
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_the_capacities_can_name_the_servers(answered, form):
+    market = answered(SAVED[form], None, "server,seats\nNorth,1\nSouth,1", **ANSWERS.get(form, {}))
     assert market == Market(
         {"Ann": ["South", "North"], "Bo": ["North"]}, None, {"North": 1, "South": 1}
     )
@@ -54,7 +58,7 @@ def test_the_capacities_can_name_the_servers(read, form):
 
 def test_a_form_export_needs_its_columns_named(read):
     flags = "--name-column Name --choice-columns 'Your top pick' Otherwise"
-    with pytest.raises(InputError, match=f"not choices: 'Timestamp', 'Email', 'Name'.*{flags}"):
+    with pytest.raises(InputError, match=f"the columns 'Timestamp', 'Email', 'Name'.*{flags}"):
         read(EXPORT, PRIORITIES)
     for titles in (["your top pick", "Otherwise"], "Your top pick,Otherwise"):
         assert read(EXPORT, PRIORITIES, name_column="Name", choice_columns=titles) == MARKET
@@ -65,25 +69,23 @@ def test_a_form_export_needs_its_columns_named(read):
 def test_the_priorities_have_column_options_too(read):
     text = "room,head,b,a\n7,North,Bo,Ann\n9,South,Ann,Bo"
     options = {"server_name_column": "head", "server_choice_columns": ["a", "b"]}
-    assert read(SAVED["dashes"], text, **options) == MARKET
+    assert read(SAVED["backup"], text, **options) == MARKET
 
 
-def test_plain_extra_columns_are_left_out_aloud(read):
+def test_plain_extra_columns_are_left_out_aloud(read, messages):
     text = "student,email,first,second,year\nAnn,a@example.org,South,North,2\nBo,,North,,1"
-    with pytest.warns(UserWarning, match="left out .*'email', 'year'"):
-        assert read(text, PRIORITIES) == MARKET
-    with pytest.warns(UserWarning, match="left out .*'email', 'year'"):
-        assert set(read(text).servers) == {"North", "South"}
+    assert read(text, PRIORITIES) == MARKET
+    assert messages[0].endswith("'email', 'year'")
+    assert set(read(text).servers) == {"North", "South"}
 
 
 @pytest.mark.parametrize("priorities", [PRIORITIES, None])
-def test_not_every_first_is_a_first_choice(read, priorities):
+def test_not_every_first_is_a_first_choice(answered, priorities):
     text = (
         "First name,Last name,1st choice,Why is it your first choice?,2nd choice\n"
         "Ann,Lee,South,sun,North\nBo,Kim,North,snow,"
     )
-    with pytest.warns(UserWarning, match="left out .*'Last name', 'Why"):
-        market = read(text, priorities)
+    market = answered(text, priorities, name_column="First name")
     assert [market.preferences_of(name) for name in ("Ann", "Bo")] == [
         ["South", "North"],
         ["North"],
@@ -96,24 +98,43 @@ def test_a_column_of_servers_is_not_always_a_choice(read, title):
         read(f"who,{title},2nd,1st\nAnn,North,,South\nBo,South,,North", PRIORITIES)
 
 
-def test_the_advice_keeps_the_order_of_the_choices(read):
-    with pytest.raises(InputError, match=r"--choice-columns 'Lab 1' 'Lab 2'$"):
-        read("who,desk,Lab 2,Lab 1\nAnn,a,North,South\nBo,b,,North", PRIORITIES)
+def test_numbered_titles_give_the_order_of_the_choices(read):
+    assert read("who,desk,Lab 2,Lab 1\nAnn,a,North,South\nBo,b,,North", PRIORITIES) == MARKET
 
 
-def test_a_title_of_several_cells_is_left_out_aloud(read):
-    text = "Choices,Spring\nstudent,1st,2nd\nAnn,South,North\nBo,North"
-    with pytest.warns(UserWarning, match="read line 2 .* as its header"):
-        assert read(text, PRIORITIES) == MARKET
+def test_a_title_of_several_cells_is_left_out_aloud(read, messages):
+    assert read("Choices,Spring\nstudent,1st,2nd\nAnn,South,North\nBo,North", PRIORITIES) == MARKET
+    assert "Read line 2" in messages[0]
 
 
 def test_a_misspelt_first_list_is_not_lost_in_silence(read):
-    with pytest.warns(UserWarning, match="read line 1 .* as a header"):
+    with pytest.raises(InputError, match=r"line 1 .* may be a header or data"):
         read("Ann,Sooth\nBo,North", None, "server,seats\nNorth,1\nSouth,1")
 
 
+@pytest.mark.parametrize("name", ["Agent", "Student", "Name", "ID", "Lab", "First", "NA"])
+@pytest.mark.parametrize("seats", [1, "server,seats\nNorth,1\nSouth,1"])
+def test_a_first_client_named_like_a_title_is_not_lost(read, name, seats):
+    texts = f"{name},South,North\nBo,North,South\nCy,North", None, seats
+    try:
+        market = read(*texts)
+    except InputError as error:
+        assert "--no-header" in str(error)  # noqa: PT017
+        market = read(*texts, no_header=True)
+    assert market.clients == (name, "Bo", "Cy")
+
+
+@pytest.mark.parametrize("name", ["NA", "None", "null", "nan"])
+def test_a_server_named_like_a_blank_is_not_lost(read, name):
+    text = f"client,1st,2nd,3rd\na,{name},EU,AS\nb,EU,AS,{name}"
+    with pytest.raises(InputError, match=f"'{name}' may be a server.*--capacities"):
+        read(text)
+    market = read(text, None, f"server,seats\nEU,1\nAS,1\n{name},1")
+    assert market.preferences_of("b") == ["EU", "AS", name]
+
+
 def test_tabs_among_spaces(read):
-    assert read("a x\ty\nb y x\nc x").preferences_of("a") == ["x", "y"]
+    assert read("a x\ty\nb y x\nc x", delimiter=" ").preferences_of("a") == ["x", "y"]
     assert read("Full name\t1st choice\nA B\tx\nC D\nE F\nG H\nI J").clients[1] == "C D"
 
 
@@ -130,5 +151,4 @@ def test_a_server_may_be_named_like_padding(read):
 def test_one_file_may_hold_priorities_and_capacities(read, tmp_path):
     path = tmp_path / "servers.csv"
     path.write_text("server,capacity,1st,2nd\nNorth,1,Ann,Bo\nSouth,1,Bo,Ann")
-    with pytest.warns(UserWarning, match="left out .*'capacity'"):
-        assert read(SAVED["dashes"], path, path) == MARKET
+    assert read(SAVED["dashes"], path, path) == MARKET

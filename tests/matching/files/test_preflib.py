@@ -4,8 +4,6 @@ import pytest
 
 from scopefl.errors import InputError
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 HEADER = "# DATA TYPE: toi\n# NUMBER ALTERNATIVES: 3\n"
 NAMED = HEADER + "".join(f"# ALTERNATIVE NAME {k}: {x}, Ltd\n" for k, x in enumerate("xyz", 1))
 
@@ -22,7 +20,7 @@ def test_each_voter_is_a_client(read):
 
 def test_other_files_may_know_alternatives_by_number(read):
     assert lists(read(NAMED + "1: 3,1", None, "s,n\n1,1\n2,1\n3,1")) == [["3", "1"]]
-    market = read(NAMED + "3: 3,1", NAMED + "1: 2,1\n2: 3")
+    market = read(NAMED + "3: 3,1", HEADER + "1: 2,1\n2: 3")
     assert [market.priorities_of(server) for server in "123"] == [["2", "1"], ["3"], ["3"]]
 
 
