@@ -132,6 +132,7 @@ def _begin_turn(
         examples=setup.data.train[setup.shares[client]],
         data=setup.data,
         parameters=setup.parameters,
+        position=setup.positions[client],
         _weights=start.weights,
         _history=start.history[: setup.behaviours[client].traits.history],
         _train=train,

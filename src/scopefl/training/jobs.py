@@ -1,6 +1,8 @@
 """What is sent to a worker, and what comes back."""
 
-from collections.abc import Mapping
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -62,6 +64,12 @@ class Setup:
     def sizes(self) -> tuple[int, ...]:
         """Each client's number of examples."""
         return tuple(map(len, self.shares))
+
+    @cached_property
+    def positions(self) -> tuple[int, ...]:
+        """Each client's place among those with the same behaviour, from 0."""
+        counters: dict[str, Iterator[int]] = defaultdict(itertools.count)
+        return tuple(next(counters[behaviour.name]) for behaviour in self.behaviours)
 
     @cached_property
     def label_counts(self) -> NDArray[np.int64]:

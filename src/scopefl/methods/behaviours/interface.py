@@ -31,6 +31,7 @@ class Turn:
         examples: the client's examples as the dataset has them.
         data: the dataset, which knows how they are scaled.
         parameters: the names of the tensors that are trained. Batch-norm statistics are not.
+        position: its place among the clients with the same behaviour, from 0.
     """
 
     client: int
@@ -44,6 +45,7 @@ class Turn:
     _history: tuple[Weights, ...] = field(repr=False)
     _train: Callable[[Tensor, Tensor], Weights] = field(repr=False)
     parameters: tuple[str, ...] = field(default=(), repr=False)
+    position: int = 0
     _accomplices: Callable[[], dict[int, Weights]] = field(default=dict, repr=False)
     _network: nn.Module = field(default_factory=nn.Module, repr=False)
 

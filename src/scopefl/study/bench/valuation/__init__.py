@@ -1,0 +1,1 @@
+"""The valuation track: contribution measures against the retraining of every coalition."""
