@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from scopefl.config import Config, rules
+from scopefl.config.choices import shipped_section
 from scopefl.config.methods import Choice
 from scopefl.config.schema import REGRESSION_METRICS
 from scopefl.config.settings import flatten, public_settings, suggestion
@@ -28,6 +29,7 @@ def load_methods(config: Config, _notify: object = None) -> Methods:
             selector=load_method("mechanism", config),
             bidding=_chain_biddings(config.bidding.name, _load_checked("bidding", config)),
             measure=load_method("contribution", config),
+            further_measures=_load_further_measures(config),
             aggregator=load_method("aggregation", config),
             algorithm=load_method("algorithm", config),
             compressor=load_method("compression", config),
@@ -72,8 +74,30 @@ def _load(key: str, config: Config) -> tuple[Method, ...]:
         named = [(choice.name, choice.function)]
     options = choice.model_extra or {}
     methods = tuple(_with_options(key, name, _find(key, plugin), options) for name, plugin in named)
-    _refuse_unknown_options(key, config, methods)
+    sharing = _bind_further_measures(config) if key == "contribution" else ()
+    _refuse_unknown_options(key, config, (*methods, *sharing))
     return methods
+
+
+def _load_further_measures(config: Config) -> tuple[Method, ...]:
+    measures = _bind_further_measures(config)
+    for measure in measures:
+        rules.check_method(config, "also_measure", measure)
+    return measures
+
+
+def _bind_further_measures(config: Config) -> tuple[Method, ...]:
+    """Load the measures of ``also_measure``. Each takes the ``contribution`` options it names."""
+    kind, measures = KINDS["contribution"], []
+    options = config.contribution.model_extra or {}
+    given = {name: options[name] for name in options if config.is_set(f"contribution.{name}")}
+    for plugin in config.also_measure or ():
+        found = resolve(plugin, "also_measure", {name: name for name in kind.names()})
+        function, defaults = found, {}
+        if isinstance(found, str):
+            function, defaults = kind.built_in(found), shipped_section("contribution", found)
+        measures.append(_with_options("contribution", label(plugin), function, defaults | given))
+    return tuple(measures)
 
 
 def _refuse_unknown_options(key: str, config: Config, methods: Sequence[Method]) -> None:

@@ -18,7 +18,7 @@ from scopefl.config.schema import REGRESSION_METRICS, Schema
 from scopefl.config.settings import flatten, is_among, with_defaults
 from scopefl.errors import InputError
 from scopefl.methods.kinds import KINDS, Methods
-from scopefl.methods.references import describe, is_own, pretrained
+from scopefl.methods.references import describe, is_own, label, pretrained
 from scopefl.methods.traits import Method
 from scopefl.system.processes import memory_limit
 
@@ -53,6 +53,7 @@ def check_settings(config: Schema) -> None:
     _check_magnitudes(config)
     _check_unused_keys(config)
     _check_lists(config)
+    _check_further_measures(config)
     _check_market(config)
     _check_network(config)
     _check_lateness(config)
@@ -130,6 +131,17 @@ def _check_length(key: str, value: object, count: int, side: str) -> None:
         raise InputError(
             f"{key} lists {len(value)} values for {count} {side}; give one number, or one for each"
         )
+
+
+def _check_further_measures(config: Schema) -> None:
+    taken = {"se"}  # The column contribution_se holds standard errors.
+    for name in map(label, config.also_measure or ()):
+        if name.lower() in taken or not name.isidentifier():
+            raise InputError(
+                f"also_measure has {name!r}, which cannot name a new column of clients.csv; give "
+                "each measure once, and your own functions plain names that differ"
+            )
+        taken.add(name.lower())
 
 
 def _check_market(config: Schema) -> None:
@@ -280,7 +292,12 @@ def check_installed(config: Schema) -> None:
     library, name = pretrained(config.model) or ("", "")
     if name.startswith((".", "/", "~")) and not Path(name).is_dir():
         raise InputError(f"model={config.model} names no folder; give that of the model's files")
+    measures = [
+        config.contribution.function or config.contribution.name,
+        *(config.also_measure or ()),
+    ]
     for is_needed, setting, package, extra in (
+        ("shapiq" in measures, "the measure shapiq", "shapiq", "valuation"),
         (library == "hf", f"model={config.model!s:.80}", "transformers", "pretrained"),
         (library == "timm", f"model={config.model!s:.80}", "timm", "pretrained"),
         (config.finetune.name == "lora", "finetune=lora", "peft", "pretrained"),
@@ -296,6 +313,8 @@ def check_method(config: Schema, key: str, method: Method) -> None:
     """Apply the rules for one method, which the setting ``key`` chose, and then its own check."""
     if method.traits.needs_classes and config.task == "regression":
         raise InputError(f"{key}={method.name} needs classes, and task=regression has none")
+    if key == "also_measure" and method.traits.idle:
+        raise InputError(f"also_measure={method.name} measures nothing; leave it out")
     if key == "mechanism" and config.mechanism.on_chain and not method.traits.contract:
         raise InputError(
             f"no contract runs the mechanism {method.name}; give your own function as "

@@ -4,6 +4,7 @@ A default is stated here and nowhere else. A choice in ``configs/`` may set anot
 ``dataset=cifar10`` does for ``rounds``. Rules that involve several keys are in ``rules.py``.
 """
 
+from functools import partial
 from typing import Annotated, Any, Literal
 
 from pydantic import (
@@ -52,12 +53,12 @@ def _variable_name(text: str) -> str:
     return text
 
 
-def _metric_list(given: Any) -> list[Any] | None:
-    metrics = list(given) if isinstance(given, tuple) else references.as_list(given)
-    for metric in metrics:
-        if not (isinstance(metric, str) or callable(metric)):
-            raise ValueError(f"metrics takes names and functions, not {metric!r:.60}")
-    return references.absolute(metrics) or None
+def _function_list(key: str, given: Any) -> list[Any] | None:
+    listed = list(given) if isinstance(given, tuple) else references.as_list(given)
+    for each in listed:
+        if not (isinstance(each, str) or callable(each)):
+            raise ValueError(f"{key} takes names and functions, not {each!r:.60}")
+    return references.absolute(listed) or None
 
 
 # Null in a file and 0 here: the data has not yet said how many clients there are.
@@ -67,7 +68,14 @@ _Clients = Annotated[
     WrapValidator(lambda count, check: 0 if count is None else check(count)),
     PlainSerializer(lambda count: count or None),
 ]
-_Metrics = Annotated[Any, BeforeValidator(_metric_list), PlainSerializer(references.describe)]
+_Metrics = Annotated[
+    Any, BeforeValidator(partial(_function_list, "metrics")), PlainSerializer(references.describe)
+]
+_Measures = Annotated[
+    Any,
+    BeforeValidator(partial(_function_list, "also_measure")),
+    PlainSerializer(references.describe),
+]
 _Tracker = Annotated[
     Literal["tensorboard"] | None, BeforeValidator(lambda name: None if name == "none" else name)
 ]
@@ -166,6 +174,9 @@ class Schema(Section):
         description="How clients and servers quote prices and rank each other."
     )
     contribution: Choice = Field(description="Measures what each client's update is worth.")
+    also_measure: _Measures = Field(
+        None, description="Further contribution measures, which are recorded and steer nothing."
+    )
     aggregation: Aggregation = Field(description="Combines the clients' updates.")
     algorithm: Algorithm = Field(description="A client's training loop.")
     server_optimizer: ServerOptimizer = Field(

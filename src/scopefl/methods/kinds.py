@@ -65,7 +65,7 @@ KINDS = {
 }
 """By the key that chooses one. The key's section has its ``name``, ``function`` and options."""
 
-FUNCTION_KEYS = ("model", "training.loss", "metrics")
+FUNCTION_KEYS = ("model", "training.loss", "metrics", "also_measure")
 """The keys that hold a user's functions directly, without a section of options."""
 
 
@@ -76,6 +76,7 @@ class Methods:
     selector: Method
     bidding: Method
     measure: Method
+    further_measures: tuple[Method, ...]
     aggregator: Method
     algorithm: Method
     compressor: Method
@@ -95,5 +96,7 @@ class Methods:
         yield "server_optimizer", self.server_optimizer
         for behaviour in self.behaviours:
             yield "scenario", behaviour
+        for measure in self.further_measures:
+            yield "also_measure", measure
         for metric in self.metrics:
             yield "metrics", metric

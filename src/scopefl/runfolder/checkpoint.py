@@ -35,10 +35,12 @@ _SINGLE_KEYS = {
     "server_optimizer": "server optimizer",
     "review": "review",
     "findings": "review's findings",
+    "further_reviews": "further reviews",
 }
 # These are followed by a space, and the number of a client or server.
 _CLIENT_KEYS = {"behaviour": "client", "algorithm": "algorithm", "compressor": "compression"}
 _EDGE_AGGREGATOR, _GLOBAL_AGGREGATOR, _PENDING = "server", "top", "flight"
+_MEASURES = "measures"
 
 _BLANK = "--------"
 # As it stands in the file's header, where the metadata is JSON inside JSON.
@@ -141,6 +143,7 @@ def _with_large_fields(state: State, large: dict[str, Tensor]) -> State:
         clients={client: _client_memory(packed, client, NO_MEMORY) for client in sorted(clients)},
         edge_aggregators=_numbered(packed, _EDGE_AGGREGATOR),
         global_aggregators=_numbered(packed, _GLOBAL_AGGREGATOR),
+        measures=_numbered(packed, _MEASURES),
         **{field: packed.get(key, b"") for field, key in _SINGLE_KEYS.items()},
     )
     model = GlobalModel(
@@ -174,6 +177,8 @@ def _packed_by_key(state: State) -> dict[str, bytes]:
         packed[f"{_EDGE_AGGREGATOR} {server}"] = content
     for owner, content in memories.global_aggregators.items():
         packed[f"{_GLOBAL_AGGREGATOR} {owner}"] = content
+    for server, content in memories.measures.items():
+        packed[f"{_MEASURES} {server}"] = content
     for client, pending in state.pending.items():
         packed[f"{_PENDING} {client}"] = _save_pending(pending, client)
     return packed

@@ -37,6 +37,7 @@ class RoundRow(NamedTuple):
     epsilon: float | None = None
     attack_success: float | None = None
     joules: float | None = None
+    coalitions: int | None = None
 
 
 class ClientRow(NamedTuple):
@@ -62,6 +63,7 @@ class ClientRow(NamedTuple):
     staleness: int | None = None
     x: float | None = None
     y: float | None = None
+    label_noise: float | None = None
 
 
 def metric_names(settings: Mapping[str, Any]) -> list[str]:
@@ -71,9 +73,17 @@ def metric_names(settings: Mapping[str, Any]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
+def measure_columns(settings: Mapping[str, Any], prefix: str) -> list[str]:
+    """Return the columns that ``also_measure`` adds.
+
+    Their ``prefix`` is "contribution" in ``clients.csv``, and "coalitions" in ``rounds.csv``.
+    """
+    return [f"{prefix}_{label(each).strip('<>')}" for each in as_list(settings["also_measure"])]
+
+
 def check_metric_names(settings: Mapping[str, Any]) -> None:
     """Refuse a metric whose name cannot be that of a new column in ``rounds.csv``."""
-    taken = {*RoundRow._fields, "seed"}
+    taken = {*RoundRow._fields, "seed", *map(str.lower, measure_columns(settings, "coalitions"))}
     for metric in as_list(settings["metrics"]):
         name = label(metric).strip("<>")
         is_reserved = name.lower() in REGRESSION_METRICS and metric not in REGRESSION_METRICS

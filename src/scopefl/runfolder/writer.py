@@ -26,7 +26,7 @@ from scopefl.runfolder.folder import (
     ROUNDS,
 )
 from scopefl.runfolder.lock import HOLDER, LOCK, hold
-from scopefl.runfolder.records import ClientRow, RoundRow, metric_names
+from scopefl.runfolder.records import ClientRow, RoundRow, measure_columns, metric_names
 from scopefl.runfolder.tables import SERVERS
 from scopefl.system.disk import DRAFT_SUFFIX, write_at, write_whole
 from scopefl.tables.text_files import guarded
@@ -166,10 +166,18 @@ class Writer:
         checkpoint: bytes,
         memory: bytes = b"",
         metrics: Mapping[str, float] | None = None,
+        client_columns: Mapping[str, Mapping[int, float]] | None = None,
     ) -> None:
-        """Record a round. It counts from the moment the checkpoint is renamed into place."""
+        """Record a round. It counts from the moment the checkpoint is renamed into place.
+
+        ``metrics`` fill the further columns of ``rounds.csv``, and ``client_columns`` those of
+        ``clients.csv``, by client.
+        """
         number, cells = row.round, {**row._asdict(), **(metrics or {})}
-        write_at(self.folder / CLIENTS, None, _csv(clients))
+        titles = self._columns()[CLIENTS][len(ClientRow._fields) :]
+        further = [(client_columns or {}).get(title, {}) for title in titles]
+        lines = ((*each, *(column.get(each.client) for column in further)) for each in clients)
+        write_at(self.folder / CLIENTS, None, _csv(lines))
         write_at(self.folder / ROUNDS, None, _csv([map(cells.get, self._columns()[ROUNDS])]))
         if memory:
             self.replace(MEMORY.format(number), memory)
@@ -197,8 +205,12 @@ class Writer:
 
     def _columns(self) -> dict[str, list[str]]:
         return {
-            ROUNDS: [*RoundRow._fields, *metric_names(self._settings)],
-            CLIENTS: [*ClientRow._fields],
+            ROUNDS: [
+                *RoundRow._fields,
+                *metric_names(self._settings),
+                *measure_columns(self._settings, "coalitions"),
+            ],
+            CLIENTS: [*ClientRow._fields, *measure_columns(self._settings, "contribution")],
         }
 
 

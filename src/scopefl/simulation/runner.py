@@ -236,10 +236,12 @@ def _run_rounds(
         keep_frozen(config, world.setup, writer)
         observer.started(config, state.rounds_finished)
         for record in simulation.run(state):
-            result, state, row, clients = record
-            writer.commit(row, clients, *checkpoint(state), result.evaluation.metrics)
+            _, state, row, clients = record
+            writer.commit(
+                row, clients, *checkpoint(state), record.round_columns, record.client_columns
+            )
             observer.round_finished(row)
-            track(row._asdict() | result.evaluation.metrics)
+            track(row._asdict() | record.round_columns)
         if contract:
             contract.finish()
     complete_model(writer)

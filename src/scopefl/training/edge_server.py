@@ -2,15 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
-
-import torch
 
 from scopefl.methods.aggregators.interface import UpdateBuffer
-from scopefl.methods.measures.interface import UNMEASURED, Group, apply_measure, take_notes
+from scopefl.methods.measures.interface import UNMEASURED
 from scopefl.methods.memory import pack, unpack
 from scopefl.models.weights import Mean, Update, Weights, added, is_finite, moved, size_in_bytes
-from scopefl.system.seeding import derive, stream
+from scopefl.system.seeding import stream
 from scopefl.training.client import client_loss, client_update
 from scopefl.training.jobs import (
     ClientOutcomes,
@@ -21,10 +18,10 @@ from scopefl.training.jobs import (
     ServerResult,
     Setup,
 )
+from scopefl.training.valuation import LossSource, value_at_edge
 from scopefl.training.worker import Worker
 
 UpdateSource = Callable[[Worker, int, RoundStart, int], ClientUpdate]
-LossSource = Callable[[Worker, int, RoundStart, Weights], float]
 
 
 def server_round(
@@ -53,6 +50,7 @@ def server_round(
     start, memory = job.start, job.memory
     totals = dict.fromkeys(job.scores, Update({}, {}))  # Each client's, over the edge rounds.
     progress: Weights = {}  # How far the server has moved its own model.
+    reference_passes: list[float] = []  # Of each training that its aggregator asked for.
 
     for edge_round in range(1, last_edge_round + 1):
         updates = {}
@@ -75,7 +73,9 @@ def server_round(
                 updates[client] = update
         totals = {client: _sum(totals[client], update) for client, update in updates.items()}
         if edge_round < last_edge_round:
-            change, memory = _aggregate(worker, job, start, edge_round, updates, memory)
+            change, memory = _aggregate(
+                worker, job, start, edge_round, updates, memory, reference_passes
+            )
             progress = added(progress, change)
             start = replace(
                 start,
@@ -84,22 +84,34 @@ def server_round(
             )
 
     # 4. Value.
-    notes = _value(worker, job, totals, outcomes, loss_of)
+    changes = {client: total.change for client, total in totals.items()}
+    valuation = value_at_edge(worker, job, changes, outcomes, loss_of)
     counted = [client for client in totals if client not in outcomes.dropped]
 
     # 5. Average, unless the global server needs each update.
     if not setup.sends_mean:
         each: dict[tuple[int, ...], Update] = {(client,): totals[client] for client in counted}
-        return ServerResult(outcomes=outcomes, updates=each, notes=notes, memory=memory)
+        return ServerResult(
+            outcomes=outcomes,
+            updates=each,
+            valuation=valuation,
+            passes=valuation.passes,
+            memory=memory,
+        )
     for client in counted:
         mean.add(client, totals[client])
     average = mean.value()
     if not setup.edge_aggregator.traits.is_fedavg:
         updates = {client: updates[client] for client in counted}
-        change, memory = _aggregate(worker, job, start, last_edge_round, updates, memory)
+        change, memory = _aggregate(
+            worker, job, start, last_edge_round, updates, memory, reference_passes
+        )
         average = Update(added(progress, change), average.extras)
     means = {tuple(mean.clients): average} if mean.clients else {}
-    return ServerResult(outcomes=outcomes, updates=means, memory=memory)
+    passes = valuation.passes + sum(reference_passes)
+    return ServerResult(
+        outcomes=outcomes, updates=means, valuation=valuation, passes=passes, memory=memory
+    )
 
 
 class _MeanBySize:
@@ -153,45 +165,6 @@ def _sum(first: Update, second: Update) -> Update:
     return Update(added(first.change, second.change), added(first.extras, second.extras))
 
 
-def _value(
-    worker: Worker,
-    job: ServerJob,
-    totals: Mapping[int, Update],
-    outcomes: ClientOutcomes,
-    loss_of: LossSource,
-) -> dict[int, Weights]:
-    """Run the contribution measure, and record each client's value or drop in ``outcomes``.
-
-    Returns:
-        The measure's notes on each client if it has a review, which then gives the values.
-    """
-    setup, measure, start = worker.setup, worker.setup.measure, job.start
-    if not totals or measure.traits.idle:
-        outcomes.contributions |= dict.fromkeys(totals, UNMEASURED)
-        return {}
-    group = Group(
-        updates={client: total.change for client, total in totals.items()},
-        sizes={client: setup.size(client) for client in totals},
-        seed=derive(setup.seed, "measure", start.round, job.server),
-        history=start.history[: measure.traits.history],
-        parameters=setup.parameters,
-        _start=start.weights,
-        _labels=torch.tensor(setup.data.validation.labels),
-        _predict=worker.validation_logits,
-        _own_loss=lambda client, weights: loss_of(worker, client, start, weights),
-        _known={} if job.baseline is None else {frozenset(): job.baseline},
-    )
-    notes = {}
-    if measure.traits.review:
-        notes = take_notes(measure, group)
-    else:
-        outcomes.contributions = apply_measure(measure, group)
-    # An update can be finite and yet so large that the model overflows.
-    for client in totals.keys() - notes.keys() - outcomes.contributions.keys():
-        outcomes.dropped[client] = Drop("non_finite", "its contribution is NaN or infinite")
-    return notes
-
-
 def _aggregate(
     worker: Worker,
     job: ServerJob,
@@ -199,8 +172,11 @@ def _aggregate(
     edge_round: int,
     updates: Mapping[int, Update],
     packed_memory: bytes,
+    reference_passes: list[float],
 ) -> tuple[Weights, bytes]:
     """Combine one edge round's updates with the edge aggregator.
+
+    If that trains on the validation set, the passes are added to ``reference_passes``.
 
     Returns:
         The change to the server's model, and the aggregator's packed memory afterwards.
@@ -209,13 +185,17 @@ def _aggregate(
     buffer = UpdateBuffer(setup.edge_aggregator, job.start.weights, setup.size)
     for client, update in updates.items():
         buffer.add((client,), update.change)
-    this_edge_round = range(edge_round, edge_round + 1)
+
+    def reference(size: int | None) -> Weights:
+        reference_passes.append(setup.reference_passes(size))
+        return worker.reference_update(start, size, range(edge_round, edge_round + 1))
+
     change = buffer.combine(
         round_number=start.round,
         rng=stream(setup.seed, "edge", start.round, edge_round, job.server),
         memory=memory,
         scores=job.scores,
         parameters=setup.parameters,
-        reference=partial(worker.reference_update, start, edge_rounds=this_edge_round),
+        reference=reference,
     )
     return change, pack(memory, f"the aggregator {setup.edge_aggregator.name}")

@@ -9,7 +9,6 @@ import torch
 from torch import Tensor
 
 from scopefl.methods.aggregators.interface import UpdateBuffer
-from scopefl.methods.measures.interface import Review, apply_review
 from scopefl.methods.memory import pack, unpack
 from scopefl.methods.traits import Method
 from scopefl.models.hardware import isolated, seed_torch
@@ -25,16 +24,18 @@ from scopefl.training.jobs import (
     ClientOutcomes,
     ClientUpdate,
     Drop,
+    EdgeValuation,
     RoundStart,
     ServerJob,
+    ServerWork,
     Setup,
 )
 from scopefl.training.state import GlobalModel, Memories, PendingUpdate
 from scopefl.training.step import algorithm_step, optimizer_step
+from scopefl.training.valuation import Reviewer
 from scopefl.training.worker import Worker
 
 _PROBES_PER_JOB = 8
-_GRADIENT_JOBS = 4
 _CPU = torch.device("cpu")
 
 
@@ -46,6 +47,7 @@ class CollectedUpdates:
         buffers: the updates, in one buffer. Without a global server, each edge server has one.
         extras: the mean of the tensors that were sent to the algorithm's server.
         memories: as they are after training and valuation.
+        work: what the servers have computed. ``aggregate`` adds its own.
     """
 
     round: int
@@ -53,6 +55,7 @@ class CollectedUpdates:
     buffers: list[UpdateBuffer]
     extras: Mean
     memories: Memories
+    work: ServerWork
 
 
 class GlobalServer:
@@ -80,7 +83,7 @@ class GlobalServer:
         self._executor = executor
         self._neighbours = neighbours
         self._evaluator = Evaluator(setup, executor, metrics)
-        methods = (setup.measure, *setup.behaviours)
+        methods = (setup.measure, *setup.further_measures, *setup.behaviours)
         self._history_length = max(method.traits.history for method in methods)
 
     def collect(
@@ -111,16 +114,16 @@ class GlobalServer:
             UpdateBuffer(setup.global_aggregator, model.weights, setup.weight, hold=has_review)
             for _ in range(len(self._neighbours) if self._neighbours else 1)
         ]
-        outcomes, extras = ClientOutcomes(), Mean()
+        outcomes, extras, work = ClientOutcomes(), Mean(), ServerWork()
         edge_memories = dict(model.memories.edge_aggregators)
-        notes: dict[int, Weights] = {}
+        valuations: dict[int, EdgeValuation] = {}
         samples: dict[int, Tensor] = {}
         unreviewed_extras: dict[int, Weights] = {}
 
         for server, result in zip(servers, self._executor.starmap(server_round, jobs), strict=True):
             outcomes.include(result.outcomes)
             edge_memories[server] = result.memory
-            notes |= result.notes
+            valuations[server], work.edge_passes[server] = result.valuation, result.passes
             for clients, update in result.updates.items():
                 for receiver, gap in self._receivers(model, server):
                     buffers[receiver].add(clients, added(update.change, gap))
@@ -132,8 +135,11 @@ class GlobalServer:
                     extras.add(update.extras, sum(map(setup.size, clients)))
 
         memories = replace(model.memories, edge_aggregators=edge_memories)
+        reviewer = Reviewer(setup, self._executor, round_number, model.sent)
+        memories = _join_valuations(reviewer, valuations, memories, work)
         if samples:
-            memories = self._review(round_number, model, memories, notes, samples, outcomes)
+            notes = {c: each for edge in valuations.values() for c, each in edge.notes.items()}
+            memories = self._review(reviewer, memories, notes, samples, outcomes, work)
             for buffer in buffers:
                 buffer.discard(outcomes.dropped)
             for client in outcomes.contributions:
@@ -143,6 +149,7 @@ class GlobalServer:
             outcomes=outcomes,
             buffers=buffers,
             extras=extras,
+            work=work,
             memories=replace(memories, clients=_client_memories(memories.clients, outcomes)),
         )
 
@@ -249,7 +256,7 @@ class GlobalServer:
         arrivals: Mapping[int, ClientUpdate] | None,
     ) -> ServerJob:
         baseline = None
-        if not self._setup.measure.traits.idle:
+        if self._setup.has_measure:
             baseline = self._evaluator.validation_logits(model.sent_by(server))
         return ServerJob(
             server=server,
@@ -257,6 +264,7 @@ class GlobalServer:
             scores={client: scores[client] for client in clients},
             baseline=baseline,
             memory=model.memories.edge_aggregators.get(server, b""),
+            measure_memory=model.memories.measures.get(server, b""),
             arrivals=None if arrivals is None else {client: arrivals[client] for client in clients},
         )
 
@@ -271,51 +279,29 @@ class GlobalServer:
 
     def _review(
         self,
-        round_number: int,
-        model: GlobalModel,
+        reviewer: Reviewer,
         memories: Memories,
         notes: Mapping[int, Weights],
         samples: Mapping[int, Tensor],
         outcomes: ClientOutcomes,
+        work: ServerWork,
     ) -> Memories:
         """Run the measure's review, and record each client's value or rejection in ``outcomes``.
 
         Returns:
             The memories, with the review's own and its findings brought up to date.
         """
-        setup, clients = self._setup, sorted(samples)
-
-        def gradients(inputs: Tensor, labels: Tensor) -> Tensor:
-            masks = (torch.isin(labels, some) for some in labels.unique().chunk(_GRADIENT_JOBS))
-            jobs = ((model.sent, inputs[mask], labels[mask]) for mask in masks)
-            return torch.cat(list(self._executor.starmap(Worker.class_gradients, jobs)))
-
-        review = Review(
-            notes={client: notes[client] for client in clients},
-            updates={client: samples[client] for client in clients},
-            sizes={client: setup.size(client) for client in clients},
-            model=setup.sample(model.sent),
-            inputs=setup.data.standardise(setup.data.validation),
-            labels=torch.tensor(setup.data.validation.labels),
-            gradients=gradients,
-            rng=stream(setup.seed, "review", round_number),
-            memory=unpack(memories.review),
-            round=round_number,
-            findings=unpack(memories.findings),
-        )
-        with isolated(_CPU):
-            seed_torch(derive(setup.seed, "reviewer", round_number))
-            verdicts = apply_review(setup.measure, review)
+        measure = self._setup.measure
+        memory, findings = unpack(memories.review), unpack(memories.findings)
+        verdicts, remarks = reviewer.review(measure, notes, samples, (memory, findings), work)
         for client, verdict in verdicts.items():
             if isinstance(verdict, str):
                 outcomes.dropped[client] = Drop("rejected", verdict)
             else:
                 outcomes.contributions[client] = verdict
-        self._executor.note_once(map(str, review.remarks))
-        owner = f"the measure {setup.measure.name}"
-        return replace(
-            memories, review=pack(review.memory, owner), findings=pack(review.findings, owner)
-        )
+        self._executor.note_once(remarks)
+        owner = f"the measure {measure.name}"
+        return replace(memories, review=pack(memory, owner), findings=pack(findings, owner))
 
     def _combine(
         self, model: GlobalModel, collected: CollectedUpdates, scores: Sequence[float]
@@ -329,13 +315,14 @@ class GlobalServer:
         changes, packed = [], {}
         for owner, buffer in enumerate(collected.buffers):
             memory = unpack(memories.global_aggregators.get(owner, b""))
+            start = self._start(number, model, [], owner)
             change = buffer.combine(
                 round_number=number,
                 rng=stream(setup.seed, "top", number),
                 memory=memory,
                 scores=scores,
                 parameters=setup.parameters,
-                reference=partial(self._reference_update, self._start(number, model, [], owner)),
+                reference=partial(self._reference_update, start, collected.work, owner),
                 findings=partial(unpack, memories.findings),
                 class_losses=partial(self.class_losses, model),
             )
@@ -343,8 +330,15 @@ class GlobalServer:
             packed[owner] = pack(memory, f"the aggregator {setup.global_aggregator.name}")
         return changes, replace(memories, global_aggregators=packed)
 
-    def _reference_update(self, start: RoundStart, size: int | None) -> Weights:
+    def _reference_update(
+        self, start: RoundStart, work: ServerWork, owner: int, size: int | None
+    ) -> Weights:
         edge_rounds = range(1, self._setup.recipe.edge_rounds + 1)
+        passes = len(edge_rounds) * self._setup.reference_passes(size)
+        if self._neighbours:  # Each edge server then aggregates for itself.
+            work.edge_passes[owner] = work.edge_passes.get(owner, 0) + passes
+        else:
+            work.global_passes += passes
         (update,) = self._executor.starmap(Worker.reference_update, [(start, size, edge_rounds)])
         return update
 
@@ -365,6 +359,22 @@ class GlobalServer:
             rng=stream(setup.seed, "privacy", collected.round),
         )
         return setup.tied(noisy)
+
+
+def _join_valuations(
+    reviewer: Reviewer,
+    valuations: Mapping[int, EdgeValuation],
+    memories: Memories,
+    work: ServerWork,
+) -> Memories:
+    """Add the edge servers' counts and further values to ``work``, and return the new memories."""
+    edges = list(valuations.values())
+    for edge in edges:
+        work.coalitions += edge.coalitions
+        work.further_coalitions.update(edge.further_coalitions)
+    work.further_values, reviews = reviewer.further_values(edges, memories.further_reviews)
+    measures = {**memories.measures, **{server: edge.memory for server, edge in valuations.items()}}
+    return replace(memories, measures=measures, further_reviews=reviews)
 
 
 def _client_memories(

@@ -1,7 +1,7 @@
 """What is sent to a worker, and what comes back."""
 
 import itertools
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -21,6 +21,7 @@ from scopefl.models.weights import Update, Weights, as_row
 from scopefl.system.seeding import stream
 from scopefl.training.privacy import DPFedAvg
 
+PASSES_PER_STEP = 3
 _SAMPLED_PARAMETERS = 2**14
 
 
@@ -32,6 +33,7 @@ class Setup:
         shares: for each client, its rows of ``data.train``.
         behaviours: one for each client.
         model: the network with its initial weights. Workers train copies of it.
+        further_measures: those of ``also_measure``, which steer nothing.
         fast: whether the network may be rearranged for speed.
     """
 
@@ -43,6 +45,7 @@ class Setup:
     algorithm: Method
     compressor: Method
     measure: Method
+    further_measures: tuple[Method, ...] = ()
     edge_aggregator: Method
     global_aggregator: Method
     server_optimizer: Method
@@ -64,6 +67,11 @@ class Setup:
     def sizes(self) -> tuple[int, ...]:
         """Each client's number of examples."""
         return tuple(map(len, self.shares))
+
+    def reference_passes(self, size: int | None) -> float:
+        """Return the passes that a server takes to train once on ``size`` validation examples."""
+        examples = round(sum(self.sizes) / len(self.sizes)) if size is None else size
+        return PASSES_PER_STEP * self.recipe.epochs * min(examples, len(self.data.validation))
 
     @cached_property
     def positions(self) -> tuple[int, ...]:
@@ -102,6 +110,11 @@ class Setup:
         return update | copies
 
     @property
+    def has_measure(self) -> bool:
+        """Whether any contribution measure looks at the updates."""
+        return bool(self.further_measures) or not self.measure.traits.idle
+
+    @property
     def sends_mean(self) -> bool:
         """Whether an edge server sends the global server one mean, and not each update."""
         return self.global_aggregator.traits.is_fedavg and not self.measure.traits.review
@@ -113,7 +126,7 @@ class Setup:
             self.sends_mean
             and self.edge_aggregator.traits.is_fedavg
             and self.recipe.edge_rounds == 1
-            and self.measure.traits.idle
+            and not self.has_measure
         )
 
     def sample(self, weights: Weights) -> Tensor:
@@ -201,6 +214,7 @@ class ServerJob:
         scores: the server's clients, each with its score before the round.
         baseline: the validation logits of ``start.weights``, if a contribution measure needs them.
         memory: that of the server's aggregator, packed.
+        measure_memory: that of its contribution measures, packed.
         arrivals: the clients' updates if they have trained already, as they do under a quorum.
     """
 
@@ -209,6 +223,7 @@ class ServerJob:
     scores: dict[int, float]
     baseline: Tensor | None
     memory: bytes
+    measure_memory: bytes = b""
     arrivals: Mapping[int, ClientUpdate] | None = None
 
 
@@ -249,17 +264,62 @@ class ClientOutcomes:
             getattr(self, name).update(by_client)
 
 
+@dataclass(kw_only=True)
+class EdgeValuation:
+    """What the contribution measures did at one edge server, besides the run's own values.
+
+    The fields that start with ``further`` are keyed by the name of a measure in ``also_measure``.
+
+    Attributes:
+        notes: by client, for the review of a measure that has one.
+        coalitions: how many the run's own measure evaluated.
+        passes: the forward passes that this took, one for each example.
+        samples: by client, a sample of its update, if a further measure has a review.
+        memory: that of all the measures at this server, packed.
+    """
+
+    notes: dict[int, Weights] = field(default_factory=dict)
+    coalitions: int = 0
+    passes: int = 0
+    further_values: dict[str, dict[int, float]] = field(default_factory=dict)
+    further_notes: dict[str, dict[int, Weights]] = field(default_factory=dict)
+    further_coalitions: dict[str, int] = field(default_factory=dict)
+    samples: dict[int, Tensor] = field(default_factory=dict)
+    memory: bytes = b""
+
+
+@dataclass(kw_only=True)
+class ServerWork:
+    """What the servers computed in a round, and what the further measures found.
+
+    Attributes:
+        edge_passes: by edge server, its forward passes of one example each. A training step counts
+            as three. The further measures are not charged.
+        global_passes: the same for the global server.
+        coalitions: how many the run's own measure evaluated at all servers.
+        further_coalitions: the same for each measure in ``also_measure``.
+        further_values: for each of those, the value of each client that it did not reject.
+    """
+
+    edge_passes: dict[int, float] = field(default_factory=dict)
+    global_passes: float = 0
+    coalitions: int = 0
+    further_coalitions: Counter[str] = field(default_factory=Counter)
+    further_values: dict[str, dict[int, float]] = field(default_factory=dict)
+
+
 @dataclass(frozen=True, kw_only=True)
 class ServerResult:
     """The output of one edge server's round.
 
     Attributes:
         updates: one mean or each client's own update, keyed by the clients that it comes from.
-        notes: by client, for the review of a contribution measure that has one.
+        passes: the server's forward passes, for its measure and its aggregator.
         memory: that of the server's aggregator, packed.
     """
 
     outcomes: ClientOutcomes
     updates: dict[tuple[int, ...], Update]
-    notes: dict[int, Weights] = field(default_factory=dict)
+    valuation: EdgeValuation = field(default_factory=EdgeValuation)
+    passes: float = 0
     memory: bytes = b""

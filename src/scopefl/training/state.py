@@ -24,8 +24,10 @@ class Memories:
         edge_aggregators: by server.
         global_aggregators: under 0 the global server's. Without one, each edge server's.
         algorithm_server: that of the algorithm's part at the global server.
+        measures: by server, those of its contribution measures.
         review: that of the contribution measure's review.
         findings: what that review shares with the selector, the bidding and the aggregator.
+        further_reviews: those of the reviews in ``also_measure``.
     """
 
     clients: Mapping[int, ClientMemory] = field(default_factory=dict)
@@ -33,8 +35,10 @@ class Memories:
     global_aggregators: Mapping[int, bytes] = field(default_factory=dict)
     algorithm_server: bytes = b""
     server_optimizer: bytes = b""
+    measures: Mapping[int, bytes] = field(default_factory=dict)
     review: bytes = b""
     findings: bytes = b""
+    further_reviews: bytes = b""
 
 
 @dataclass(frozen=True)

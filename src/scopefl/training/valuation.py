@@ -24,10 +24,10 @@ from scopefl.methods.memory import Memory, pack, unpack
 from scopefl.methods.traits import Method
 from scopefl.models.hardware import isolated, seed_torch
 from scopefl.models.weights import Weights, copied
-from scopefl.network.clock import PASSES_PER_STEP
 from scopefl.system.seeding import derive, stream
 from scopefl.training.executors import Executor
 from scopefl.training.jobs import (
+    PASSES_PER_STEP,
     ClientOutcomes,
     Drop,
     EdgeValuation,

@@ -41,7 +41,7 @@ from scopefl.simulation.round.market import Bidders, OrderBook
 from scopefl.training.edge_server import server_round
 from scopefl.training.executors import Finished, Job
 from scopefl.training.executors.local import InProcessExecutor
-from scopefl.training.jobs import ClientOutcomes, Drop, ServerJob, ServerResult
+from scopefl.training.jobs import ClientOutcomes, Drop, EdgeValuation, ServerJob, ServerResult
 from scopefl.training.state import State
 from scopefl.training.worker import Worker
 
@@ -254,6 +254,9 @@ class RemoteServers(InProcessExecutor):
         values = (estimate.value for estimate in reported.contributions.values())
         if not all(map(is_finite, chain(*updates.values()))) or any(map(math.isinf, values)):
             raise RefusedError("its report holds NaN or infinity")
+        coalitions = result.valuation.coalitions
+        if not (0 <= coalitions <= 2 ** len(own) and 0 <= result.passes < math.inf):
+            raise RefusedError("its report counts impossible work")
         most_bytes = self._setup.recipe.edge_rounds * size_in_bytes(self._extras)
         outcomes = ClientOutcomes(
             contributions=reported.contributions,
@@ -267,4 +270,7 @@ class RemoteServers(InProcessExecutor):
                 if client in own and 0 < size <= most_bytes
             },
         )
-        return ServerResult(outcomes=outcomes, updates=updates)
+        counts = EdgeValuation(coalitions=coalitions)
+        return ServerResult(
+            outcomes=outcomes, updates=updates, valuation=counts, passes=result.passes
+        )

@@ -40,6 +40,7 @@ from scopefl.training.jobs import (
     ClientMemory,
     ClientUpdate,
     Drop,
+    EdgeValuation,
     RoundStart,
     ServerJob,
     ServerResult,
@@ -101,13 +102,14 @@ class MemberTraining:
         # That of a client's behaviour, or of a server's aggregator.
         self._memory = MemoryFolder(party.folder / "memory")
         self._algorithm_memory = MemoryFolder(party.folder / "algorithm")
+        self._measure_memory = MemoryFolder(party.folder / "measure")
         self._worker = Worker(setup)
         self._model = weights_of(setup.model)
         self._extras = usual_extras(setup) if member >= party.terms.clients else {}
 
     def forget(self) -> None:
         """Delete all that this member's methods remember."""
-        for memory in (self._memory, self._algorithm_memory):
+        for memory in (self._memory, self._algorithm_memory, self._measure_memory):
             memory.drop_rounds(lambda _: True)
 
     def train(self, question: Train) -> TurnResult:
@@ -147,6 +149,7 @@ class MemberTraining:
             scores={client: scores[client] for client in own},
             baseline=baseline,
             memory=self._memory.before((start.round, 1)),
+            measure_memory=self._measure_memory.before((start.round, 1)),
         )
         expected = Update(self._model, self._extras)
         clients = _RelayedClients(self._party, expected, question.signed_messages)
@@ -155,12 +158,16 @@ class MemberTraining:
             return clients.needs
 
         self._memory.keep((start.round, 1), result.memory)
+        self._measure_memory.keep((start.round, 1), result.valuation.memory)
         outcomes = result.outcomes
         reasons = {c: drop for c, drop in clients.failures.items() if c in outcomes.dropped}
         outcomes = replace(outcomes, dropped=outcomes.dropped | reasons, memories={})
         step = steps.number(terms, start.round, "settle")
         _, signature = verifier.signer.submission(step, report_payload(own, outcomes))
-        result = ServerResult(outcomes=outcomes, updates=result.updates)
+        counts = EdgeValuation(coalitions=result.valuation.coalitions)
+        result = ServerResult(
+            outcomes=outcomes, updates=result.updates, valuation=counts, passes=result.passes
+        )
         return ServerReport(result, signature, list(dict.fromkeys(messages)))
 
     def _client_start(self, question: Train | Fit, edge_round: int) -> RoundStart:

@@ -103,6 +103,10 @@ def _obstacles(config: Config, methods: Methods, kind: Kind | None) -> dict[str,
             "the global server would value the clients, and so the servers would sign reports that "
             "are not their own. Choose a measure of theirs, such as contribution=shapley"
         )
+    if config.also_measure:
+        found["also_measure"] = (
+            "a server signs and reports the values of one measure. Compare measures in a simulation"
+        )
     if config.chain.name in ("none", "trustchain"):
         found[f"chain={config.chain.name}"] = (
             "members are matched and paid by the contract. Use chain=embedded or chain=rpc"

@@ -12,7 +12,7 @@ if TYPE_CHECKING:  # So that the check need not wait for torch.
     from scopefl.methods.measures.interface import Group
 
 
-@Traits(check=lambda config, utility=None: check_utility(config, utility))
+@Traits(check=check_utility)
 def banzhaf(
     group: "Group",
     budget: Annotated[int, Field(ge=LEAST_BANZHAF_BUDGET, le=MAX_BUDGET)] = 1024,

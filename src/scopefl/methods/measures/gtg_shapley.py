@@ -17,7 +17,7 @@ if TYPE_CHECKING:  # So that the check need not wait for torch.
     from scopefl.methods.measures.interface import Group
 
 
-def _check(config: Any, budget: int, utility: Utility = None) -> None:
+def check_budget(config: Any, budget: int, utility: Utility = None) -> None:
     """Refuse a budget that is too small for the largest group."""
     check_utility(config, utility)
     group = config.largest_group
@@ -28,7 +28,7 @@ def _check(config: Any, budget: int, utility: Utility = None) -> None:
         )
 
 
-@Traits(check=_check)
+@Traits(check=check_budget)
 def gtg_shapley(
     group: "Group", budget: PositiveInt, tolerance: NonNegativeFloat = 0, utility: Utility = None
 ) -> dict[int, Estimate]:

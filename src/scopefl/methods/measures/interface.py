@@ -20,6 +20,21 @@ from scopefl.models.weights import Mean, Weights, as_extras, is_finite, moved
 UNMEASURED = Estimate(math.nan, math.nan)
 
 
+@dataclass
+class Tally:
+    """What one measure has asked of a group, as if it shared no predictions with another.
+
+    Attributes:
+        coalitions: those whose model it ran, on the whole validation set or on a part.
+        whole: those that it ran on the whole set.
+        passes: the forward passes, one for each example.
+    """
+
+    coalitions: set[frozenset[int]] = field(default_factory=set)
+    whole: set[frozenset[int]] = field(default_factory=set)
+    passes: int = 0
+
+
 @dataclass(frozen=True)
 class Group:
     """What a contribution measure is given: the updates that one server got in one round.
@@ -33,6 +48,9 @@ class Group:
         seed: for a measure that samples; it differs by run, round and server.
         history: the latest global updates, newest first, for a measure with that trait.
         parameters: the names of the tensors that are trained. Batch-norm statistics are not.
+        round: from 1.
+        server: the number of the edge server.
+        memory: this measure's dict at this server, which lasts across rounds and resumes.
     """
 
     updates: Mapping[int, Weights]
@@ -45,6 +63,10 @@ class Group:
     _known: dict[frozenset[int], Tensor] = field(repr=False)
     history: tuple[Weights, ...] = field(default=(), repr=False)
     parameters: tuple[str, ...] = field(default=(), repr=False)
+    round: int = 1
+    server: int = 0
+    memory: Memory = field(default_factory=dict, repr=False)
+    _tally: Tally = field(default_factory=Tally, repr=False)
 
     @property
     def clients(self) -> tuple[int, ...]:
@@ -67,8 +89,12 @@ class Group:
             The raw outputs, as examples x classes.
         """
         members = frozenset(coalition)
-        if rows is None or members in self._known:
+        if rows is None or members in self._tally.whole:
             return self._logits(members)[rows or slice(None)].clone()
+        self._tally.coalitions.add(members)
+        self._tally.passes += len(self._labels[rows])
+        if not members and members in self._known:
+            return self._known[members][rows].clone()
         return self._predict(self._model(members), rows)
 
     def accuracy(self, coalition: Iterable[int]) -> float:
@@ -138,6 +164,10 @@ class Group:
 
     def _logits(self, coalition: Iterable[int]) -> Tensor:
         members = frozenset(coalition)
+        if members not in self._tally.whole:
+            self._tally.whole.add(members)
+            self._tally.coalitions.add(members)
+            self._tally.passes += len(self._labels)
         if members not in self._known:
             self._known[members] = self._predict(self._model(members))
         return self._known[members]

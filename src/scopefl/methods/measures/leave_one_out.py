@@ -10,7 +10,7 @@ if TYPE_CHECKING:  # So that the check need not wait for torch.
     from scopefl.methods.measures.interface import Group
 
 
-@Traits(check=lambda config, utility=None: check_utility(config, utility))
+@Traits(check=check_utility)
 def leave_one_out(group: "Group", utility: Utility = None) -> dict[int, float]:
     """Return the whole group's ``utility``, minus that of the group without each client."""
     return leave_one_out_values(group.clients, utility_function(group, utility))

@@ -18,10 +18,13 @@ if TYPE_CHECKING:  # So that the check need not wait for torch.
 
 Utility = Literal["accuracy", "loss", "macro_f1"] | None
 
+MAX_BUDGET = 2**16
+"""The most coalitions of a group, whose predictions are all held until it has been valued."""
+
 _MAX_GROUP = 10
 
 
-def check_utility(config: Any, utility: Utility) -> None:
+def check_utility(config: Any, utility: Utility = None) -> None:
     """Refuse a utility that needs classes in a regression."""
     if config.task == "regression" and utility not in (None, "loss"):
         raise InputError(

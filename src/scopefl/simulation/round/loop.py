@@ -59,6 +59,7 @@ class Simulation:
             matching=matching,
             schedule=schedule,
             outcomes=updates.outcomes,
+            work=updates.work,
             pending=pending,
             cost=cost,
             settlement=settlement,

@@ -13,11 +13,12 @@ import numpy as np
 from scopefl.economy.exchange import Settlement
 from scopefl.economy.welfare import best_welfare, gini, welfare
 from scopefl.matching import Matching, audit
+from scopefl.methods.behaviours.label_noise import rate_of
 from scopefl.network.clock import Cost, Schedule
 from scopefl.runfolder.records import ClientRow, RoundRow
 from scopefl.simulation.round.market import OrderBook
 from scopefl.training.evaluation import Evaluation
-from scopefl.training.jobs import ClientOutcomes, Drop
+from scopefl.training.jobs import ClientOutcomes, Drop, ServerWork
 from scopefl.training.state import (
     GlobalModel,
     HeldSeat,
@@ -47,6 +48,7 @@ class RoundResult:
     matching: Matching
     schedule: Schedule
     outcomes: ClientOutcomes
+    work: ServerWork
     pending: Mapping[int, PendingUpdate]
     cost: Cost
     settlement: Settlement
@@ -73,6 +75,21 @@ class RoundRecord(NamedTuple):
     state: State
     row: RoundRow
     clients: list[ClientRow]
+
+    @property
+    def round_columns(self) -> dict[str, float]:
+        """The further cells of the round's row: its metrics, and each further measure's count."""
+        work = self.result.work
+        counts = {
+            f"coalitions_{name}": work.further_coalitions[name] for name in work.further_values
+        }
+        return self.result.evaluation.metrics | counts
+
+    @property
+    def client_columns(self) -> dict[str, dict[int, float]]:
+        """The further columns of the clients' rows, each by client."""
+        values = self.result.work.further_values
+        return {f"contribution_{name}": by_client for name, by_client in values.items()}
 
 
 def next_state(result: RoundResult) -> State:
@@ -151,6 +168,7 @@ def _client_rows(result: RoundResult) -> list[ClientRow]:
             staleness=number - seat.started if seat else None,
             x=x,
             y=y,
+            label_noise=rate_of(world.setup.behaviours[client], world.setup.positions[client]),
         )
         rows.append(row)
     return rows
@@ -211,4 +229,5 @@ def _round_row(
         attack_success=evaluation.attack_success,
         epsilon=privacy.epsilon(after.rounds_finished) if privacy else None,
         joules=math.fsum(result.cost.joules.values()),
+        coalitions=result.work.coalitions,
     )

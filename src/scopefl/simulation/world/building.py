@@ -131,6 +131,7 @@ def _build_setup(config: Config, methods: Methods, workload: Workload) -> Setup:
         algorithm=methods.algorithm,
         compressor=methods.compressor,
         measure=methods.measure,
+        further_measures=methods.further_measures,
         edge_aggregator=methods.aggregator if at_edge else FEDAVG,
         global_aggregator=FEDAVG if at_edge else methods.aggregator,
         server_optimizer=methods.server_optimizer,

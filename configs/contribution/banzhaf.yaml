@@ -1,0 +1,3 @@
+name: banzhaf
+budget: 1024
+utility: null  # Accuracy. Or loss

@@ -1,0 +1,2 @@
+name: leave_one_out
+utility: null  # Accuracy. Or loss
