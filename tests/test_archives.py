@@ -201,6 +201,13 @@ def test_an_interrupted_run_resumes_to_the_rows_of_its_release(name, folder):
         assert main(["verify", str(folder)]) == 0
 
 
+@pytest.mark.parametrize("name", CORRECTED)
+def test_a_corrected_run_says_why_it_cannot_go_on(name, folder, capsys):
+    assert main(["resume", str(folder)]) == 1
+    assert "Oort's cut-off and pacer" in capsys.readouterr().err
+    assert contents(folder) == contents(STORED[name])
+
+
 @pytest.mark.parametrize("version", ["0.2.0", "0.3.0"])
 def test_a_member_opens_a_plan(version, tmp_path, capsys):
     pytest.importorskip("flwr")

@@ -10,6 +10,7 @@ from scopefl.config.arguments import new_config
 from scopefl.config.compose import Loader
 from scopefl.config.loading import load_methods
 from scopefl.config.overrides import normalise, parse
+from scopefl.config.settings import identity, public_settings
 from scopefl.matching import Market, ttc
 from tests.small import play, world
 
@@ -101,10 +102,10 @@ def test_a_mechanism_may_seat_no_one(tmp_path):
     assert play(tmp_path, mechanism=lambda market: {}).rounds.matched.tolist() == [0, 0, 0]
 
 
-def test_whole_epochs_are_stored_as_whole_numbers():
-    given = ["2", "2.0", "0.5"]
-    found = [new_config([f"training.epochs={each}"], {}).training for each in given]
-    assert [repr(each.model_dump()["epochs"]) for each in found] == ["2", "2", "0.5"]
+def test_numbers_are_compared_by_value():
+    configs = [new_config([f"training.epochs={each}"], {}) for each in ("2", "2.0", "0.5")]
+    whole, dotted, half = (identity(public_settings(config)) for config in configs)
+    assert whole == dotted != half
     with pytest.raises(InputError, match=r"training\.epochs=0: it should be greater than 0"):
         new_config(["training.epochs=0"], {})
 
@@ -121,13 +122,13 @@ def pick(market, context: Context, count: PositiveInt = 1, odd: Context = None):
 """
 
 
-def test_options_are_checked_under_postponed_annotations(tmp_path):
+def test_options_are_checked_under_postponed_annotations(tmp_path, messages):
     (tmp_path / "my.py").write_text(OWN)
     own = f"mechanism={tmp_path}/my.py:pick"
     with pytest.raises(InputError, match=r"mechanism\.count=0: it should be greater than 0"):
         load_methods(new_config([own, "+mechanism.count=0"], {}))
-    with pytest.warns(UserWarning, match=r"mechanism\.odd is not checked"):
-        methods = load_methods(new_config([own, "+mechanism.count=2.0", "+mechanism.odd=1"], {}))
+    methods = load_methods(new_config([own, "+mechanism.count=2.0", "+mechanism.odd=1"], {}))
+    assert "mechanism.odd is not checked" in messages[0]
     assert repr(methods.selector.options) == "{'count': 2, 'odd': 1}"
 
 

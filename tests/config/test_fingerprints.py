@@ -1,5 +1,4 @@
 import importlib
-import json
 import sys
 
 import pytest
@@ -111,9 +110,8 @@ def test_resume_sweep_and_report_name_an_edit(tmp_path, capsys):
 
 
 def test_runs_from_before_fingerprints_join_the_only_version(tmp_path):
-    for seed in (0, 1):
-        info = write_run(tmp_path / str(seed), "mechanism='my:f'", seed=seed) / "run.json"
-    info.write_text(json.dumps(json.loads(info.read_text()) | {"code": {"mechanism=my:f": ["a"]}}))
+    for seed, info in enumerate([{"format": 1}, {"code": {"mechanism=my:f": ["a"]}}]):
+        write_run(tmp_path / str(seed), "mechanism='my:f'", seed=seed, info=info)
     report = load_report(tmp_path)
     assert list(report.runs.method) == ["f", "f"]
     assert "taken to have the same code" in report.warnings["mechanism=my:f"]

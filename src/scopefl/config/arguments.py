@@ -74,6 +74,8 @@ def _choose_again(group: str, stored: dict[str, Any], chosen: dict[str, Any]) ->
         if group == "bidding" and isinstance(stored["function"], list):
             function = [*stored["function"][:-1], function]  # The preset's comes first.
         return stored | {"function": function}
-    if stored["name"] != chosen["name"]:
+    # A mechanism's name may end with that of the user's bidding, as in auction+mine.
+    name = stored["name"].partition("+")[0] if group == "mechanism" else stored["name"]
+    if name != chosen["name"]:
         return chosen
     return stored | {k: v for k, v in chosen.items() if is_among(f"{group}.{k}", RUNTIME_KEYS)}

@@ -182,16 +182,20 @@ def _mix_scenarios(members: list[Any], request: Request) -> Settings:
 
 
 def _keep_presets_bidding(settings: Settings, mechanism: str | None, request: Request) -> None:
-    """If the user's own bidding has replaced the mechanism's, put that one back before it."""
+    """If the user's own bidding has replaced the mechanism's, put that one back before it.
+
+    The run is then no longer the preset, so the mechanism's name gains the bidding's.
+    """
     own = settings.get("bidding", {})
     if not mechanism or not is_own(own.get("function")) or isinstance(own["function"], list):
         return
     alone = Request(choices={"mechanism": mechanism}, for_hydra=request.for_hydra)
     first = _presets(alone).settings.get("bidding")
     if first and first["name"] != "paper" and not first.get("function"):
-        name = f"{first['name']}+{own.get('name') or label(own['function'])}"
-        both = {"name": name, "function": [first["name"], own["function"]]}
+        name = own.get("name") or label(own["function"])
+        both = {"name": f"{first['name']}+{name}", "function": [first["name"], own["function"]]}
         settings["bidding"] = first | own | both
+        settings["mechanism"]["name"] += f"+{name}"
 
 
 def _with_choices(request: Request, **choices: Any) -> Request:

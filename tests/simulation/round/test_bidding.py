@@ -27,17 +27,23 @@ def unchanged(bids):
     [("auction", "appraised"), ("ttc_timed", "timed"), ("coverage", "coverage")],
 )
 def test_a_users_bidding_comes_after_the_presets(tmp_path, preset, first):
-    both = play(tmp_path, **QUICK, mechanism=preset, bidding=unchanged)
-    assert_same_run(both, play(tmp_path, **QUICK, mechanism=preset))
+    settings = {"mechanism": preset, "devices": "lognormal", "rounds": 2}
+    both = play(tmp_path, **settings, bidding=unchanged)
+    assert_same_run(both, play(tmp_path, **settings))
     assert both.config["bidding"]["name"] == f"{first}+unchanged"
-    assert "unchanged" in load_report(both.folder).runs.method[0]
+    assert load_report(both.folder).runs.method[0] == f"{preset}+unchanged"
 
 
-def test_a_users_bidding_gets_the_presets_bids_and_resumes(tmp_path):
-    settings = QUICK | {"mechanism": "auction", "bidding": largest_first}
+def test_a_users_bidding_counts_after_a_presets_and_resumes(tmp_path):
+    def bar_the_first(bids):
+        is_barred = np.arange(len(bids.asks))[:, None] < 4
+        return bids.replace(server_values=np.where(is_barred, np.nan, bids.server_values))
+
+    chosen = {"mechanism": "auction", "bidding": bar_the_first}
+    settings = QUICK | chosen
     whole, begun = play(tmp_path, **settings), play(tmp_path, **settings | {"rounds": 1})
-    assert not whole.clients.equals(play(tmp_path, **QUICK, mechanism="auction").clients)
-    assert_same_run(scopefl.resume(begun.folder, rounds=2, bidding=largest_first), whole)
+    assert whole.clients.dropna(subset="server").client.min() == 4
+    assert_same_run(scopefl.resume(begun.folder, rounds=2, **chosen), whole)
 
 
 def test_the_auction_can_be_written_with_public_names_alone(tmp_path):
