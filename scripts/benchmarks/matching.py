@@ -36,6 +36,12 @@ from scopefl.matching import (
 )
 
 MECHANISMS = {"TTC": ttc, "DA": da, "IAS": ias}
+DENSE_MARKETS = ((5000, "independent"), (2500, "identical"), (5000, "identical"))
+SPARSE_CLIENTS = (10_000, 100_000, 1_000_000)
+SCORED_CLIENTS = (1000, 5000)
+FILE_SHAPES = ((30_000, 300, 10), (548, 548, 548))
+"""Clients, servers, and the length of a client's list."""
+
 Rows = Iterator[tuple[str, ...]]
 
 
@@ -120,11 +126,8 @@ def dicts() -> Rows:
 def dense() -> Rows:
     """From int32 arrays with full lists: time, time / copying both arrays, memory / their size."""
     yield "size", "preferences", "copy", *MECHANISMS
-    for size, label, correlation in (
-        (5000, "independent", 0),
-        (2500, "identical", 1),
-        (5000, "identical", 1),
-    ):
+    for size, label in DENSE_MARKETS:
+        correlation = 1 if label == "identical" else 0
         arrays = as_arrays(random_market(size, size, correlation=correlation))
         jobs = [partial(solve, mechanism, arrays, 1) for mechanism in MECHANISMS.values()]
         copy, *times = best_times([partial(deepcopy, arrays), *jobs], 9)
@@ -138,7 +141,7 @@ def dense() -> Rows:
 def sparse() -> Rows:
     """Lists of 10 and a seat for each client: time, then time and memory for each list entry."""
     yield "clients", "servers", *MECHANISMS
-    for clients in (10_000, 100_000, 1_000_000):
+    for clients in SPARSE_CLIENTS:
         arrays = as_arrays(random_market(clients, clients // 100, list_length=10))
         entries = 2 * 10 * clients
         jobs = [partial(solve, mechanism, arrays, 100) for mechanism in MECHANISMS.values()]
@@ -152,7 +155,7 @@ def sparse() -> Rows:
 def scores() -> Rows:
     """Servers of capacity 4. A score is a uniform draw for the pair, plus one for a side."""
     yield "size", "side", "`from_scores`", "`audit`", "`max_score`", "SciPy, a column a seat"
-    for clients, side in product((1000, 5000), ("client", "server")):
+    for clients, side in product(SCORED_CLIENTS, ("client", "server")):
         rng, servers = np.random.default_rng(0), clients // 5
         matrix = rng.random((clients, servers))
         matrix += rng.random((clients, 1) if side == "client" else servers)
@@ -164,14 +167,14 @@ def scores() -> Rows:
             partial(linear_sum_assignment, np.repeat(matrix, 4, axis=1), maximize=True),
         ]
         # SciPy can take minutes at the larger size.
-        times = best_times(jobs, 3) if clients == 1000 else best_times(jobs[:-1], 1)
+        times = best_times(jobs, 3) if clients <= 1000 else best_times(jobs[:-1], 1)
         yield f"{clients:,} x {servers:,}", side, *[*map(ms, times), "not run"][: len(jobs)]
 
 
 def files() -> Rows:
     """`read_market` on CSV files of 600,000 entries."""
     yield "size", "lists", "time"
-    for clients, servers, length in ((30_000, 300, 10), (548, 548, 548)):
+    for clients, servers, length in FILE_SHAPES:
         market = random_market(clients, servers, list_length=length)
         preferences = {f"c{i}": [f"s{j}" for j in market.preferences_of(i)] for i in market.clients}
         priorities = {f"s{j}": [f"c{i}" for i in market.priorities_of(j)] for j in market.servers}
