@@ -37,15 +37,11 @@ SETTINGS = (
 )
 
 
-def quietly(_: str) -> None:
-    pass
-
-
 class MeteredGrid:
     """Counts, by round, what the members are sent and how long they take."""
 
     def __init__(self, folders: Iterable[Path], ledger: Path) -> None:
-        nodes = (Node(open_party(folder, [], quietly), None, quietly) for folder in folders)
+        nodes = (Node(open_party(folder, []), None) for folder in folders)
         self.apps = dict(enumerate(map(client_app, nodes), 2))
         self.costs: dict[int, Counter[str]] = {}
         self._ledger, self._replies, self._round, self._now = ledger, {}, 0, time.process_time()
@@ -96,8 +92,8 @@ def run(options: argparse.Namespace) -> None:
     TaskIdentity.task_id = TaskIdentity.run_id = TaskIdentity.node_id = 1
     with tempfile.TemporaryDirectory() as work:
         parties, out = Path(work, "parties"), Path(work, "run")
-        split(parties, [*SETTINGS.split(), f"rounds={options.rounds}"], quietly)
-        coordinator = open_party(parties / "coordinator", [], quietly)
+        split(parties, [*SETTINGS.split(), f"rounds={options.rounds}"])
+        coordinator = open_party(parties / "coordinator", [])
         grid = MeteredGrid(sorted(parties.glob("*-[0-9]")), out / "ledger.jsonl")
         coordinate(coordinator, out, nullcontext(grid), 600, Observer())
     rounds = pd.DataFrame.from_dict(grid.costs, "index").drop(0).sort_index(axis=1)

@@ -29,8 +29,8 @@ from result_tables import ROOT, write_table
 
 from scopefl import matching
 from scopefl.chain import Chain
+from scopefl.chain.evm_ledger import Ledger
 from scopefl.chain.exchange import Terms, open_exchange
-from scopefl.chain.ledger.file import Ledger
 from scopefl.chain.nodes.embedded import EmbeddedNode
 from scopefl.chain.nodes.evm import EmbeddedEvm
 from scopefl.chain.protocol.contracts import MECHANISMS, Contract, created_address

@@ -16,8 +16,7 @@ import pandas as pd
 from result_tables import ROOT, write_table
 
 from scopefl.chain import exchange as contract
-from scopefl.chain.ledger.file import Ledger
-from scopefl.chain.ledger.replay import replay
+from scopefl.chain.evm_ledger import Ledger, replay
 from scopefl.chain.trustchain.blocks import Terms
 from scopefl.chain.trustchain.exchange import TrustChain
 from scopefl.chain.trustchain.file import Reader

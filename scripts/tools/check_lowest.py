@@ -28,12 +28,13 @@ TESTS = (
     "tests/cli/test_hydra.py",
     "tests/cli/test_match.py",
     "tests/cli/test_report.py",
-    "tests/learning/speed/test_hardware.py",
-    "tests/learning/speed/test_kernels.py::test_products_of_whole_numbers_are_exact",
-    "tests/learning/test_executors.py",
+    "tests/data/sources/test_download.py",
     "tests/matching/files/test_workbook.py",
-    "tests/simulation/storage/test_folder.py",
+    "tests/models/fast/test_kernels.py::test_products_of_whole_numbers_are_exact",
+    "tests/models/test_hardware.py",
+    "tests/runfolder/test_folder.py",
     "tests/simulation/test_tracking.py",
+    "tests/training/test_executors.py",
 )
 
 

@@ -167,7 +167,7 @@ class Network(Observer):
         )
         try:
             output = redirected(self.output.setdefault(member, []).append)
-            with output, patch("scopefl.chain.ledger.replay.EmbeddedEvm", self._evm):
+            with output, patch("scopefl.chain.evm_ledger.EmbeddedEvm", self._evm):
                 reply = app(message, Context(1, node, {}, RecordDict(), {}))
         except RunIsOver:
             self.stop(member)

@@ -40,7 +40,6 @@ def open_exchange(
     *,
     node: NodeSettings | None = None,
     finished_rounds: int = 0,
-    notify: object = None,
     signers: Signers | None = None,
 ) -> Iterator[Exchange]:
     """Deploy and fund an exchange, or continue the one in an existing ledger.

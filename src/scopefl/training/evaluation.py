@@ -10,8 +10,7 @@ from torch import Tensor
 
 from scopefl.methods.behaviours.interface import goal_of
 from scopefl.methods.traits import Method
-from scopefl.models.metrics import MetricContext, accuracy, apply_metric, loss, r2, rmse
-from scopefl.models.task import task_of
+from scopefl.models.metrics import MetricContext, accuracy, apply_metric, loss, r2, rmse, task_of
 from scopefl.models.weights import Weights
 from scopefl.training.executors import Executor
 from scopefl.training.jobs import Setup

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 import torch
 
-from scopefl.chain.ledger.verify import verify_run
+from scopefl.chain.verify import verify_run
 from scopefl.contribution import Estimate
 from scopefl.errors import ScopeflError
 from scopefl.flower.wire import messages as m

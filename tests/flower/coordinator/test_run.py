@@ -9,8 +9,8 @@ import torch
 from safetensors.torch import load_file
 
 import scopefl
-from scopefl.chain.ledger.file import Ledger
-from scopefl.chain.ledger.verify import verify_run
+from scopefl.chain.evm_ledger import Ledger
+from scopefl.chain.verify import verify_run
 from scopefl.cli.main import main
 from scopefl.errors import InputError, ScopeflError
 from scopefl.flower.setup.folder import read_key

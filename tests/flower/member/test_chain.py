@@ -4,7 +4,7 @@ import pytest
 from eth_account import Account
 
 from scopefl.chain.errors import RevertError
-from scopefl.chain.ledger.verify import verify_run
+from scopefl.chain.verify import verify_run
 from scopefl.errors import InputError, ScopeflError
 from scopefl.flower.member.ledger import withdraw
 from scopefl.flower.setup.party import open_party

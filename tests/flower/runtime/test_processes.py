@@ -15,7 +15,7 @@ import psutil
 import pytest
 
 import scopefl
-from scopefl.chain.ledger.verify import verify_run
+from scopefl.chain.verify import verify_run
 from scopefl.errors import InputError
 from scopefl.flower.runtime.address import Address
 from scopefl.flower.runtime.process import flower_home

@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 import pytest
 
-from scopefl.chain.ledger.verify import verify_run
+from scopefl.chain.verify import verify_run
 from scopefl.errors import InputError
 from scopefl.flower.command import main
 from scopefl.flower.setup.party import open_party

@@ -4,7 +4,7 @@ import torch
 
 import scopefl
 from scopefl import InputError
-from scopefl.chain.ledger.verify import verify_run
+from scopefl.chain.verify import verify_run
 from scopefl.methods.behaviours.free_riders import free_riders
 from scopefl.methods.behaviours.label_flip import label_flip
 from scopefl.methods.behaviours.lazy import lazy

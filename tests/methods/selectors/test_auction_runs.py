@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import scopefl
-from scopefl.chain.ledger.verify import verify_run
+from scopefl.chain.verify import verify_run
 from scopefl.economy.bids import paper_bids
 from scopefl.economy.exchange import Quotes
 from scopefl.economy.rankings import Economy, ServerWeights

@@ -7,7 +7,7 @@ import pytest
 
 import scopefl
 from scopefl import InputError
-from scopefl.chain.ledger.verify import verify_run
+from scopefl.chain.verify import verify_run
 from scopefl.economy.bids import paper_bids, quotes_of
 from scopefl.economy.rankings import Economy
 from scopefl.economy.strategy import with_asks

@@ -79,7 +79,7 @@ class Node:
                 f"it can take {gas:,} gas, and chain {self.chain_id} caps a transaction below that"
             )
 
-    def approve(self, gas: int, value: int, notify: object = None) -> None:
+    def approve(self, gas: int, value: int) -> None:
         """Show the estimated cost of some work, or refuse it if the budget does not cover it.
 
         Args:

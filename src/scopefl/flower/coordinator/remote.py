@@ -7,8 +7,7 @@ from itertools import chain
 from typing import Any
 
 from scopefl.chain.protocol import steps
-from scopefl.chain.protocol.members import UNSIGNED, Signatory, Signature
-from scopefl.chain.protocol.signers import Entry, Request
+from scopefl.chain.protocol.members import UNSIGNED, Entry, Request, Signatory, Signature
 from scopefl.flower.coordinator.relay import Relay
 from scopefl.flower.setup.plan import RefusedError
 from scopefl.flower.wire import bids

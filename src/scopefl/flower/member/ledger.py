@@ -7,17 +7,14 @@ import eth_abi.abi as codec
 from eth_keys.datatypes import PrivateKey
 
 from scopefl import matching
-from scopefl.chain.ledger.file import Header, Ledger
-from scopefl.chain.ledger.replay import Replay, replay
-from scopefl.chain.nodes.remote import Node
-from scopefl.chain.nodes.remote.answers import RejectedError
-from scopefl.chain.nodes.remote.rpc import polls
+from scopefl.chain.evm_ledger import Header, Ledger, Replay, replay
+from scopefl.chain.nodes.remote_node import Node
+from scopefl.chain.nodes.rpc import RejectedError, polls
 from scopefl.chain.nodes.settings import NodeSettings
 from scopefl.chain.protocol import steps
 from scopefl.chain.protocol.books import Books
-from scopefl.chain.protocol.certificates import certify
 from scopefl.chain.protocol.members import UNSIGNED, Member, domain_of
-from scopefl.chain.protocol.payloads import NOBODY
+from scopefl.chain.protocol.payloads import NOBODY, certify
 from scopefl.chain.transactions import Call, Receipt, Transaction
 from scopefl.economy.exchange import Scores
 from scopefl.errors import InputError
@@ -28,7 +25,6 @@ from scopefl.flower.wire.messages import MissingLinesError
 from scopefl.runfolder.folder import LEDGER
 from scopefl.simulation.world.services import node_settings
 from scopefl.system.disk import write_at, write_whole
-from scopefl.system.messages import note
 
 _SUBMISSIONS = "(bytes,(bytes32,bytes32))[]"
 
@@ -83,7 +79,7 @@ def withdraw(party: Party) -> int:
         own.confirm(ledger.transactions[0])
         exchange, entry = party.terms.contract, (member, party.plan.accounts[member], UNSIGNED)
         call = exchange.call(steps.exchange_address(ledger.transactions), "withdraw", [entry])
-        node.approve(node.estimate(call), 0, note)
+        node.approve(node.estimate(call), 0)
         return sum(amount for _, _, amount in exchange.events(node.send(call), "Withdrawn"))
 
 

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 from scopefl.chain.errors import ChainError
 from scopefl.chain.protocol import steps
-from scopefl.chain.protocol.terms import Terms
+from scopefl.chain.protocol.contracts import Terms
 from scopefl.errors import InputError
 from scopefl.flower.member.ledger import LedgerVerifier, own_node
 from scopefl.flower.member.training import MemberTraining
@@ -43,7 +43,7 @@ class MemberNode:
     ``quotes`` are the prices that its operator has set, if any.
     """
 
-    def __init__(self, party: Party, quotes: Sequence[int] | None, _notify: object = None) -> None:
+    def __init__(self, party: Party, quotes: Sequence[int] | None) -> None:
         member = party.number
         self.title = party.plan.title(member)
         self._party, self._member = party, member

@@ -9,8 +9,8 @@ import numpy as np
 from eth_keys.datatypes import PrivateKey
 from torch import nn
 
+from scopefl.chain.protocol.contracts import Terms
 from scopefl.chain.protocol.gas import check_terms
-from scopefl.chain.protocol.terms import Terms
 from scopefl.config import Config
 from scopefl.config.arguments import resumed_config
 from scopefl.config.loading import Methods, load_methods

@@ -22,7 +22,7 @@ from scopefl.data.corpus import Kind
 from scopefl.errors import InputError, ScopeflError
 from scopefl.methods.kinds import FUNCTION_KEYS
 from scopefl.methods.references import pretrained
-from scopefl.models.vision import torchvision_factory
+from scopefl.models.networks import torchvision_factory
 from scopefl.runfolder.migrate import FORMAT, upgrade_plan_settings
 
 PLAN = "plan.yaml"

@@ -11,8 +11,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from scopefl.chain.protocol import steps
+from scopefl.chain.protocol.contracts import Terms
 from scopefl.chain.protocol.payloads import pack_bid, pack_report, unpack_bid
-from scopefl.chain.protocol.terms import Terms
 from scopefl.economy import money
 from scopefl.economy.exchange import Quotes
 from scopefl.economy.rankings import Economy

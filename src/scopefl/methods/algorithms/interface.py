@@ -14,7 +14,7 @@ from scopefl.methods.memory import Memory
 from scopefl.methods.traits import Method
 from scopefl.models.fast.network import Network
 from scopefl.models.frozen import guarding
-from scopefl.models.task import task_of
+from scopefl.models.metrics import task_of
 from scopefl.models.weights import Weights, as_extras, checked_like, is_finite
 
 

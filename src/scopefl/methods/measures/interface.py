@@ -13,8 +13,7 @@ from scopefl.contribution import Estimate
 from scopefl.errors import InputError
 from scopefl.methods.memory import Memory
 from scopefl.methods.traits import Method
-from scopefl.models.metrics import accuracy, loss
-from scopefl.models.task import task_of
+from scopefl.models.metrics import accuracy, loss, task_of
 from scopefl.models.weights import Mean, Weights, as_extras, is_finite, moved
 
 UNMEASURED = Estimate(math.nan, math.nan)

@@ -23,7 +23,7 @@ from scopefl.training.worker import Worker
 
 if TYPE_CHECKING:
     from scopefl.chain.exchange import NodeSettings, Terms
-    from scopefl.chain.protocol.signers import Signers
+    from scopefl.chain.protocol.members import Signers
 
 
 def check_services(config: Config, selector: Method) -> None:
@@ -80,7 +80,6 @@ def open_contract(
         ledger,
         node=node_settings(config),
         finished_rounds=finished,
-        notify=note,
         signers=signers,
     )
 

@@ -1,1 +1,0 @@
-"""The former path of ``scopefl.chain.evm_ledger``."""
