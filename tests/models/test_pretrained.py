@@ -246,6 +246,8 @@ def test_every_adapter_gets_a_gradient(tmp_path, architecture):
     save_timm(tmp_path, architecture, sizes)
     data = one_image()[1]
     images, encoder = data.standardise(data.train), load_encoder("timm", str(tmp_path), data)
+    for parameter in encoder.parameters():  # An untrained SwinV2 multiplies its branches by 0.
+        torch.nn.init.normal_(parameter, std=0.2)
     before = encoder(images)
     model = with_head(encoder, data, Lora(2, 2, None)).eval()
     torch.testing.assert_close(model.encoder(images), before)

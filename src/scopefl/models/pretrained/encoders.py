@@ -104,16 +104,28 @@ class ImageEncoder(Encoder):
 
 @dataclass(frozen=True)
 class TimmProcessor:
-    """Applies timm's resizing and cropping for a model, and that model's normalisation."""
+    """Applies timm's resizing and cropping for a model, and that model's normalisation.
 
-    transform: Callable[[Tensor], Tensor]
+    Attributes:
+        needs_pil: whether ``transform`` takes only single PIL images, and no batch of tensors.
+    """
+
+    transform: Callable[[Any], Tensor]
     mean: Sequence[float]
     std: Sequence[float]
+    needs_pil: bool
 
     def __call__(self, pixels: Tensor) -> Tensor:
+        from torchvision.transforms.functional import to_pil_image
+
+        if self.needs_pil:
+            images = [self.transform(to_pil_image(image)) for image in pixels.cpu()]
+            resized = torch.stack(images).to(pixels.device)
+        else:
+            resized = self.transform(pixels)
         mean = torch.tensor(self.mean, device=pixels.device).view(-1, 1, 1)
         std = torch.tensor(self.std, device=pixels.device).view(-1, 1, 1)
-        return (self.transform(pixels) / 255 - mean) / std
+        return (resized / 255 - mean) / std
 
 
 @dataclass(frozen=True)

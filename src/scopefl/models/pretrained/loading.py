@@ -80,7 +80,9 @@ def _from_timm(name: str, data: Data) -> Encoder:
     settings = resolve_model_data_config(backbone)
     # timm's own normalisation takes only PIL images or floats.
     transform = create_transform(**settings, normalize=False)
-    processor = TimmProcessor(transform, settings["mean"], settings["std"])
+    is_polynomial = settings["interpolation"] in ("bilinear", "bicubic")
+    needs_pil = settings["crop_mode"] == "border" or not is_polynomial
+    processor = TimmProcessor(transform, settings["mean"], settings["std"], needs_pil)
     encoder = ImageEncoder(backbone, processor, data)
     encoder.configuration = repr((backbone.pretrained_cfg.get("architecture"), settings))
     return encoder
