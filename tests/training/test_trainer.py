@@ -5,9 +5,9 @@ import torch
 
 from scopefl.methods.algorithms.plain import plain
 from scopefl.methods.local_training import Recipe, augmented
-from scopefl.methods.traits import Method
+from scopefl.methods.traits import Method, Traits
 from scopefl.models.fast.network import Network, prepare
-from scopefl.models.weights import difference, weights_of
+from scopefl.models.weights import difference, moved, weights_of
 from scopefl.training.jobs import RoundStart
 from scopefl.training.trainer import Trainer
 
@@ -241,3 +241,93 @@ def test_the_descent_of_a_recurrent_model_does_without_cudnn_and_dropout():
     model.dropout.eval()
     torch.nn.functional.cross_entropy(model(inputs), labels, reduction="sum").backward()
     torch.testing.assert_close(found, {name: -p.grad for name, p in model.named_parameters()})
+
+
+def small_problem():
+    torch.manual_seed(0)
+    model = torch.nn.Sequential(torch.nn.Conv2d(2, 3, 2), torch.nn.Flatten())
+    return model, torch.randn(6, 2, 2, 2), torch.arange(6) % 3
+
+
+def algorithm_of(function, fast):
+    return Method("own", Traits(fast=fast)(function), {})
+
+
+@pytest.mark.parametrize("fast", [True, False])
+@pytest.mark.parametrize("name", ["adam", "sgd"])
+def test_a_scheduler_moves_the_rate_and_the_momentum_anew_for_each_client(name, fast):
+    def descend(optimizer, loss):
+        scheduler = torch.optim.lr_scheduler.OneCycleLR(optimizer, 0.2, total_steps=6)
+        for _ in range(6):
+            optimizer.zero_grad()
+            loss().backward()
+            optimizer.step()
+            scheduler.step()
+
+    def scheduled(local):
+        descend(local.optimizer, lambda: local.loss(local.inputs, local.labels))
+
+    model, inputs, labels = small_problem()
+    start, network = weights_of(model), Network(model, torch.device("cpu"), fast=fast)
+    trainer = trainer_of(network, recipe_of(name, 0.1), algorithm_of(scheduled, fast))
+    first_round = RoundStart(round=1, weights=start)
+    updates = [trainer.train(first_round, inputs, labels, seed=0) for _ in range(2)]
+
+    optimizer = {"adam": torch.optim.Adam, "sgd": torch.optim.SGD}[name](model.parameters(), 0.1)
+    descend(optimizer, lambda: torch.nn.functional.cross_entropy(model(inputs), labels))
+    for update in updates:
+        torch.testing.assert_close(update.change, difference(weights_of(model), start))
+
+
+@pytest.mark.parametrize("fast", [True, False])
+@pytest.mark.parametrize("name", ["adam", "sgd"])
+def test_a_closure_and_a_state_that_a_client_remembers_continue_the_descent(name, fast):
+    def continued(local):
+        def closure():
+            local.optimizer.zero_grad()
+            loss = local.loss(local.inputs, local.labels)
+            loss.backward()
+            return loss
+
+        if local.memory:
+            local.optimizer.load_state_dict(local.memory["optimizer"])
+        assert local.optimizer.step(closure) > local.optimizer.step(closure)
+        local.memory["optimizer"] = local.optimizer.state_dict()
+
+    model, inputs, labels = small_problem()
+    recipe = recipe_of(name, 0.05, momentum=0.5, clip=0.2, epochs=4)
+    network = Network(model, torch.device("cpu"), fast=fast)
+    trainer = trainer_of(network, recipe, algorithm_of(continued, fast))
+    weights, memories = weights_of(model), {}
+    for number in (1, 2):
+        start = RoundStart(round=number, weights=weights, memories=memories)
+        update = trainer.train(start, inputs, labels, seed=0, client=0)
+        weights, memories = moved(weights, update.change), {0: update.memory}
+    at_once, _ = train(model, inputs, labels, recipe)
+    torch.testing.assert_close(difference(weights, weights_of(model)), at_once)
+
+
+@pytest.mark.filterwarnings("ignore:Full backward hook")
+def test_opacus_clips_each_examples_gradient_through_the_optimiser():
+    opacus = pytest.importorskip("opacus")
+
+    def private(local):
+        wrapped = opacus.GradSampleModule(local.model)
+        optimizer = opacus.optimizers.DPOptimizer(
+            local.optimizer, noise_multiplier=0, max_grad_norm=0.1, expected_batch_size=6
+        )
+        local.loss(local.inputs, local.labels, outputs=wrapped(local.inputs)).backward()
+        optimizer.step()
+
+    model, inputs, labels = small_problem()
+    recipe, algorithm = recipe_of("sgd", 0.5), algorithm_of(private, False)
+    ours, _ = train(model, inputs, labels, recipe, fast=False, algorithm=algorithm)
+
+    expected = {name: 0 for name, _ in model.named_parameters()}
+    for example, label in zip(inputs.split(1), labels.split(1), strict=True):
+        model.zero_grad()
+        torch.nn.functional.cross_entropy(model(example), label).backward()
+        assert torch.nn.utils.clip_grad_norm_(model.parameters(), 0.1) > 0.1
+        for name, parameter in model.named_parameters():
+            expected[name] -= 0.5 * parameter.grad / 6
+    torch.testing.assert_close(ours, expected)

@@ -1,13 +1,16 @@
 """A client's training settings, and the batches, learning rates and optimiser that they give."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
+from torch.optim.adam import adam
+from torch.optim.adamw import adamw
+from torch.optim.sgd import sgd
 
 from scopefl.methods.traits import Method
 from scopefl.models.fast.kernels import channels_last
@@ -84,65 +87,107 @@ def augmented(images: Tensor, kinds: Collection[str]) -> Tensor:
     return cut.permute(0, 3, 1, 2)
 
 
-class LocalOptimizer:
-    """Adam, AdamW or SGD on one model, after the proximal term and the clipping.
+class LocalOptimizer(torch.optim.Optimizer):
+    """PyTorch's SGD, Adam or AdamW, whose step first adds the proximal term and clips the gradient.
 
-    It serves one client after another, as zeroing an optimiser is quicker than making one.
+    Args:
+        parameters: those to train.
+        recipe: names the optimiser, and gives its options.
+        rate: the learning rate to start with.
+        anchors: for each parameter, what the proximal term pulls it towards. Empty without one.
+        fused: whether to use PyTorch's fused kernels, on filters that have their channels last.
+
+    Attributes:
+        steps: how many it has taken.
     """
 
-    def __init__(self, model: nn.Module, recipe: Recipe, *, fused: bool) -> None:
-        self._recipe, self._anchors, self.steps = recipe, list[Tensor](), 0
-        self._parameters = [each for each in model.parameters() if each.requires_grad]
-        self._homes = [parameter.detach() for parameter in self._parameters]
-        # A fused step makes a slow and needless copy of each gradient that is not contiguous.
-        self._view = channels_last if fused else Tensor.detach
-        self._views = [self._view(home.detach()) for home in self._homes]
-        sgd = partial(torch.optim.SGD, momentum=recipe.momentum)
-        kind = {"adam": torch.optim.Adam, "adamw": torch.optim.AdamW, "sgd": sgd}[recipe.optimizer]
-        self._inner: torch.optim.Optimizer = kind(  # type: ignore[operator]
-            self._views, weight_decay=recipe.weight_decay, fused=fused
-        )
-        if recipe.optimizer == "sgd" and recipe.momentum:
-            # The fused step fails if it meets a parameter's first gradient after the others'.
-            for view in self._views:
-                self._inner.state[view]["momentum_buffer"] = torch.zeros_like(view)
+    def __init__(
+        self,
+        parameters: Sequence[Tensor],
+        recipe: Recipe,
+        rate: float,
+        *,
+        anchors: Sequence[Tensor],
+        fused: bool,
+    ) -> None:
+        # These have PyTorch's names, by which a scheduler finds them.
+        options: dict[str, Any] = {"lr": rate, "weight_decay": recipe.weight_decay, "fused": fused}
+        if recipe.optimizer == "sgd":
+            options |= {"momentum": recipe.momentum}
+        else:
+            options |= {"betas": (0.9, 0.999), "eps": 1e-8}
+        super().__init__(parameters, options)
+        self.steps = 0
+        self._recipe = recipe
+        self._anchors = list(zip(parameters, anchors, strict=False))
 
-    def restart(self, rate: float, anchors: Sequence[Tensor]) -> None:
-        """Become a new optimiser, whose proximal term pulls towards ``anchors``."""
-        self._inner.param_groups[0]["lr"], self._anchors, self.steps = rate, list(anchors), 0
-        self.zero_grad()
-        for state in self._inner.state.values():
-            for tensor in state.values():
-                tensor.zero_()
+    def zero_grad(self, set_to_none: bool = True) -> None:
+        """Forget the gradients. PyTorch's own method is slow enough to show on a small model."""
+        if not set_to_none:
+            super().zero_grad(set_to_none=False)
+            return
+        for group in self.param_groups:
+            for parameter in group["params"]:
+                parameter.grad = None
 
-    def zero_grad(self) -> None:
-        """Forget the gradients."""
-        for tensor in (*self._parameters, *self._views):
-            tensor.grad = None
-
-    def step(self) -> None:
-        """Move the parameters by their gradients."""
-        recipe = self._recipe
-        for parameter, home in zip(self._parameters, self._homes, strict=True):
-            if parameter.data_ptr() != home.data_ptr():
-                _bring_home(parameter, home)
-        for parameter, anchor in zip(self._parameters, self._anchors, strict=False):
-            if parameter.grad is not None:
-                parameter.grad.add_(parameter.detach() - anchor, alpha=recipe.proximal)
-        for parameter, view in zip(self._parameters, self._views, strict=True):
-            view.grad = None if parameter.grad is None else self._view(parameter.grad)
-        if recipe.clip:
-            nn.utils.clip_grad_norm_(self._views, recipe.clip)
-        self._inner.step()
+    def step(self, closure: Callable[[], Any] | None = None) -> Any:
+        """Move the parameters by their gradients, and return the loss of ``closure``, if given."""
+        loss = None
+        if closure:
+            with torch.enable_grad():
+                loss = closure()
+        with torch.no_grad():
+            for parameter, anchor in self._anchors:
+                if parameter.grad is not None:
+                    parameter.grad.add_(parameter - anchor, alpha=self._recipe.proximal)
+            if self._recipe.clip:
+                parameters = [each for group in self.param_groups for each in group["params"]]
+                nn.utils.clip_grad_norm_(parameters, self._recipe.clip)
+            for group in self.param_groups:
+                self._step_group(group)
         self.steps += 1
+        return loss
+
+    def _step_group(self, group: dict[str, Any]) -> None:
+        weights, gradients, states = [], [], []
+        for parameter in group["params"]:
+            weight, gradient = parameter, parameter.grad
+            if gradient is None:
+                continue
+            if group["fused"]:
+                weight, gradient = _contiguous_view(parameter), channels_last(gradient).contiguous()
+            weights.append(weight)
+            gradients.append(gradient)
+            states.append(self.state[parameter])
+
+        def kept(name: str, create: Callable[[Tensor], Tensor] = torch.zeros_like) -> list[Any]:
+            for state, weight in zip(states, weights, strict=True):
+                if name not in state:
+                    state[name] = create(weight)
+            return [state[name] for state in states]
+
+        def step_counter(weight: Tensor) -> Tensor:
+            return torch.zeros((), device=weight.device if group["fused"] else "cpu")
+
+        options: dict[str, Any] = {key: group[key] for key in ("lr", "weight_decay", "fused")}
+        options["maximize"] = False
+        if self._recipe.optimizer == "sgd":
+            options |= {"momentum": group["momentum"], "dampening": 0, "nesterov": False}
+            sgd(weights, gradients, kept("momentum_buffer") if group["momentum"] else [], **options)
+        else:
+            beta1, beta2 = group["betas"]
+            options |= {"beta1": beta1, "beta2": beta2, "eps": group["eps"], "amsgrad": False}
+            moments = kept("exp_avg"), kept("exp_avg_sq")
+            update = adamw if self._recipe.optimizer == "adamw" else adam
+            update(weights, gradients, *moments, [], kept("step", step_counter), **options)
 
 
-def _bring_home(parameter: Tensor, home: Tensor) -> None:
-    """Move a parameter that a layer has pointed elsewhere back to where the optimiser looks.
-
-    A max-norm constraint does that with ``weight.data = ...``, and so does cuDNN's
-    ``flatten_parameters``.
-    """
-    parameter.data = home.copy_(parameter.detach())
-    if parameter.grad is not None:
-        parameter.grad = torch.empty_like(home).copy_(parameter.grad)
+def _contiguous_view(parameter: Tensor) -> Tensor:
+    """Return a parameter as one block of memory, which is how a fused kernel reads it."""
+    view = channels_last(parameter)
+    if view.is_contiguous():
+        return view
+    # A layer has replaced the data, as a max-norm constraint does with ``weight.data = ...``.
+    layout = torch.channels_last if parameter.ndim == 4 else torch.contiguous_format
+    parameter.data = parameter.data.contiguous(memory_format=layout)
+    return channels_last(parameter)

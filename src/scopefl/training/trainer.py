@@ -43,7 +43,6 @@ class Trainer:
         self._algorithm = algorithm
         self._classes = classes
         self._sizes = sizes
-        self._reused = self._with_optimizer(network.trainee) if algorithm.traits.fast else None
 
     def train(
         self,
@@ -71,7 +70,7 @@ class Trainer:
         network = self._network
         model, optimizer = self._load(start)
         inputs, labels = network.arrange(inputs), labels.to(network.device)
-        if not self._reused:
+        if not self._algorithm.traits.fast:
             inputs, labels = inputs.clone(), labels.clone()
         memory = NO_MEMORY if client is None else start.memory_of(client)
         received = {} if client is None else start.broadcast
@@ -106,19 +105,20 @@ class Trainer:
         )
 
     def _load(self, start: RoundStart) -> tuple[nn.Module, LocalOptimizer]:
-        """Return a model with the weights in ``start``, and an optimiser without any state."""
+        """Return a model with the weights in ``start``, and a new optimiser for it."""
+        network, recipe = self._network, self._recipe
         # An algorithm without the trait `fast` may freeze or hook layers, so it gets a new copy.
-        model, optimizer = self._reused or self._with_optimizer(twin(self._network.trainee))
+        model = network.trainee if self._algorithm.traits.fast else twin(network.trainee)
+        parameters = [each for each in model.parameters() if each.requires_grad]
         anchors = []
-        if self._recipe.proximal:
+        if recipe.proximal:
             load(model, start.anchor or start.weights)
-            anchors = [each.detach().clone() for each in model.parameters() if each.requires_grad]
+            anchors = [each.detach().clone() for each in parameters]
         load(model, start.weights)
-        optimizer.restart(self._recipe.rate(start.round), anchors)
-        return model, optimizer
-
-    def _with_optimizer(self, model: nn.Module) -> tuple[nn.Module, LocalOptimizer]:
-        return model, LocalOptimizer(model, self._recipe, fused=self._network.fast)
+        for parameter in parameters:
+            parameter.grad = None
+        rate = recipe.rate(start.round)
+        return model, LocalOptimizer(parameters, recipe, rate, anchors=anchors, fused=network.fast)
 
     def _change(self, model: nn.Module, before: Weights) -> Weights:
         """Return the trained model minus the weights that it started from."""

@@ -24,8 +24,8 @@ class Local:
 
     Attributes:
         model: the network, with the weights that the client was sent, set to train.
-        optimizer: a new one as ``training`` describes it, with ``zero_grad()`` and ``step()``. Its
-            step applies the weight decay, the clipping and the proximal term too.
+        optimizer: a new ``torch.optim.Optimizer`` as ``training`` describes it, which a scheduler
+            or Opacus can take. Its step applies the clipping and the proximal term too.
         training: the ``training`` keys as attributes, such as ``momentum``.
         round: from 1.
         edge_round: from 1 within it, up to ``training.edge_rounds``.
