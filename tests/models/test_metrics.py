@@ -84,3 +84,10 @@ def test_mistakes_are_named(tmp_path, metrics, text):
 def test_a_function_of_true_and_predicted_labels_is_refused(function):
     with pytest.raises(InputError, match=r"\(outputs, labels\) as tensors, and not \(true, pred"):
         check_argument_order("metrics=f", function)
+
+
+@pytest.mark.parametrize("key", ["metrics", "training.loss"])
+def test_a_run_refuses_a_function_of_scikit_learns_before_any_work(tmp_path, key):
+    with pytest.raises(InputError, match=rf"{key}=balanced_accuracy_score takes scikit-learn's"):
+        play(tmp_path, **{key: "sklearn.metrics:balanced_accuracy_score"})
+    assert not list(tmp_path.iterdir())

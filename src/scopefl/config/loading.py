@@ -193,5 +193,8 @@ def _load_metrics(config: Config) -> tuple[Method, ...]:
 
 
 def _bind_to_outputs(key: str, plugin: Any, found: Any) -> Method:
+    from scopefl.models.metrics import check_argument_order
+
     function = _callable(key, found)
+    check_argument_order(f"{key}={label(plugin)}", function)
     return bind(key, label(plugin), function, ("outputs", "labels"), {}, key == "metrics")

@@ -12,7 +12,7 @@ from scopefl.methods.memory import pack, unpack
 from scopefl.methods.traits import Method
 from scopefl.models.fast.network import Network, load
 from scopefl.models.frozen import twin
-from scopefl.models.hardware import seed_torch
+from scopefl.models.hardware import seed_torch, to_device
 from scopefl.models.weights import Weights, as_extras, difference
 from scopefl.system.messages import note
 from scopefl.training.jobs import NO_MEMORY, ClientUpdate, Loss, RoundStart
@@ -69,7 +69,7 @@ class Trainer:
         """
         network = self._network
         model, optimizer = self._load(start)
-        inputs, labels = network.arrange(inputs), labels.to(network.device)
+        inputs, labels = network.arrange(inputs), to_device(labels, network.device)
         if not self._algorithm.traits.fast:
             inputs, labels = inputs.clone(), labels.clone()
         memory = NO_MEMORY if client is None else start.memory_of(client)
@@ -86,7 +86,9 @@ class Trainer:
             classes=self._classes,
             sizes=self._sizes,
             memory=unpack(memory.algorithm),
-            received={name: each.to(network.device, copy=True) for name, each in received.items()},
+            received={
+                name: to_device(each, network.device, copy=True) for name, each in received.items()
+            },
             _network=network,
             _seed=seed,
         )

@@ -11,7 +11,7 @@ from torch import Tensor
 from scopefl.data.examples import Examples
 from scopefl.errors import InputError
 from scopefl.models.fast.network import Network, prepare
-from scopefl.models.hardware import choose_device, isolated, keep_freed_memory
+from scopefl.models.hardware import choose_device, isolated, keep_freed_memory, to_device
 from scopefl.models.metrics import loss
 from scopefl.models.weights import Weights, added, are_equal, moved
 from scopefl.system.messages import redirected
@@ -99,7 +99,7 @@ class Worker:
         rows = []
         for label in labels.unique():
             own_inputs = self._network.arrange(inputs[labels == label])
-            own_labels = label.repeat(len(own_inputs)).to(self.device)
+            own_labels = to_device(label.repeat(len(own_inputs)), self.device)
             rows.append(self.setup.sample(self._network.descent(weights, own_inputs, own_labels)))
         return torch.stack(rows)
 

@@ -133,7 +133,7 @@ def _with_prices(quotes: Quotes, prices: Mapping[int, Sequence[int]]) -> Quotes:
 
 
 def absences(terms: Terms, member: int) -> dict[int, bytes]:
-    """Return, by step, the payload with which a member sits that step out."""
+    """Return, by step, the payload with which a member skips that step."""
     empty = {"match": empty_bid(terms, member)}
     if member >= terms.clients:
         empty["settle"] = b""

@@ -99,7 +99,7 @@ class Context:
 
     @cached_property
     def reach(self) -> NDArray[np.int32]:
-        """Clients x ``reach``: the servers that each client deals with, in rising order."""
+        """Clients x ``reach``: the servers that each client can reach, in rising order."""
         return self._reach.servers.copy()
 
     @cached_property
