@@ -46,7 +46,6 @@ def test_piped_output_is_plain_lines(tmp_path, capsys):
         ("-m hydra/sweeper=optuna seed=0,1", "luckiest"),
         ("-m hydra/launcher=slurm", "submitit_slurm"),
         ("+extra=1", "unknown key extra"),
-        ("~rounds", "rounds is not set"),
         ("rounds", "KEY=VALUE"),
         ("rounds=[", "cannot read"),
         ("rounds=many", "valid integer"),
@@ -95,15 +94,14 @@ def test_a_folder_in_use_is_never_overwritten(tmp_path, name):
 
 
 @pytest.mark.parametrize("flags", [[], ["-m"], ["--show"]])
-@pytest.mark.parametrize("mechanism", ["ttc", "random"])
-def test_secrets_reach_no_output_and_no_file(tmp_path, monkeypatch, capsys, flags, mechanism):
+def test_secrets_reach_no_output_and_no_file(tmp_path, monkeypatch, capsys, flags):
     monkeypatch.setenv("SCOPEFL_PRIVATE_KEY", "5ec2e7" + "1" * 58)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         url = f"http://127.0.0.1:{closed.getsockname()[1]}/v3/5ec2e7"
-        settings = arguments(chain="rpc", out=tmp_path, mechanism=mechanism, rounds=1)
+        settings = arguments(chain="rpc", out=tmp_path, rounds=1)
         code = main(["run", *flags, *settings, f"chain.url={url}", "chain.retries=0"])
-    assert code == (mechanism == "ttc" and flags != ["--show"])
+    assert code == (flags != ["--show"])
     assert "5ec2e7" not in str(capsys.readouterr())
     assert not any(b"5ec2e7" in file.read_bytes() for file in tmp_path.rglob("*") if file.is_file())
 

@@ -3,6 +3,8 @@
 import json
 
 import pytest
+import torch
+from torch import nn
 
 import scopefl
 from scopefl.cli.main import main
@@ -89,3 +91,58 @@ def test_earlier_keys_get_todays_names():
 def test_a_later_format_is_refused(tmp_path):
     with pytest.raises(scopefl.InputError, match="upgrade scopefl"):
         scopefl.load_run(write_run(tmp_path, info={"format": FORMAT + 1}))
+
+
+class Counting(nn.Linear):
+    def __init__(self, inputs, outputs):
+        super().__init__(inputs, outputs)
+        self.register_buffer("steps", torch.zeros(1), persistent=False)
+
+    def forward(self, inputs):
+        self.steps += self.training
+        return super().forward(inputs)
+
+
+def plain():
+    return nn.Sequential(nn.Flatten(), nn.Linear(64, 10))
+
+
+def with_softmax():
+    return plain().append(nn.Softmax(1))
+
+
+def with_tied_weights():
+    layer = nn.Linear(10, 10)
+    return plain().extend([layer, layer])
+
+
+def with_unsaved_buffers():
+    return nn.Sequential(nn.Flatten(), Counting(64, 10))
+
+
+def as_of_format_3(folder):
+    info = json.loads((folder / "run.json").read_text())
+    del info["model"]
+    (folder / "run.json").write_text(json.dumps(info | {"format": 3}))
+
+
+@pytest.mark.parametrize(
+    ("model", "missed"),
+    [
+        (plain, None),
+        (with_softmax, "last softmax"),
+        (with_tied_weights, "tied weights"),
+        (with_unsaved_buffers, "unsaved buffers"),
+    ],
+)
+def test_an_earlier_run_of_a_users_model_resumes_unless_the_model_has_the_fault(
+    tmp_path, model, missed
+):
+    folder = play(tmp_path, model=model, mechanism="random", rounds=1).folder
+    assert len(scopefl.resume(folder, model=model, rounds=2).rounds) == 2
+    as_of_format_3(folder)
+    if missed:
+        with pytest.raises(scopefl.InputError, match=f"its model's {missed}"):
+            scopefl.resume(folder, model=model, rounds=3)
+    else:
+        assert len(scopefl.resume(folder, model=model, rounds=3).rounds) == 3

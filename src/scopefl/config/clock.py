@@ -1,8 +1,8 @@
 """The settings of the hierarchy, the devices, and where and when clients are there."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, field_validator
 
 from scopefl.config.fields import AbsolutePath, Section, Share
 from scopefl.network.devices import MAX_WATTS
@@ -17,80 +17,82 @@ STALENESS_POWER = 0.5
 
 
 class Topology(Section):
-    name: Literal["two_tier", "flat"] = "two_tier"
-    neighbours: PositiveInt | None = None
-
-    @model_validator(mode="after")
-    def _check_neighbours(self) -> Self:
-        if (self.name == "flat") != (self.neighbours is not None):
-            raise ValueError("topology=flat needs topology.neighbours, and two_tier has none")
-        return self
+    name: Literal["two_tier", "flat"] = Field(
+        "two_tier",
+        description="With `flat` there is no global server, and edge servers average with their "
+        "neighbours.",
+    )
+    neighbours: PositiveInt | None = Field(
+        None, description="Under `flat`, how many of its nearest servers each one links to."
+    )
 
 
 class Devices(Section):
-    name: str = "equal"
-    path: AbsolutePath | None = None
-    seconds_per_example: NonNegativeFloat = 0.005
-    mbps: PositiveFloat = 20.0
-    server_mbps: PositiveFloat = 1000.0
-    shared_mbps: PositiveFloat | None = None
-    sigma: NonNegativeFloat = 0.0
-    compute_watts: _Watts = 2.0
-    radio_watts: _Watts = 1.0
+    name: str = Field(
+        "equal",
+        description="With `lognormal`, each client's speed and bandwidth are drawn around these.",
+    )
+    path: AbsolutePath | None = Field(None, description="Your own table of the clients' devices.")
+    seconds_per_example: NonNegativeFloat = Field(
+        0.005, description="A client's time for a forward pass. Training takes three times that."
+    )
+    mbps: PositiveFloat = Field(20.0, description="A client's megabits a second, either way.")
+    server_mbps: PositiveFloat = Field(
+        1000.0, description="The megabits a second of an edge server's link onwards."
+    )
+    shared_mbps: PositiveFloat | None = Field(
+        None, description="The megabits a second that all the clients of one server share."
+    )
+    sigma: NonNegativeFloat = Field(
+        0.0, description="Under `lognormal`, the standard deviation of the logarithms."
+    )
+    compute_watts: _Watts = Field(2.0, description="A client's power while it computes.")
+    radio_watts: _Watts = Field(1.0, description="A client's power while it sends or receives.")
 
-    @model_validator(mode="after")
-    def _check_sigma(self) -> Self:
-        if self.sigma > _MAX_SIGMA:
+    @field_validator("sigma")
+    @classmethod
+    def _check_sigma(cls, sigma: float) -> float:
+        if sigma > _MAX_SIGMA:
             raise ValueError(
-                f"devices.sigma={self.sigma:g} spreads speeds further than a number can hold. It "
+                f"devices.sigma={sigma:g} spreads speeds further than a number can hold. It "
                 "is the deviation of their logarithms: at 0.6, one client in six is 1.8 times "
                 "slower than the median, or more"
             )
-        return self
+        return sigma
 
 
 class Positions(Section):
-    """Lengths are in metres. The default ``spacing`` is that of ITU-R's urban micro cells."""
-
-    name: Literal["none", "random"] = "none"
-    clients: AbsolutePath | None = None
-    servers: AbsolutePath | None = None
-    range: PositiveFloat | None = None
-    speed: Annotated[float, Field(ge=0, le=_MAX_METRES)] = 0.0
-    spacing: Annotated[float, Field(gt=0, le=_MAX_METRES)] = 200.0
+    name: Literal["none", "random"] = Field(
+        "none", description="With `random`, clients and servers are placed at random on a square."
+    )
+    clients: AbsolutePath | None = Field(None, description="A table of the clients' positions.")
+    servers: AbsolutePath | None = Field(None, description="A table of the servers' positions.")
+    range: PositiveFloat | None = Field(
+        None, description="The most metres over which a client reaches a server."
+    )
+    speed: float = Field(
+        0.0, ge=0, le=_MAX_METRES, description="The metres that a client moves in a second."
+    )
+    # The default is the spacing of ITU-R's urban micro cells.
+    spacing: float = Field(
+        200.0,
+        gt=0,
+        le=_MAX_METRES,
+        description="The side, in metres, of each server's share of the random square.",
+    )
 
     @property
     def are_given(self) -> bool:
+        """Whether clients and servers have positions."""
         return bool(self.name == "random" or self.clients or self.servers)
-
-    @model_validator(mode="after")
-    def _check_use(self) -> Self:
-        for key in () if self.are_given else ("range", "speed", "spacing"):
-            if getattr(self, key) != type(self).model_fields[key].default:
-                raise ValueError(
-                    f"positions.{key} needs positions: add positions=random, or give the files "
-                    "positions.clients and positions.servers"
-                )
-        return self
 
 
 class Change(Section):
-    """A share of the clients, drawn by lot, and the round in which they come or go."""
-
-    fraction: Share = 0.0
-    round: PositiveInt | None = None
+    fraction: Share = Field(0.0, description="The share of the clients, drawn at random.")
+    round: PositiveInt | None = Field(None, description="The round in which they come or go.")
 
 
 class Availability(Section):
-    offline: Share = 0.0
-    join: Change = Change()
-    leave: Change = Change()
-
-    @model_validator(mode="after")
-    def _check_changes(self) -> Self:
-        for name, change in (("join", self.join), ("leave", self.leave)):
-            if bool(change.fraction) != bool(change.round):
-                raise ValueError(
-                    f"give both availability.{name}.fraction and its .round, or neither"
-                )
-        return self
+    offline: Share = Field(0.0, description="Each client's chance of being offline in a round.")
+    join: Change = Field(Change(), description="Clients that are offline before some round.")
+    leave: Change = Field(Change(), description="Clients that are offline from some round on.")

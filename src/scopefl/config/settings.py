@@ -39,8 +39,6 @@ RUNTIME_KEYS = (
 )
 """The keys and sections that say where a run happens and who is told. They change no result."""
 
-CIRCUMSTANCES = RUNTIME_KEYS
-
 PREDATES = "predates"
 """A key of a stored run's section, which names the corrected results that the run does not have."""
 

@@ -14,7 +14,7 @@ from torch import Tensor, nn
 from scopefl.data.examples import Data, Shape
 from scopefl.errors import InputError
 from scopefl.models.blame import blaming
-from scopefl.models.frozen import hide_frozen
+from scopefl.models.frozen import hide_frozen, tied_names
 from scopefl.models.hooks import (
     NamedTensor,
     SelectOutput,
@@ -30,6 +30,7 @@ from scopefl.system.messages import note
 from scopefl.system.wording import some
 
 _TRIAL_EXAMPLES = 3
+_ADAPTATIONS = "_scopefl_adaptations"
 # The names of autograd's operations that move values about without changing them.
 _REARRANGEMENTS = (
     *("Squeeze", "Unsqueeze", "View", "UnsafeView", "Reshape", "Select", "Slice"),
@@ -68,7 +69,7 @@ def build_model(factory: ModelFactory, data: Data, seed: int) -> nn.Module:
         trained = _find_logits(output, len(labels), classes, " in training")
         _check_gradients(trainee, trained[0].tensor, labels, data)
         with blaming(f"the model fails on a second batch of {described}"):
-            expose_hidden_state(model, trainee, inputs)
+            exposed = expose_hidden_state(model, trainee, inputs)
         hide_frozen(model, trainee)
         _check_unambiguous(predicted, trained)
         softmax_modes: tuple[bool, ...] = ()
@@ -76,10 +77,24 @@ def build_model(factory: ModelFactory, data: Data, seed: int) -> nn.Module:
             _refuse_squashed_logits(trained[0].tensor)
             _refuse_squashed_predictions(trainee, inputs, predicted[0].tensor)
             softmax_modes = _softmax_modes(predicted[0].tensor, trained[0].tensor)
+    found = {
+        "last softmax": softmax_modes,
+        "tied weights": tied_names(model),
+        "unsaved buffers": exposed,
+    }
+    vars(model)[_ADAPTATIONS] = [name for name, is_found in found.items() if is_found]
     returns_tensor = trained[0].tensor is output and predicted[0].tensor is prediction
     if returns_tensor and not data.target and not softmax_modes:
         return model
     return keep_outputs(model, data, softmax_modes)
+
+
+def adaptations(model: nn.Module) -> list[str]:
+    """Name what ``build_model`` had to allow for in a model, such as ``tied weights``.
+
+    A run records these. One that lacks any of them trained the same model in another way.
+    """
+    return list(vars(model).get(_ADAPTATIONS, ()))
 
 
 def construct(factory: Callable[..., Any], shape: Shape, classes: int) -> nn.Module:

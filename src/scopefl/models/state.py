@@ -42,13 +42,16 @@ def refuse_shared_memory(model: nn.Module) -> None:
             )
 
 
-def expose_hidden_state(model: nn.Module, trainee: nn.Module, inputs: Tensor) -> None:
+def expose_hidden_state(model: nn.Module, trainee: nn.Module, inputs: Tensor) -> list[str]:
     """Put the ``persistent=False`` buffers that training changes into the ``state_dict``.
 
     Args:
         model: the model, which is changed in place.
         trainee: a copy that has been through a forward and backward pass in training mode.
         inputs: the batch of that pass.
+
+    Returns:
+        The names of those buffers.
 
     Raises:
         InputError: if training changes other state outside the ``state_dict``, and that changes
@@ -81,6 +84,7 @@ def expose_hidden_state(model: nn.Module, trainee: nn.Module, inputs: Tensor) ->
             "would pass from client to client; keep it in a tensor of one shape with "
             "register_buffer, or reset it in forward"
         )
+    return running
 
 
 def make_persistent(model: nn.Module, names: Collection[str]) -> None:

@@ -79,9 +79,6 @@ def open_run(folder: str | PathLike[str]) -> StoredRun:
                 raise
 
 
-Run, load_run = StoredRun, open_run
-
-
 def read_run(folder: Path, info: dict[str, Any], config: dict[str, Any]) -> StoredRun:
     """Read the tables, and check that they agree with the header."""
     finished, is_finished = info["rounds_finished"], info["status"] == "finished"

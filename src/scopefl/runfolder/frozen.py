@@ -18,6 +18,7 @@ from torch import nn
 from scopefl.config import Config
 from scopefl.errors import InputError
 from scopefl.methods.references import pretrained
+from scopefl.models.building import adaptations
 from scopefl.models.digests import named_digest, record_of
 from scopefl.models.frozen import frozen_tensors, tied_names
 from scopefl.models.pretrained.tokenizers import Tokenizer, load_tokenizer, tokenizer_for
@@ -42,6 +43,7 @@ def describe_backbone(config: Config, setup: Setup) -> dict[str, Any]:
         - ``revision``: the commit of a model from the hub.
         - ``tensors``: a short digest for each tensor of a backbone that is trained or adapted.
         - ``tokenizer``: its ``digest``, ``max_length`` and ``pad_token_id``.
+        - ``adaptations``: what the run allows for in it, such as a last softmax.
         - ``versions``: of the libraries that the model comes from.
 
         Under ``backbone``, a digest of the names and values of a pretrained model's frozen part.
@@ -61,12 +63,26 @@ def describe_backbone(config: Config, setup: Setup) -> dict[str, Any]:
             "max_length": tokenizer.model_max_length,
             "pad_token_id": tokenizer.pad_token_id,
         }
+    if adaptations(model):
+        record["adaptations"] = adaptations(model)
     if libraries:
         record["versions"] = {name: version(name) for name in libraries}
     described: dict[str, Any] = {"model": record} if record else {}
     if hub:
         described["backbone"] = data.origin.get("backbone") or frozen_backbone_digest(model)
     return described
+
+
+def check_adaptations(info: Mapping[str, Any], model: nn.Module, folder: Path) -> None:
+    """Refuse to go on with a run that did not allow for something in its model."""
+    recorded = info.get("model", {}).get("adaptations", [])
+    missed = [name for name in adaptations(model) if name not in recorded]
+    if missed:
+        raise InputError(
+            f"{folder} cannot go on, because it trained without allowing for its model's "
+            f"{' and '.join(missed)}, which has been corrected since (see the changelog). Its "
+            "finished rounds still open. Start it again with another out="
+        )
 
 
 def check_pretrained(

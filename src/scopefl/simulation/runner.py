@@ -31,6 +31,7 @@ from scopefl.runfolder.folder import (
     read_run,
 )
 from scopefl.runfolder.frozen import (
+    check_adaptations,
     complete_model,
     describe_backbone,
     keep_frozen,
@@ -106,8 +107,8 @@ def start(
     prepared = _prepare(config, folder, services, methods or load_methods(config), code)
     world = prepared.world
     with locked(folder) as writer:
-        info = describe_run(config, world.config, world.setup.data) | {"code": code}
-        info |= describe_backbone(world.config, world.setup)
+        info = describe_run(config, world.config, world.setup.data)
+        info |= {"code": code, **describe_backbone(world.config, world.setup)}
         if world.split:
             info["data"]["partition"] = world.split.fingerprint()
         partition = world.split.as_json() if world.split else ""
@@ -137,6 +138,7 @@ def resume(
         code = _check_code(config, folder, info, mix_code)
         prepared = _prepare(config, folder, services, load_methods(config), code)
         _check_same_data(prepared.world, folder, info)
+        check_adaptations(info, prepared.world.setup.model, folder)
         restore_frozen(info, config, prepared.world.setup, folder)
         if (folder / MODEL).exists():
             prepared = replace(prepared, state=restore(prepared.state, folder))
