@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from scopefl.report.methods import CLASSIFICATION, MethodRuns, Score
+from scopefl.report.methods import MethodRuns
+from scopefl.report.metrics import CLASSIFICATION, Score
 from scopefl.report.statistics import Interval, log_mean, mean_interval, paired_difference
 
 
 @dataclass(frozen=True)
 class Race:
-    """A race in simulated time, which each ``method`` runs, perhaps against a ``rival``.
+    """A target score, with the simulated time and the energy that methods need to reach it.
 
     Attributes:
         target: a test accuracy from 0 to 1, or in a regression an R².
@@ -24,12 +25,13 @@ class Race:
 
     @classmethod
     def within_reach_of(cls, method: MethodRuns) -> "Race":
-        """Race to the highest whole percent that each of a ``method``'s runs reaches."""
+        """Return the race to the highest whole percent that each of a ``method``'s runs reaches."""
         best = method.curves(method.score.final.column).max().min()
         return cls(math.floor(round(100 * best, 6)) / 100 if best > 0 else 0, method.score)
 
     @property
     def goal(self) -> str:
+        """The target as text, such as ``72%``."""
         return self.score.say(self.score.final.scale * self.target, ".4g")
 
     def seconds(self, method: MethodRuns) -> "pd.Series[float]":
@@ -64,9 +66,11 @@ class Race:
     def describe_time(self, method: MethodRuns) -> str:
         """Return a ``method``'s mean time with its interval, or say that seeds have missed."""
         seconds = self.seconds(method)
-        if missed := int(seconds.isna().sum()):
-            some = f"not reached by {missed} of {len(seconds)} seeds"
-            return "never reached" if missed == len(seconds) else some
+        missed = int(seconds.isna().sum())
+        if missed == len(seconds):
+            return "never reached"
+        if missed:
+            return f"not reached by {missed} of {len(seconds)} seeds"
         return log_mean(seconds).text(".1f", math.exp)
 
     def describe_speed_up(self, method: MethodRuns, rival: MethodRuns) -> str:
@@ -77,6 +81,7 @@ class Race:
         return found.text(".2f", math.exp)
 
     def _first(self, method: MethodRuns, rising: "pd.Series[float]") -> "pd.Series[float]":
+        """Return, by seed, a rising column's value in the first round at the target."""
         rounds = method.rounds
         # While the clock stands at 0 nobody has trained, so a lucky first model has won no race.
         started = rounds["clock_seconds"].astype(float) != 0

@@ -1,99 +1,188 @@
-"""One setting's part of a report: its figures, its tables and what it found."""
+"""One world's part of a report: all that its tables and figures are made from, and its finding."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import Self
+from typing import Any, Self
 
+import pandas as pd
 from matplotlib.figure import Figure
 
 from scopefl.errors import InputError
-from scopefl.report import tables
-from scopefl.report.figures import plots
-from scopefl.report.methods import LATENCY, REWARD, MethodRuns
+from scopefl.report.finding import FinishedRun
+from scopefl.report.grouping import Comparison
+from scopefl.report.methods import MethodRuns
+from scopefl.report.metrics import METRICS, Metric, Score
 from scopefl.report.race import Race
-from scopefl.report.reading.grouping import Comparison
 from scopefl.report.statistics import count_seeds
+from scopefl.runfolder.folder import open_run
 
-_OF_TIME = (
+Painters = dict[str, Callable[[], Figure]]
+"""The functions that draw some figures, by the names of the figures' files."""
+
+_KEYS_ABOUT_TIME = (
     *("devices.sigma", "devices.path", "devices.shared_mbps"),
     *("positions.clients", "positions.servers", "deadline", "quorum", "stop.seconds"),
 )
+# A regression's own columns, which stand where the accuracies would.
+_REGRESSION_SCORES = ("r2", "validation_r2")
 
 
 @dataclass(frozen=True)
 class Section:
-    """There is no ``race`` without simulated time. It leads if the runs are about time."""
+    """The methods that are compared in one world.
 
-    comparison: Comparison
+    Attributes:
+        title: the world's name.
+        runs: by the methods' labels, in the order of their seeds.
+        baseline: the method from which differences are shown.
+        race: the target to which the methods are timed. There is none without simulated time.
+        is_about_time: whether the time to the target is the main result, and not the final score.
+    """
+
+    title: str
+    methods: list[MethodRuns]
+    runs: dict[str, list[FinishedRun]]
     baseline: MethodRuns
     race: Race | None
     is_about_time: bool
 
     @classmethod
     def of(cls, comparison: Comparison, baseline: str | None, target: float | None) -> Self:
-        methods = comparison.methods
+        """Choose a comparison's baseline and target, unless they are given."""
+        title, methods, runs = comparison.title, comparison.methods, comparison.runs
         if len({method.score for method in methods}) > 1:
             raise InputError(
-                f"{comparison.title} has runs of a classification and of a regression, which "
-                "cannot be compared; report on each apart, with --methods or in worlds of their own"
+                f"{title} has runs of a classification and of a regression, which cannot be "
+                "compared; report on each apart, with --methods or in worlds of their own"
             )
-        lotteries = [
-            m for m in methods if comparison.settings[m.label]["mechanism.name"] == "random"
-        ]
-        chosen = [*(m for m in methods if m.label == baseline), *lotteries, *methods][0]
+        settings = {label: own[0].settings for label, own in runs.items()}
+        named = [each for each in methods if each.label == baseline]
+        random = [each for each in methods if settings[each.label]["mechanism.name"] == "random"]
+        chosen = (named or random or methods)[0]
         if not all(method.is_timed for method in methods):
-            return cls(comparison, chosen, None, is_about_time=False)
+            return cls(title, methods, runs, chosen, race=None, is_about_time=False)
         race = Race.within_reach_of(chosen) if target is None else Race(target, chosen.score)
-        timed = any(
-            own.get("positions.name") == "random" or any(map(own.get, _OF_TIME))
-            for own in comparison.settings.values()
-        )
-        return cls(comparison, chosen, race, timed or target is not None)
+        is_about_time = target is not None or any(map(_is_about_time, settings.values()))
+        return cls(title, methods, runs, chosen, race, is_about_time)
 
-    def painters(self) -> dict[str, Callable[[], Figure]]:
-        """Return what draws each figure, the main one first."""
-        methods, title = self.comparison.methods, self.comparison.title
-        score = self.baseline.score.final
-        painters = {score.column: partial(plots.accuracy_figure, methods, title)}
-        if self.race:
-            time = {"time": partial(plots.time_figure, methods, title, self.race)}
-            painters = time | painters if self.is_about_time else painters | time
-        for metric in self.comparison.metrics:
-            painters[metric.name] = partial(
-                plots.curve_figure, methods, metric, title, by_time=self.is_about_time
-            )
-        painters["reward"] = partial(plots.box_figure, methods, REWARD, title)
-        painters["latency"] = partial(plots.box_figure, methods, LATENCY, title)
-        if others := [method for method in methods if method is not self.baseline]:
-            metrics = score, REWARD, LATENCY
-            painters["differences"] = partial(
-                plots.difference_figure, others, self.baseline, metrics, title
-            )
-        if tables.has_scenario(methods):
-            painters["behaviour"] = partial(plots.behaviour_figure, methods, title)
-        return dict(painters)
+    @property
+    def heading(self) -> str:
+        """The title for figures, which says so if the runs trained on only a part of the data."""
+        sizes = {subset_size(own[0].settings, own[0].info) for own in self.runs.values()}
+        if sizes == {None}:
+            return self.title
+        if len(sizes) > 1:
+            return f"{self.title} (subsets)"
+        return f"{self.title} (a subset of {sizes.pop():,} training examples)"
+
+    @property
+    def score(self) -> Score:
+        """How the world's task rates a model."""
+        return self.baseline.score
+
+    @property
+    def rivals(self) -> list[MethodRuns]:
+        """The methods other than the baseline."""
+        return [method for method in self.methods if method is not self.baseline]
+
+    @property
+    def settings(self) -> dict[str, dict[str, Any]]:
+        """Each method's settings, by its label and then by dotted key."""
+        return {label: own[0].settings for label, own in self.runs.items()}
+
+    @property
+    def requested_metrics(self) -> list[Metric]:
+        """The metrics that the runs asked for with ``metrics=``."""
+        columns = dict.fromkeys(column for own in self.runs.values() for column in own[0].metrics)
+        return [Metric.final(column) for column in columns if column not in _REGRESSION_SCORES]
+
+    @property
+    def all_metrics(self) -> list[Metric]:
+        """The metrics that the CSV files hold."""
+        scores = self.score.final, self.score.in_time
+        return [*dict.fromkeys((*METRICS, *scores, *self.requested_metrics))]
+
+    @property
+    def has_scenario(self) -> bool:
+        """Whether some clients are not honest."""
+        return any((each.behaviours["behaviour"] != "honest").any() for each in self.methods)
+
+    def clients(self, method: MethodRuns) -> pd.DataFrame:
+        """Read the ``clients.csv`` of a method's runs into one table, with a ``seed`` column."""
+        runs = self.runs[method.label]
+        tables = [open_run(run.folder).clients.assign(seed=run.seed) for run in runs]
+        return pd.concat(tables, ignore_index=True)
 
     def finding(self) -> str:
-        """Say which method leads, and whether the seeds settle that against the baseline."""
-        methods, baseline, race = self.comparison.methods, self.baseline, self.race
-        if race and self.is_about_time:
-            if not (arrived := [method for method in methods if race.log_time(method).n]):
-                return f"No method reaches {race.goal} with all of its seeds."
-            best = min(arrived, key=lambda method: race.log_time(method).mean)
-            words = f"reaches {race.goal}{' soonest' * (len(methods) > 1)}"
-            words += f", in {race.describe_time(best)} simulated seconds"
-            lead = race.log_speed_up(best, baseline)
-            size = f"{race.describe_speed_up(best, baseline)} times as soon as {baseline.label}"
-        else:
-            score, final = baseline.score, baseline.score.final
-            if not (sound := [method for method in methods if method.by_seed(final).notna().all()]):
-                return "Every method diverges with some of its seeds."
-            best = max(sound, key=lambda method: method.mean(final).mean)
-            level, lead = score.say(best.mean(final).mean, final.spec), best.minus(baseline, final)
-            words = f"ends{' highest,' * (len(methods) > 1)} at {level}"
-            size = f"{lead.text(final.spec)}{score.gap} above {baseline.label}"
-        if best is baseline or not lead.n:
-            return f"{best.label} {words}."
-        doubt = "" if lead.low > 0 else f", a lead that {count_seeds(lead.n)} cannot settle"
-        return f"{best.label} {words}: {size}{doubt}."
+        """Say which method leads, and whether the seeds settle its lead over the baseline."""
+        if self.race and self.is_about_time:
+            return self._fastest(self.race)
+        return self._most_accurate()
+
+    def _fastest(self, race: Race) -> str:
+        arrived = [method for method in self.methods if race.log_time(method).n]
+        if not arrived:
+            return f"No method reaches {race.goal} with all of its seeds."
+        best, *tied = _leaders(arrived, lambda method: -race.log_time(method).mean)
+        time = race.describe_time(best)
+        if tied:
+            mean = math.exp(race.log_time(best).mean)
+            names = _listed([best, *tied])
+            return f"{names} tie: each reaches {race.goal} in {mean:.1f} simulated seconds."
+        soonest = " soonest" if self.rivals else ""
+        sentence = f"{best.label} reaches {race.goal}{soonest}, in {time} simulated seconds"
+        lead = race.log_speed_up(best, self.baseline)
+        if best is self.baseline or not lead.n:
+            return f"{sentence}."
+        speed_up = race.describe_speed_up(best, self.baseline)
+        doubt = _doubt(lead.low, lead.n)
+        return f"{sentence}: {speed_up} times as soon as {self.baseline.label}{doubt}."
+
+    def _most_accurate(self) -> str:
+        score, final = self.score, self.score.final
+        sound = [method for method in self.methods if method.by_seed(final).notna().all()]
+        if not sound:
+            return "Every method diverges with some of its seeds."
+        best, *tied = _leaders(sound, lambda method: method.mean(final).mean)
+        level = score.say(best.mean(final).mean, final.spec)
+        if tied:
+            return f"{_listed([best, *tied])} tie: each ends at {level}."
+        highest = " highest," if self.rivals else ""
+        sentence = f"{best.label} ends{highest} at {level}"
+        lead = best.minus(self.baseline, final)
+        if best is self.baseline or not lead.n:
+            return f"{sentence}."
+        doubt = _doubt(lead.low, lead.n)
+        return f"{sentence}: {lead.text(final.spec)}{score.gap} above {self.baseline.label}{doubt}."
+
+
+def subset_size(settings: Mapping[str, Any], info: Mapping[str, Any]) -> int | None:
+    """Return how many examples a run trained on, or None if it set no limit to them."""
+    if not settings.get("dataset.train_size"):
+        return None
+    return int(info["data"].get("train") or settings["dataset.train_size"])
+
+
+def _is_about_time(settings: Mapping[str, Any]) -> bool:
+    """Tell whether a run models unequal speeds, or sets a limit to time."""
+    return settings.get("positions.name") == "random" or any(map(settings.get, _KEYS_ABOUT_TIME))
+
+
+def _leaders(
+    methods: Sequence[MethodRuns], merit: Callable[[MethodRuns], float]
+) -> list[MethodRuns]:
+    """Return the methods of the highest merit. Equal means may differ by rounding alone."""
+    most = max(map(merit, methods))
+    return [each for each in methods if math.isclose(merit(each), most, abs_tol=1e-9)]
+
+
+def _listed(methods: Sequence[MethodRuns]) -> str:
+    *others, last = (method.label for method in methods)
+    separator = "; " if any("," in label for label in (*others, last)) else ", "
+    return f"{separator.join(others)} and {last}"
+
+
+def _doubt(low: float, seeds: int) -> str:
+    """Return the words that qualify a lead whose interval reaches down to ``low``."""
+    return "" if low > 0 else f", a lead that {count_seeds(seeds)} cannot settle"

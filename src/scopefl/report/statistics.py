@@ -12,7 +12,14 @@ from scopefl.errors import InputError
 
 
 class Interval(NamedTuple):
-    """A mean of ``n`` values with its 95% interval from ``low`` to ``high``, or NaN for one."""
+    """A mean with its 95% interval.
+
+    Attributes:
+        mean: NaN if there are no values.
+        low: the interval's lower end. A single value has no interval, so both ends are NaN.
+        high: its upper end.
+        n: how many values there are.
+    """
 
     mean: float
     low: float
@@ -21,24 +28,39 @@ class Interval(NamedTuple):
 
     @property
     def ends(self) -> tuple[float, float]:
-        """What to show around the mean: of two values the values, as their interval is vast."""
+        """The two numbers to show beside the mean.
+
+        They are the interval's ends, or of only two values the values, whose interval is vast.
+        """
         if self.n != 2:
             return self.low, self.high
         half = (self.high - self.mean) / _t(2)
         return self.mean - half, self.mean + half
 
     def text(self, spec: str = ".1f", convert: Callable[[float], float] = float) -> str:
-        """Return ``mean [low, high]``, ``mean (a and b)``, one value alone, or a dash for none.
+        """Return the interval as text.
 
-        Each number goes through ``convert``, and is then formatted by ``spec``.
+        Args:
+            spec: the format of each number.
+            convert: is applied to each number first.
+
+        Returns:
+            ``mean [low, high]``, or ``mean (a and b)`` of two values, one value alone, or a dash.
         """
-        mean, low, high = (format(convert(value), spec) for value in (self.mean, *self.ends))
+        mean, low, high = (number(convert(value), spec) for value in (self.mean, *self.ends))
         forms = ["-", mean, f"{mean} ({low} and {high})", f"{mean} [{low}, {high}]"]
         return forms[min(self.n, 3)]
 
 
 def mean_interval(values: Iterable[float]) -> Interval:
-    """Return the mean of independent ``values``, one per seed. NaN counts as missing."""
+    """Return the mean of independent values, with its 95% t interval.
+
+    Args:
+        values: one for each seed. NaN counts as missing.
+
+    Returns:
+        The mean, its interval and the number of values.
+    """
     sample = np.fromiter(values, float)
     sample = sample[~np.isnan(sample)]
     n = len(sample)
@@ -48,15 +70,21 @@ def mean_interval(values: Iterable[float]) -> Interval:
 
 
 def log_mean(values: "pd.Series[float]") -> Interval:
-    """A mean over the seeds that have a value would flatter a method, so one gap leaves none."""
+    """Return the mean logarithm of positive values, or no mean if one of them is missing."""
+    # A mean over only the seeds that have a value would flatter a method.
     return mean_interval(np.log(values) if (values > 0).all() else [])
 
 
 def paired_difference(a: Iterable[float], b: Iterable[float]) -> Interval:
-    """Return the mean of ``a - b`` over pairs that share a seed.
+    """Return the mean of ``a - b`` over the pairs that share a seed.
 
-    Two Series or dicts are paired by their keys, and a key that one lacks is left out.
-    Anything else is paired by position.
+    Args:
+        a: a value for each seed. Two Series or dicts are paired by their keys, and a key that one
+            lacks is left out. Anything else is paired by position.
+        b: the values to subtract.
+
+    Returns:
+        The mean difference, its 95% t interval and the number of pairs.
     """
     if isinstance(a, pd.Series | dict) and isinstance(b, pd.Series | dict):
         first, second = pd.Series(a, dtype=float), pd.Series(b, dtype=float)
@@ -78,10 +106,13 @@ def count_seeds(n: int) -> str:
     return "one seed" if n == 1 else f"{n} seeds"
 
 
-def as_percent(value: float) -> float:
-    """Cut an interval's end to what a share can be."""
-    return min(max(value, 0), 100)
+def number(value: float, spec: str) -> str:
+    """Format a number by ``spec``. One that rounds to zero loses its minus sign."""
+    text = format(value, spec)
+    rounds_to_zero = math.isfinite(value) and not any(digit in text for digit in "123456789")
+    return format(0.0, spec) if rounds_to_zero else text
 
 
 def _t(n: int) -> float:
+    """Return the half width of a 95% interval of ``n`` values, in standard errors."""
     return float(stdtrit(n - 1, 0.975))

@@ -1,34 +1,32 @@
-"""A report's numbers: long tables for spreadsheets, and short ones for pages and papers."""
+"""The short tables that a report shows on its page, and writes as LaTeX."""
 
+import html
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import permutations
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import pandas as pd
 
-from scopefl.report.figures.plots import BEHAVIOUR_TITLES
-from scopefl.report.methods import (
+from scopefl.report.methods import MethodRuns
+from scopefl.report.metrics import (
+    BY_BEHAVIOUR,
     COSTS,
-    IN_TIME,
     MARKET,
-    METRICS,
     MISREPORTS,
     OUTCOMES,
-    R2_IN_TIME,
     ROUNDS,
-    MethodRuns,
     Metric,
 )
 from scopefl.report.race import Race
-from scopefl.report.reading.grouping import Comparison
-from scopefl.report.statistics import Interval, as_percent, log_mean, mean_interval
+from scopefl.report.section import Section
+from scopefl.report.statistics import count_seeds, log_mean, mean_interval
 from scopefl.tables.text_files import as_cell
 
-_MEANS = "means over seeds, with 95% t intervals."
-_INTERVAL = ["mean", "low", "high", "seeds"]
-_LATEX = str.maketrans(
+MEANS = "means over seeds, with 95% t intervals."
+"""The end of the usual caption."""
+
+_LATEX_ESCAPES = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}
     | {
         "\\": r"\textbackslash{}",
@@ -43,7 +41,14 @@ _LATEX = str.maketrans(
 
 
 class Table(NamedTuple):
-    """A table to show: a file's ``name``, a ``caption``, a ``header``, and ``rows`` of text."""
+    """A table of text.
+
+    Attributes:
+        name: that of its file.
+        caption: says what it shows.
+        header: the titles of its columns.
+        rows: each starts with its name.
+    """
 
     name: str
     caption: str
@@ -55,7 +60,7 @@ class Table(NamedTuple):
 
         def line(cells: Sequence[str]) -> str:
             # In braces, or a leading [ or * would be read as part of the line break before it.
-            name = f"{{{cells[0].translate(_LATEX)}}}"
+            name = f"{{{cells[0].translate(_LATEX_ESCAPES)}}}"
             return " & ".join([name, *map(_as_latex, cells[1:])]) + r" \\"
 
         return "\n".join(
@@ -72,185 +77,158 @@ class Table(NamedTuple):
         )
 
     def markdown(self) -> str:
-        """Return the header and the rows, without the caption."""
+        """Return the header and the rows as Markdown, without the caption."""
         lines = [self.header, ["---"] * len(self.header), *self.rows]
-        cells = ([" ".join(cell.split()).replace("|", r"\|") for cell in line] for line in lines)
-        return "\n".join(f"| {' | '.join(line)} |" for line in cells)
+        return "\n".join(f"| {' | '.join(map(as_markdown, line))} |" for line in lines)
+
+
+def as_markdown(text: str) -> str:
+    """Return text as one line of Markdown that holds no tag, link, image or end of a cell."""
+    line = html.escape(" ".join(text.split()), quote=False)
+    line = line.replace("\\", "\\\\").replace("|", r"\|")
+    return re.sub(r"\](?=[(\[:])", r"\\]", line)
 
 
 def _as_latex(cell: str) -> str:
+    """Escape a cell, or give its numbers true minus signs."""
     if re.fullmatch(r"[-+]?\d([-+\d.,\[\]() ]|and)*", cell):
         return cell.replace("-", "$-$")
-    return cell.translate(_LATEX)
+    return cell.translate(_LATEX_ESCAPES)
 
 
 def to_csv(table: pd.DataFrame) -> str:
-    """Return CSV in which no text can start a spreadsheet's formula."""
-    inert = table.map(lambda cell: as_cell(cell) if isinstance(cell, str) else cell)
-    inert = inert.rename(columns=as_cell)
-    return inert.to_csv(index=False, float_format="%.10g", lineterminator="\n")
+    """Return CSV in which no text can start a spreadsheet's formula, and no zero has a sign."""
+
+    def written(cell: object) -> object:
+        if isinstance(cell, str):
+            return as_cell(cell)
+        return 0.0 if isinstance(cell, float) and cell == 0 else cell
+
+    cells = table.map(written).rename(columns=as_cell)
+    return cells.to_csv(index=False, float_format="%.10g", lineterminator="\n")
 
 
-def run_rows(comparisons: Sequence[Comparison]) -> pd.DataFrame:
-    frames = [
-        pd.DataFrame(
-            {"setting": c.title, "method": method.label, "folder": c.runs[method.label]}
-            | {metric.name: method.by_seed(metric) for metric in _metrics(c)}
-        )
-        for c in comparisons
-        for method in c.methods
-    ]
-    return pd.concat(frames).rename_axis("seed").reset_index()
-
-
-def round_rows(comparisons: Sequence[Comparison]) -> pd.DataFrame:
-    frames = [
-        m.rounds.assign(world=c.title, method=m.label) for c in comparisons for m in c.methods
-    ]
-    table = pd.concat(frames).drop(columns=[IN_TIME.column, R2_IN_TIME.column])
-    return table.set_index(["world", "method", "seed"]).reset_index()
-
-
-def summary_rows(comparisons: Sequence[Comparison]) -> pd.DataFrame:
+def metric_table(section: Section, name: str, caption: str, metrics: Sequence[Metric]) -> Table:
+    """Return each method's mean of some metrics. A metric that tells nothing is left out."""
+    shown = [metric for metric in metrics if _is_informative(metric, section.methods)]
     rows = [
-        (c.title, method.label, metric.name, *method.mean(metric))
-        for c in comparisons
-        for method in c.methods
-        for metric in _metrics(c)
+        [method.label, _seeds(method.seeds), *(_mean_cell(method, metric) for metric in shown)]
+        for method in section.methods
     ]
-    return _measured(rows, ["setting", "method", "metric"])
+    return Table(name, caption, ["method", "seeds", *(metric.title for metric in shown)], rows)
 
 
-def difference_rows(comparisons: Sequence[Comparison]) -> pd.DataFrame:
-    rows = [
-        (c.title, method.label, other.label, metric.name, *method.minus(other, metric))
-        for c in comparisons
-        for method, other in permutations(c.methods, 2)
-        for metric in _metrics(c)
-    ]
-    return _measured(rows, ["setting", "method", "minus", "metric"])
-
-
-def behaviour_rows(comparisons: Sequence[Comparison]) -> pd.DataFrame:
-    rows = [
-        (c.title, method.label, behaviour, column, *mean_interval(table[column]))
-        for c in comparisons
-        for method in c.methods
-        for behaviour, table in method.behaviours.groupby("behaviour")
-        for column in BEHAVIOUR_TITLES
-    ]
-    return _measured(rows, ["setting", "method", "behaviour", "metric"])
-
-
-def time_rows(races: Iterable[tuple[Comparison, Race]]) -> pd.DataFrame:
+def difference_table(section: Section, name: str, metrics: Sequence[Metric]) -> Table:
+    """Return each method's lead over the baseline in some metrics."""
+    baseline = section.baseline
+    shown = [m for m in metrics if _is_informative(m, section.methods) and baseline.mean(m).n]
     rows = []
-    for comparison, race in races:
-        for method in comparison.methods:
-            seconds = race.seconds(method)
-            time, energy = (map(math.exp, log_mean(c)[:3]) for c in (seconds, race.joules(method)))
-            counts = len(seconds), seconds.count()
-            rows.append((comparison.title, method.label, race.target, *time, *counts, *energy))
-    joules = ["joules", "joules_low", "joules_high"]
-    return pd.DataFrame(
-        rows, columns=["setting", "method", "target", *_INTERVAL, "reached", *joules]
+    for method in section.rivals:
+        leads = {metric: method.minus(baseline, metric) for metric in shown}
+        pairs = len({*method.rounds["seed"]} & {*baseline.rounds["seed"]})
+        cells = [
+            _with_own_count(lead.text(f"+{metric.spec}"), lead.n, pairs)
+            for metric, lead in leads.items()
+        ]
+        rows.append([method.label, _seeds(pairs), *cells])
+    caption = f"Each method minus {baseline.label}, paired by seed, with 95% t intervals."
+    return Table(name, caption, ["method", "seeds", *(metric.title for metric in shown)], rows)
+
+
+def outcome_tables(section: Section) -> Iterator[Table]:
+    """Yield the score, the pay and the latency, and their differences from the baseline."""
+    metrics = section.score.in_time, section.score.final, *OUTCOMES
+    caption = (
+        f"Outcomes: {MEANS} Pay per seat is a selected client's mean reward in a round, and the "
+        "total spent is what all clients were paid in the whole run."
     )
+    yield metric_table(section, "summary", caption, metrics)
+    if section.rivals:
+        yield difference_table(section, "differences", metrics)
 
 
-def shown_tables(
-    comparison: Comparison, baseline: MethodRuns, race: Race | None
-) -> Iterator[Table]:
-    """Yield tables that are each narrow enough for a page."""
-    methods, score = comparison.methods, baseline.score
-    outcomes = score.in_time, score.final, *OUTCOMES
-
-    def table(
-        name: str, caption: str, metrics: Sequence[Metric], minus: MethodRuns | None = None
-    ) -> Table:
-        shown = [metric for metric in metrics if _is_informative(metric, methods)]
-        shown = [metric for metric in shown if not minus or minus.mean(metric).n]
-        rows = []
-        for method in (method for method in methods if method is not minus):
-            found = {m: method.minus(minus, m) if minus else method.mean(m) for m in shown}
-            cells = [i.text(f"+{m.spec}") if minus else m.text(i) for m, i in found.items()]
-            rows.append(
-                [method.label, _seeds(max((i.n for i in found.values()), default=0)), *cells]
-            )
-        return Table(name, caption, ["method", "seeds", *(m.title for m in shown)], rows)
-
-    yield table("summary", f"Outcomes: {_MEANS}", outcomes)
-    if len(methods) > 1:
-        caption = f"Each method minus {baseline.label}, paired by seed, with 95% t intervals."
-        yield table("differences", caption, outcomes, baseline)
-    if asked := comparison.metrics:
-        yield table("metrics", f"The metrics after the last round: {_MEANS}", asked)
-        if len(methods) > 1:
-            yield table("metric_differences", caption, asked, baseline)
-    if race:
-        yield _time_table(race, methods, baseline)
-        if any(race.joules(method).notna().any() for method in methods):
-            yield _energy_table(race, methods, baseline)
-        yield table("costs", f"Simulated time, energy, and the bytes on each tier: {_MEANS}", COSTS)
-    caveat = "Welfare counts each run's own scores, so it compares only under one measure of them."
-    yield table("market", f"The quality of the matchings: {_MEANS} {caveat}", MARKET)
-    if has_scenario(methods):
-        yield Table(
-            "behaviour",
-            f"Seats and pay by the clients' behaviour: {_MEANS}",
-            ["method", "behaviour", "seeds", *BEHAVIOUR_TITLES.values()],
-            [
-                [method.label, str(behaviour), _seeds(len(table))]
-                + [
-                    _behaviour_text(column, mean_interval(table[column]))
-                    for column in BEHAVIOUR_TITLES
-                ]
-                for method in methods
-                for behaviour, table in method.behaviours.groupby("behaviour")
-            ],
-        )
+def requested_tables(section: Section) -> Iterator[Table]:
+    """Yield the metrics that the runs asked for, and their differences from the baseline."""
+    metrics = section.requested_metrics
+    if not metrics:
+        return
+    yield metric_table(section, "metrics", f"The metrics after the last round: {MEANS}", metrics)
+    if section.rivals:
+        yield difference_table(section, "metric_differences", metrics)
 
 
-def _time_table(race: Race, methods: Sequence[MethodRuns], baseline: MethodRuns) -> Table:
-    return Table(
-        "time",
-        f"Simulated time to {race.goal} on the test set: geometric {_MEANS}",
-        ["method", "seeds", f"seconds to {race.goal}", f"times as soon as {baseline.label}"],
-        [
-            [
-                method.label,
-                _seeds(method.seeds),
-                race.describe_time(method),
-                "-" if method is baseline else race.describe_speed_up(method, baseline),
-            ]
-            for method in methods
-        ],
+def cost_tables(section: Section) -> Iterator[Table]:
+    """Yield the time and the energy to the target, and the costs of the whole runs."""
+    race = section.race
+    if not race:
+        return
+    yield _time_table(section, race)
+    if any(race.joules(method).notna().any() for method in section.methods):
+        yield _energy_table(section, race)
+    caption = f"Simulated time, energy, and the bytes on the links of each tier: {MEANS}"
+    yield metric_table(section, "costs", caption, COSTS)
+
+
+def market_tables(section: Section) -> Iterator[Table]:
+    """Yield the quality of the matchings."""
+    caption = (
+        f"The quality of the matchings: {MEANS} Welfare counts each run's own scores, so it "
+        "compares only methods with the same contribution measure."
     )
+    yield metric_table(section, "market", caption, MARKET)
 
 
-def _energy_table(race: Race, methods: Sequence[MethodRuns], baseline: MethodRuns) -> Table:
-    def row(method: MethodRuns) -> list[str]:
+def behaviour_tables(section: Section) -> Iterator[Table]:
+    """Yield how often the clients of each behaviour were selected, and what they were paid."""
+    if not section.has_scenario:
+        return
+    rows = []
+    for method in section.methods:
+        for behaviour, seeds in method.behaviours.groupby("behaviour"):
+            cells = [metric.text(mean_interval(seeds[metric.column])) for metric in BY_BEHAVIOUR]
+            rows.append([method.label, str(behaviour), _seeds(len(seeds)), *cells])
+    header = ["method", "behaviour", "seeds", *(metric.title for metric in BY_BEHAVIOUR)]
+    yield Table("behaviour", f"Selection and pay by the clients' behaviour: {MEANS}", header, rows)
+
+
+def _time_table(section: Section, race: Race) -> Table:
+    baseline, rows = section.baseline, []
+    for method in section.methods:
+        speed_up = "-" if method is baseline else race.describe_speed_up(method, baseline)
+        rows.append([method.label, _seeds(method.seeds), race.describe_time(method), speed_up])
+    header = ["method", "seeds", f"seconds to {race.goal}", f"times as soon as {baseline.label}"]
+    caption = f"Simulated time to {race.goal} on the test set: geometric {MEANS}"
+    return Table("time", caption, header, rows)
+
+
+def _energy_table(section: Section, race: Race) -> Table:
+    baseline, rows = section.baseline, []
+    for method in section.methods:
         joules = race.joules(method)
         ours, theirs = joules.align(race.joules(baseline), join="inner")
         ratio = "-" if method is baseline else log_mean(ours / theirs).text(".2f", math.exp)
-        return [method.label, _seeds(method.seeds), log_mean(joules).text(".1f", math.exp), ratio]
-
-    return Table(
-        "energy",
-        f"The clients' energy until then, if every seed arrives: geometric {_MEANS}",
-        ["method", "seeds", f"joules to {race.goal}", f"times as much as {baseline.label}"],
-        [*map(row, methods)],
-    )
+        mean = log_mean(joules).text(".1f", math.exp)
+        rows.append([method.label, _seeds(method.seeds), mean, ratio])
+    header = ["method", "seeds", f"joules to {race.goal}", f"times as much as {baseline.label}"]
+    caption = f"The clients' energy to {race.goal}, if every seed gets there: geometric {MEANS}"
+    return Table("energy", caption, header, rows)
 
 
-def _behaviour_text(column: str, found: Interval) -> str:
-    return found.text(".1f", as_percent if column.endswith("_percent") else float)
+def _mean_cell(method: MethodRuns, metric: Metric) -> str:
+    failed = method.failed(metric)
+    if failed:
+        return f"none in {failed} of {method.seeds} seeds"
+    mean = method.mean(metric)
+    return _with_own_count(metric.text(mean), mean.n, method.seeds)
 
 
-def has_scenario(methods: Sequence[MethodRuns]) -> bool:
-    return any((method.behaviours["behaviour"] != "honest").any() for method in methods)
+def _with_own_count(cell: str, seeds: int, seeds_of_row: int) -> str:
+    """Add to a cell how many seeds it has, if those are fewer than its row says."""
+    return f"{cell}, of {count_seeds(seeds)}" if 0 < seeds < seeds_of_row else cell
 
 
 def _is_informative(metric: Metric, methods: Sequence[MethodRuns]) -> bool:
-    """Leave out what no run has, misreports without liars, and rounds if all are as long."""
+    """Tell whether some run has a metric. Rounds must also differ, and misreports be above 0."""
     values = pd.concat([method.by_seed(metric) for method in methods])
     if metric is ROUNDS:
         return values.nunique() > 1
@@ -258,14 +236,5 @@ def _is_informative(metric: Metric, methods: Sequence[MethodRuns]) -> bool:
 
 
 def _seeds(n: int) -> str:
+    """Return the cell of the column "seeds"."""
     return {0: "none shared", 1: "one seed"}.get(n, str(n))
-
-
-def _metrics(comparison: Comparison) -> list[Metric]:
-    score = comparison.methods[0].score
-    return [*dict.fromkeys((*METRICS, score.final, score.in_time, *comparison.metrics))]
-
-
-def _measured(rows: Sequence[tuple[object, ...]], keys: list[str]) -> pd.DataFrame:
-    table = pd.DataFrame(rows, columns=[*keys, *_INTERVAL])
-    return table[table["seeds"] > 0].reset_index(drop=True)

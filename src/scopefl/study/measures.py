@@ -4,7 +4,7 @@ import math
 
 import pandas as pd
 
-from scopefl.report.methods import Score
+from scopefl.report.metrics import Score
 
 
 def closing(rounds: pd.DataFrame, column: str, share: float, seconds: float | None) -> float:

@@ -9,8 +9,8 @@ from pathlib import Path
 from scopefl.methods.references import loading_files_once
 from scopefl.system.messages import redirected
 from scopefl.errors import ScopeflError
-from scopefl.report.methods import Score
-from scopefl.report.reading.names import TUNING
+from scopefl.report.metrics import Score
+from scopefl.report.names import TUNING
 from scopefl.runfolder.records import RoundRow
 from scopefl.runfolder.stalls import stall
 from scopefl.simulation.observer import Observer

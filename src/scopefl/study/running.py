@@ -20,7 +20,7 @@ from scopefl.config.loading import load_methods
 from scopefl.errors import InputError
 from scopefl.methods.references import describe, loading_files_once
 from scopefl.report import Report, load_report
-from scopefl.report.reading.names import TUNING, write_names
+from scopefl.report.names import TUNING, write_names
 from scopefl.report.tables import to_csv
 from scopefl.runfolder.folder import INFO, open_run
 from scopefl.study.design import Study

@@ -10,7 +10,10 @@ from matplotlib.text import Text
 
 
 def add_fallback_fonts(figure: Figure) -> None:
-    """Letters that no font has stay boxes, of which matplotlib warns."""
+    """Give each text of a figure the further fonts that its letters need.
+
+    A letter that no installed font has stays a box, of which matplotlib warns.
+    """
     for text in figure.findobj(Text):
         if not text.get_text().isascii():
             own = font_manager.findfont(text.get_fontproperties())
@@ -20,12 +23,15 @@ def add_fallback_fonts(figure: Figure) -> None:
 
 @cache
 def _families_for(letters: frozenset[str], own: str) -> list[str]:
+    """Return the families that draw those of some letters which the font ``own`` lacks."""
     missing, families = set(letters) - _drawn_by(own, letters), list[str]()
     for font in _installed() if missing else ():
-        if found := _drawn_by(font.fname, frozenset(missing)):
+        found = _drawn_by(font.fname, frozenset(missing))
+        if found:
             families.append(font.name)
-            if not (missing := missing - found):
-                break
+            missing -= found
+        if not missing:
+            break
     return families
 
 
@@ -38,7 +44,8 @@ def _drawn_by(file: str, letters: frozenset[str]) -> set[str]:
 
 
 def _installed() -> Iterator[font_manager.FontEntry]:
-    """Matplotlib lists the fonts once, and so misses those that were installed later."""
+    """Yield the installed upright fonts, those without serifs first."""
+    # Matplotlib lists the fonts once, and so misses those that were installed later.
     manager = font_manager.fontManager
     for file in set(font_manager.findSystemFonts()) - {font.fname for font in manager.ttflist}:
         with suppress(OSError, RuntimeError, NotImplementedError):

@@ -1,7 +1,6 @@
 """The kinds of figure that compare methods. Each says under it what it shows."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -21,19 +20,14 @@ from scopefl.report.figures.style import (
     new_figure,
     plain,
 )
-from scopefl.report.methods import (
-    CLOCK,
-    ROUNDS,
-    MethodRuns,
-    Metric,
-    describe_seeds,
-    figure_labels,
-)
+from scopefl.report.methods import MethodRuns, describe_seeds, figure_labels
+from scopefl.report.metrics import ANY, BY_BEHAVIOUR, CLOCK, ROUNDS, Bounds, Metric
 from scopefl.report.race import Race
 from scopefl.report.statistics import Interval, count_seeds, mean_interval
 
-BEHAVIOUR_TITLES = {"seated_percent": "rounds seated (%)", "pay_per_round": "pay per round"}
-_MOST_BANDS, _MOST_IN_A_COLUMN, _MOST_POINTS = 8, 12, 60
+_MOST_BANDS = 8
+_MOST_IN_A_COLUMN = 12
+_MOST_POINTS = 60
 _BARS = "Bars are 95% t intervals. Two seeds are shown as two ticks, and one has neither."
 
 
@@ -54,41 +48,29 @@ def curve_figure(
     methods: Sequence[MethodRuns], metric: Metric, title: str, note: str = "", by_time: bool = False
 ) -> Figure:
     """Draw a metric by round, or by simulated time."""
-    is_crowded = len(methods) > _MOST_BANDS
-    about = f"{describe_seeds(methods).capitalize()}. "
-    if any(method.seeds > 1 for method in methods):
-        about += "Lines are means" + "; bands span the lowest to the highest seed" * (
-            not is_crowded
-        )
-        about += ". "
-    if any(map(_is_ragged, methods)):
-        about += "A point is each seed's latest test. " * by_time
-        about += "Thin lines are seeds that go on after another has stopped. "
-    elif by_time:
-        about += "A point is a round, at its mean time. "
-    size = (PAGE, 3.6) if len(methods) > _MOST_IN_A_COLUMN else (COLUMN, 2.4)
-    figure = new_figure(title, about + note, *size)
-    axes, is_sampled = figure.subplots(), by_time and any(map(_is_ragged, methods))
-    for k, method in enumerate(methods):
+    has_bands = len(methods) <= _MOST_BANDS
+    width, height = (PAGE, 3.6) if len(methods) > _MOST_IN_A_COLUMN else (COLUMN, 2.4)
+    figure = new_figure(title, f"{_about_curves(methods, has_bands, by_time)} {note}", width, height)
+    axes = figure.subplots()
+    is_sampled = by_time and any(map(_is_ragged, methods))
+    for number, method in enumerate(methods):
         values, places = method.curves(metric), method.curves(CLOCK if by_time else ROUNDS)
         # A mean over the seeds that are left would jump whenever one of them stops.
         shared = _sampled(values, places) if is_sampled else values.dropna()
         x = shared.index if is_sampled else places.loc[shared.index].mean(axis=1)
-        step, colour = max(1, len(shared) // 6), method.style.color
-        marked = (k % step, step)  # Staggered, so that equal curves still show each marker.
+        step = max(1, len(shared) // 6)
+        marked = (number % step, step)  # Staggered, so that equal curves still show each marker.
         axes.plot(x, shared.mean(axis=1), markevery=marked, **method.style.line())
-        if not is_crowded:
+        if has_bands:
             low, high = shared.min(axis=1), shared.max(axis=1)
-            axes.fill_between(x, low, high, color=colour, alpha=0.15, linewidth=0)
+            axes.fill_between(x, low, high, color=method.style.color, alpha=0.15, linewidth=0)
+        end = max(x, default=0)
         # Runs that were given equal time end together, and their last steps would be mere clutter.
-        end_together = by_time and max(x, default=0) >= 0.9 * places.max().max()
-        for seed in values.columns if _is_ragged(method) and not end_together else ():
-            own = pd.Series(values[seed].to_numpy(), places[seed]).dropna()
-            rest = own.iloc[max((own.index <= max(x, default=0)).sum() - 1, 0) :]
-            rest.index = rest.index.map(partial(max, max(x, default=0)))
+        end_together = by_time and end >= 0.9 * places.max().max()
+        if _is_ragged(method) and not end_together:
             # Without a mean, a run that was tested once would not be seen.
-            marker = method.style.marker if shared.empty else ""
-            axes.plot(rest, color=colour, linewidth=0.5, marker=marker, markersize=2)
+            style = method.style if shared.empty else method.style._replace(marker="")
+            _draw_tails(axes, values, places, end, style)
     if by_time:
         axes.set_xlim(left=0)
     else:
@@ -101,7 +83,34 @@ def curve_figure(
     return figure
 
 
+def _about_curves(methods: Sequence[MethodRuns], has_bands: bool, by_time: bool) -> str:
+    """Return the footnote that says how to read the curves."""
+    sentences = [f"{describe_seeds(methods).capitalize()}."]
+    if any(method.seeds > 1 for method in methods):
+        bands = "; bands span the lowest to the highest seed" if has_bands else ""
+        sentences.append(f"Lines are means{bands}.")
+    if any(map(_is_ragged, methods)):
+        if by_time:
+            sentences.append("A point is each seed's latest test.")
+        sentences.append("Thin lines are seeds that go on after another has stopped.")
+    elif by_time:
+        sentences.append("A point is a round, at its mean time.")
+    return " ".join(sentences)
+
+
+def _draw_tails(
+    axes: Axes, values: pd.DataFrame, places: pd.DataFrame, start: float, style: Style
+) -> None:
+    """Draw each seed's own curve from ``start`` on, where the mean over the seeds has ended."""
+    for seed in values.columns:
+        curve = pd.Series(values[seed].to_numpy(), places[seed]).dropna()
+        tail = curve.iloc[max((curve.index <= start).sum() - 1, 0) :]
+        x = np.maximum(tail.index, start)
+        axes.plot(x, tail, color=style.color, linewidth=0.5, marker=style.marker, markersize=2)
+
+
 def _is_ragged(method: MethodRuns) -> bool:
+    """Tell whether a method's runs differ in their number of rounds."""
     return method.by_seed(ROUNDS).nunique() > 1
 
 
@@ -120,7 +129,7 @@ def _sampled(values: pd.DataFrame, seconds: pd.DataFrame) -> pd.DataFrame:
 def box_figure(methods: Sequence[MethodRuns], metric: Metric, title: str, note: str = "") -> Figure:
     """Draw a ``metric``'s spread over the ``methods``' rounds, with a ``title`` and a ``note``."""
     about = (
-        f"{describe_seeds(methods).capitalize()}. A value is one round's mean over its matched "
+        f"{describe_seeds(methods).capitalize()}. A value is one round's mean over its selected "
         "clients. Boxes are quartiles, and markers are means. "
     )
     labels = figure_labels(methods)
@@ -149,6 +158,7 @@ def box_figure(methods: Sequence[MethodRuns], metric: Metric, title: str, note: 
 def difference_figure(
     methods: Sequence[MethodRuns], baseline: MethodRuns, metrics: Sequence[Metric], title: str
 ) -> Figure:
+    """Draw each method's lead over a baseline, in a panel for each metric."""
     note = f"Each method minus {baseline.label}, paired by seed. {_BARS}"
     pairs = [method.minus(baseline, metrics[0]).n for method in methods]
     labels = [
@@ -164,9 +174,10 @@ def difference_figure(
 
 
 def behaviour_figure(methods: Sequence[MethodRuns], title: str) -> Figure:
+    """Draw how often the clients of each behaviour were selected, and what they were paid."""
     note = (
-        f"{describe_seeds(methods).capitalize()}. Means over the clients of each behaviour, "
-        f"counting rounds without a seat as unpaid. {_BARS}"
+        f"{describe_seeds(methods).capitalize()}. Means over the clients of each behaviour and "
+        f"all rounds, selected or not. {_BARS}"
     )
     styles = behaviour_styles(kind for method in methods for kind in method.behaviours["behaviour"])
     rows = [
@@ -177,19 +188,31 @@ def behaviour_figure(methods: Sequence[MethodRuns], title: str) -> Figure:
     labels = [label for label, _, _ in rows]
     figure = new_figure(title, note, PAGE, _height(labels))
     panels = figure.subplots(1, 2, sharey=True)
-    for axes, (column, xlabel) in zip(panels, BEHAVIOUR_TITLES.items(), strict=True):
-        draw_intervals(axes, labels, [(mean_interval(t[column]), style) for _, style, t in rows])
-        dress(axes, xlabel)
+    for axes, metric in zip(panels, BY_BEHAVIOUR, strict=True):
+        means = [(mean_interval(seeds[metric.column]), style) for _, style, seeds in rows]
+        draw_intervals(axes, labels, means, metric.bounds)
+        dress(axes, metric.title)
     return figure
 
 
 def draw_intervals(
-    axes: Axes, labels: Sequence[str], rows: Sequence[tuple[Interval, Style]]
+    axes: Axes,
+    labels: Sequence[str],
+    rows: Sequence[tuple[Interval, Style]],
+    bounds: Bounds = ANY,
 ) -> None:
-    """Draw each of the ``rows`` on the ``axes`` as a mean with its bar, beside the ``labels``."""
+    """Draw some means with their intervals, one under another.
+
+    Args:
+        axes: where to draw.
+        labels: the name of each row.
+        rows: each mean, with how it is drawn.
+        bounds: the least and the most that a value can be, to which the bars are cut.
+    """
     for row, (interval, style) in enumerate(rows):
         form = "|" if interval.n == 2 else "-"
-        axes.plot(interval.ends, [row, row], form, color=style.color, linewidth=1.3)
+        ends = np.clip(interval.ends, *bounds)
+        axes.plot(ends, [row, row], form, color=style.color, linewidth=1.3)
         axes.plot(interval.mean, row, **style.line(markersize=4.5))
     _name_rows(axes, labels)
 
@@ -204,5 +227,6 @@ def _row_label(label: str) -> str:
 
 
 def _height(labels: Sequence[str]) -> float:
+    """Return the inches that a plot with a row for each label needs."""
     lines = max(len(_row_label(label).splitlines()) for label in labels)
     return 0.7 + len(labels) * (0.11 + 0.11 * lines)

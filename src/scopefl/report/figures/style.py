@@ -19,6 +19,7 @@ COLUMN, PAGE = 3.5, 7.16
 
 FONT = 8
 _LINE = 0.13
+_POINTS_PER_INCH = 72
 
 
 class Style(NamedTuple):
@@ -69,23 +70,26 @@ def assign_styles(mechanisms: Mapping[str, str]) -> dict[str, Style]:
     for label, mechanism in mechanisms.items():
         if mechanism in STYLES and STYLES[mechanism] not in styles.values():
             styles[label] = STYLES[mechanism]
-    fixed = [style.color for style in STYLES.values() if style not in styles.values()]
+    unused = [style.color for style in STYLES.values() if style not in styles.values()]
     # The colours that are easiest to tell apart are used up first.
-    palettes = [each for each in (_SPARE_COLOURS, _FURTHER_COLOURS, fixed) if each]
-    colours, taken = [colour for palette in palettes for colour in palette], list[str]()
+    palettes = [each for each in (_SPARE_COLOURS, _FURTHER_COLOURS, unused) if each]
+    colours = [colour for palette in palettes for colour in palette]
+    taken: set[str] = set()
     for number, label in enumerate(sorted(mechanisms.keys() - styles.keys())):
-        taken = taken if len(taken) < len(colours) else []
-        palette = next(each for each in palettes if not {*each} <= {*taken})
-        wish = zlib.crc32(label.encode(errors="replace")) % len(palette)
-        taken.append(next(c for c in (*palette[wish:], *palette[:wish]) if c not in taken))
-        place = colours.index(taken[-1]) + number // len(colours)
+        if len(taken) == len(colours):
+            taken.clear()
+        palette = next(each for each in palettes if not taken.issuperset(each))
+        start = zlib.crc32(label.encode(errors="replace")) % len(palette)
+        colour = next(each for each in (*palette[start:], *palette[:start]) if each not in taken)
+        taken.add(colour)
+        place = colours.index(colour) + number // len(colours)
         dash = _DASHES[(place + place // len(_MARKERS)) % len(_DASHES)]
-        styles[label] = Style(taken[-1], dash, _MARKERS[-1 - place % len(_MARKERS)])
+        styles[label] = Style(colour, dash, _MARKERS[-1 - place % len(_MARKERS)])
     return {label: styles[label] for label in mechanisms}
 
 
 def behaviour_styles(kinds: Iterable[str]) -> dict[str, Style]:
-    """Honest clients are grey circles, and each other kind has a colour and a marker of its own."""
+    """Return a style for each behaviour. Honest clients are grey circles."""
     others = sorted(set(kinds) - {"honest"})
     looks = zip(others, cycle(_BEHAVIOUR_COLOURS), cycle(_MARKERS[1:]))
     return {"honest": Style("#777777", "-", "o")} | {k: Style(c, "-", m) for k, c, m in looks}
@@ -130,19 +134,30 @@ def dress(axes: Axes, xlabel: str = "", ylabel: str = "", title: str = "") -> No
 
 
 def add_legend(axes: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
-    """Name the ``handles`` by their ``labels``: in a corner of the ``axes``, or if long, above."""
+    """Name the ``handles`` by their ``labels`` above the ``axes``, where they can hide nothing."""
+    figure = axes.get_figure(root=True)
+    assert figure
     texts = [plain(label, 44) for label in labels]
-    look: dict[str, Any] = {"fontsize": FONT - 1, "frameon": False, "handlelength": 3.2}
-    longest = max(map(len, texts))
-    if len(texts) <= 6 and longest <= 24:
-        axes.legend(handles, texts, **look)
-    elif figure := axes.get_figure(root=True):
-        # In inches: the axis takes 0.5, a handle with its gaps 0.5, and a letter 0.055.
-        columns = max(1, int((figure.get_figwidth() - 0.4) / (0.5 + 0.055 * longest)))
-        look |= {"ncols": columns, "columnspacing": 1, "borderaxespad": 0}
-        axes.legend(handles, texts, loc="lower left", bbox_to_anchor=(0, 1), **look)
-        lines = math.ceil(len("\n".join(texts).splitlines()) / columns)
-        figure.set_figheight(figure.get_figheight() + 0.15 * lines)
+    longest = max(len(line) for text in texts for line in text.split("\n"))
+    # In inches: the axis takes 0.4, a handle with its gaps 0.5, and a letter 0.055.
+    room = figure.get_figwidth() / max(len(figure.axes), 1) - 0.4
+    columns = max(1, int(room / (0.5 + 0.055 * longest)))
+    axes.legend(
+        handles,
+        texts,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=columns,
+        columnspacing=1,
+        borderaxespad=0,
+        fontsize=FONT - 1,
+        frameon=False,
+        handlelength=3.2,
+    )
+    height = 0.15 * math.ceil(len("\n".join(texts).splitlines()) / columns)
+    figure.set_figheight(figure.get_figheight() + height)
+    if axes.get_title():
+        axes.set_title(axes.get_title(), fontsize=FONT, pad=6 + _POINTS_PER_INCH * height)
 
 
 def render(figure: Figure, kind: str, dpi: int = 250) -> bytes:

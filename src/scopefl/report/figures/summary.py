@@ -1,13 +1,14 @@
-"""A run at a glance."""
+"""``summary.png``: one run at a glance."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from scopefl.config.settings import flatten
 from scopefl.report.figures.style import (
     FONT,
     Style,
@@ -17,103 +18,141 @@ from scopefl.report.figures.style import (
     plain,
     render,
 )
-from scopefl.report.methods import Score
+from scopefl.report.metrics import REWARD, Score
+from scopefl.report.section import subset_size
+from scopefl.report.statistics import number
 from scopefl.runfolder.folder import StoredRun
 from scopefl.runfolder.records import metric_names
 
-_SECOND = Style("#999999", (0, (2, 1.5)), "x")
+_SECOND_CURVE = Style("#999999", (0, (2, 1.5)), "x")
 _MOST_MARKERS = 20
+_COLUMNS = 3
+_FIXED_PANELS = 6
 
 
 def summary_png(run: StoredRun) -> bytes:
+    """Return the contents of a run's ``summary.png``."""
     return render(summary_figure(run), "png", dpi=130)
 
 
 def summary_figure(run: StoredRun) -> Figure:
-    config, rounds = run.config, run.rounds.set_index("round")
-    name, scenario = config["mechanism"]["name"], config["scenario"]["name"]
-    style = assign_styles({name: name})[name]
-    # Fixed margins, since a layout engine would double the time that this takes.
-    score = Score.of(rounds)
+    """Draw a run's score, pay, latency and matchings, and each metric that it asked for."""
+    rounds, mechanism = run.rounds.set_index("round"), run.config["mechanism"]["name"]
+    style, score = assign_styles({mechanism: mechanism})[mechanism], Score.of(rounds)
     scores = {"test": score.final.column, "validation": score.validation}
-    metrics = [name for name in metric_names(config) if name not in scores.values()]
-    rows = 2 + math.ceil(len(metrics) / 3)
-    height = 0.3 + 2.35 * rows
-    figure = Figure(figsize=(9, height))
-    margins = {"left": 0.07, "right": 0.98, "bottom": 0.45 / height, "top": 1 - 0.65 / height}
-    panels = figure.subplots(rows, 3, gridspec_kw=margins | {"wspace": 0.3, "hspace": 0.5}).flat
-    title = (
-        f"{name} on {config['dataset']['name']}: {config['clients']:,} clients, "
-        f"{config['servers']:,} servers, seed {config['seed']}"
-    )
-    title += "" if scenario == "honest" else f", {scenario}"
-    figure.suptitle(plain(title, 110), y=1 - 0.1 / height, fontsize=FONT + 2)
+    metrics = [name for name in metric_names(run.config) if name not in scores.values()]
+    figure, panels = _empty_panels(_FIXED_PANELS + len(metrics), _title(run), _subtitle(rounds))
 
     curves = {label: score.final.scale * rounds[key].dropna() for label, key in scores.items()}
     last = score.text(rounds[score.final.column].iloc[-1])
     title = f"Test {score.name} {last} after round {len(rounds)}"
-    _curves(panels[0], curves, style, score.label, title)
-    for axes, column, label, about in (
-        (panels[1], "mean_reward", "reward", "Mean reward {:.1f}"),
-        (panels[2], "mean_latency_ms", "latency (ms)", "Mean latency {:.0f} ms"),
-    ):
-        values = rounds[column]
-        title = about.format(values.mean()) if values.notna().any() else "No client was matched"
-        _curves(axes, {label: values}, style, label, title)
+    _draw_curves(panels[0], curves, style, score.label, title)
+
+    pay, latency = rounds["mean_reward"], rounds["mean_latency_ms"]
+    title = f"Mean pay per seat {pay.mean():.1f}\n{run.clients['reward'].sum():,.0f} spent in all"
+    _draw_curves(panels[1], {"": pay}, style, REWARD.title, _if_selected(pay, title))
+    title = f"Mean latency {latency.mean():.0f} ms"
+    _draw_curves(panels[2], {"": latency}, style, "latency (ms)", _if_selected(latency, title))
+
     welfare = {"reached": rounds["welfare"], "best possible": rounds["optimal_welfare"]}
-    reached, best = (values.mean() for values in welfare.values())
-    _curves(panels[3], welfare, style, "welfare", f"Mean welfare {reached:.1f}, at best {best:.1f}")
-    efficient = f"Pareto efficient in {rounds['pareto_efficient'].sum()} of {len(rounds)} rounds"
-    blocking, gas = rounds["blocking_pairs"], rounds["gas"].astype(float)
-    _curves(
-        panels[4],
-        {"": blocking},
-        style,
-        "blocking pairs",
-        f"Mean {blocking.mean():,.1f} blocking pairs\n{efficient}",
-    )
-    most = max(blocking.max(), 1)
-    panels[4].set_ylim(-0.05 * most, 1.1 * most)
-    panels[4].yaxis.set_major_locator(MaxNLocator(6, integer=True))
-    _earnings(panels[5], run.clients, style)
-    for axes, metric in zip(panels[6:], metrics, strict=False):
-        final = f"{plain(metric, 30)} {rounds[metric].iloc[-1]:.3f}"
-        _curves(axes, {"": rounds[metric][curves["test"].index]}, style, plain(metric, 30), final)
-    for axes in panels[6 + len(metrics) :]:
-        axes.remove()
-    if gas.notna().any():
-        about = f"{gas.mean():,.0f} gas per round"
-        figure.text(0.5, 1 - 0.375 / height, about, ha="center", fontsize=FONT)
+    reached, best = (number(values.mean(), ".1f") for values in welfare.values())
+    _draw_curves(panels[3], welfare, style, "welfare", f"Mean welfare {reached}, at best {best}")
+    _draw_blocking_pairs(panels[4], rounds, style)
+    _draw_earnings(panels[5], run.clients, style)
+
+    for axes, metric in zip(panels[_FIXED_PANELS:], metrics, strict=True):
+        label, tested = plain(metric, 30), rounds[metric][curves["test"].index]
+        title = f"{label} {number(rounds[metric].iloc[-1], '.3f')}"
+        _draw_curves(axes, {"": tested}, style, label, title)
     return figure
 
 
-def _curves(
+def _title(run: StoredRun) -> str:
+    config = run.config
+    data, size = config["dataset"]["name"], subset_size(flatten(config), run.info)
+    if size:
+        data = f"a subset of {data} ({size:,} training examples)"
+    title = (
+        f"{config['mechanism']['name']} on {data}: {config['clients']:,} clients, "
+        f"{config['servers']:,} servers, seed {config['seed']}"
+    )
+    scenario = config["scenario"]["name"]
+    return title if scenario == "honest" else f"{title}, {scenario}"
+
+
+def _subtitle(rounds: pd.DataFrame) -> str:
+    gas = rounds["gas"].astype(float)
+    return f"{gas.mean():,.0f} gas per round" if gas.notna().any() else ""
+
+
+def _if_selected(values: "pd.Series[float]", title: str) -> str:
+    return title if values.notna().any() else "No client was selected"
+
+
+def _empty_panels(count: int, title: str, subtitle: str) -> tuple[Figure, Sequence[Axes]]:
+    """Return a titled figure with a grid of so many panels."""
+    rows = math.ceil(count / _COLUMNS)
+    height = 0.45 + 2.35 * rows
+    figure = Figure(figsize=(9, height))
+    # Fixed margins, since a layout engine would double the time that this takes.
+    margins = {"left": 0.07, "right": 0.98, "bottom": 0.45 / height, "top": 1 - 0.85 / height}
+    grid = figure.add_gridspec(rows, _COLUMNS, wspace=0.3, hspace=0.55, **margins)
+    figure.suptitle(plain(title, 120), y=1 - 0.1 / height, fontsize=FONT + 2)
+    figure.text(0.98, 1 - 0.5 / height, subtitle, fontsize=FONT, ha="right")
+    return figure, [figure.add_subplot(grid[number]) for number in range(count)]
+
+
+def _draw_curves(
     axes: Axes, curves: Mapping[str, "pd.Series[float]"], style: Style, ylabel: str, title: str
 ) -> None:
-    for (label, values), look in zip(curves.items(), (style, _SECOND), strict=False):
+    """Draw one or two curves by round. The second is grey, and lies behind the first."""
+    for (label, values), look in zip(curves.items(), (style, _SECOND_CURVE), strict=False):
         every = len(values) // _MOST_MARKERS + 1
-        axes.plot(values, label=label, markevery=every, zorder=2 + (look is style), **look.line())
+        zorder = 3 if look is style else 2
+        axes.plot(values, label=label, markevery=every, zorder=zorder, **look.line())
     if len(curves) > 1:
-        axes.legend(fontsize=FONT - 1, frameon=False)
+        _add_legend_in_headroom(axes, len(curves))
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     dress(axes, "round", ylabel, title)
 
 
-def _earnings(axes: Axes, clients: pd.DataFrame, style: Style) -> None:
-    """A histogram, which reads the same for five clients and for thousands."""
+def _draw_blocking_pairs(axes: Axes, rounds: pd.DataFrame, style: Style) -> None:
+    blocking = rounds["blocking_pairs"]
+    title = (
+        f"Mean {blocking.mean():,.1f} blocking pairs\n"
+        f"Pareto efficient in {rounds['pareto_efficient'].sum()} of {len(rounds)} rounds"
+    )
+    _draw_curves(axes, {"": blocking}, style, "blocking pairs", title)
+    most = max(blocking.max(), 1)
+    axes.set_ylim(-0.05 * most, 1.1 * most)
+    axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+
+
+def _draw_earnings(axes: Axes, clients: pd.DataFrame, style: Style) -> None:
+    """Draw a histogram of each client's total pay, by behaviour."""
     totals = clients.groupby(["behaviour", "client"])["reward"].sum()
     kinds = sorted(totals.index.unique("behaviour"), key=lambda kind: kind != "honest")
     looks = {"honest": style} if kinds == ["honest"] else behaviour_styles(kinds)
-    colours, labels = [looks[kind].color for kind in kinds], [plain(kind, 24) for kind in kinds]
     axes.hist(
-        [totals[kind] for kind in kinds], 12, stacked=True, color=colours, label=labels, rwidth=0.9
+        [totals[kind] for kind in kinds],
+        bins=12,
+        stacked=True,
+        color=[looks[kind].color for kind in kinds],
+        label=[plain(kind, 24) for kind in kinds],
+        rwidth=0.9,
     )
     if kinds != ["honest"]:
-        axes.legend(fontsize=FONT - 1, frameon=False)
+        _add_legend_in_headroom(axes, len(kinds))
     axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
-    dress(
-        axes,
-        "total reward",
-        "clients",
-        f"{(totals > 0).sum():,} of {len(totals):,} clients were paid",
+    title = f"{(totals > 0).sum():,} of {len(totals):,} clients were paid"
+    dress(axes, "a client's total pay", "clients", title)
+
+
+def _add_legend_in_headroom(axes: Axes, entries: int) -> None:
+    """Extend the y axis upwards, and put a legend of two columns where nothing is drawn."""
+    share = min(0.04 + 0.11 * math.ceil(entries / 2), 0.7)
+    low, high = axes.get_ylim()
+    axes.set_ylim(low, low + (high - low) / (1 - share))
+    axes.legend(
+        loc="upper left", ncols=2, columnspacing=1, borderaxespad=0, fontsize=FONT - 1, frameon=False
     )

@@ -16,7 +16,7 @@ TUNING = "tuning"
 
 
 class NamedRun(BaseModel, frozen=True):
-    """``folder`` is relative to the file, so that a study can be moved."""
+    """One of a study's runs. ``folder`` is relative to the file, so that a study can be moved."""
 
     folder: str
     world: str
@@ -24,7 +24,7 @@ class NamedRun(BaseModel, frozen=True):
 
 
 class Names(BaseModel):
-    """Worlds and methods are shown in the order in which ``runs`` first has them."""
+    """The file's contents. Worlds and methods are shown in the order in which ``runs`` has them."""
 
     runs: list[NamedRun]
     baseline: str | None = None
@@ -37,7 +37,7 @@ def write_names(
     baseline: str | None = None,
     target: float | None = None,
 ) -> None:
-    """Take each run's folder, world and method. A report on ``folder`` then reads no other run."""
+    """Record each run's folder, world and method. A report on ``folder`` reads no other run."""
     listed = [
         NamedRun(folder=Path(os.path.relpath(run, folder)).as_posix(), world=world, method=method)
         for run, world, method in runs
@@ -47,8 +47,9 @@ def write_names(
 
 
 def read_names(folder: Path) -> Names | None:
-    """Return None if the folder is no study's."""
-    if not (file := folder / NAMES).is_file():
+    """Read a study's ``names.json``, or return None if the folder is not a study's."""
+    file = folder / NAMES
+    if not file.is_file():
         return None
     content = file.read_bytes()
     text = content.decode(json.detect_encoding(content), "replace")

@@ -1,0 +1,94 @@
+"""What a report holds. To add a table, a figure or a CSV file, add its function to a list here.
+
+A function for tables or figures takes one world's ``Section``, and gives nothing if the runs lack
+what it shows. A new number for each run needs only a ``Metric`` in ``metrics.py``.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+
+import pandas as pd
+
+from scopefl.report import frames, tables
+from scopefl.report.figures import plots
+from scopefl.report.metrics import LATENCY, REWARD
+from scopefl.report.section import Painters, Section
+
+
+def score_figures(section: Section) -> Painters:
+    """Return the accuracy or R² by round and by simulated time. The main result comes first."""
+    methods, heading = section.methods, section.heading
+    by_round: Painters = {
+        section.score.final.column: partial(plots.accuracy_figure, methods, heading)
+    }
+    if not section.race:
+        return by_round
+    by_time: Painters = {"time": partial(plots.time_figure, methods, heading, section.race)}
+    return by_time | by_round if section.is_about_time else by_round | by_time
+
+
+def requested_figures(section: Section) -> Painters:
+    """Return the curve of each metric that the runs asked for."""
+    draw = partial(
+        plots.curve_figure, section.methods, title=section.heading, by_time=section.is_about_time
+    )
+    return {metric.name: partial(draw, metric) for metric in section.requested_metrics}
+
+
+def outcome_figures(section: Section) -> Painters:
+    """Return the spread of pay and latency, and the differences from the baseline."""
+    methods, heading = section.methods, section.heading
+    painters: Painters = {
+        "reward": partial(plots.box_figure, methods, REWARD, heading),
+        "latency": partial(plots.box_figure, methods, LATENCY, heading),
+    }
+    if section.rivals:
+        metrics = section.score.final, REWARD, LATENCY
+        painters["differences"] = partial(
+            plots.difference_figure, section.rivals, section.baseline, metrics, heading
+        )
+    return painters
+
+
+def behaviour_figures(section: Section) -> Painters:
+    """Return selection and pay by behaviour, if some clients are not honest."""
+    if not section.has_scenario:
+        return {}
+    return {"behaviour": partial(plots.behaviour_figure, section.methods, section.heading)}
+
+
+TABLES: list[Callable[[Section], Iterable[tables.Table]]] = [
+    tables.outcome_tables,
+    tables.requested_tables,
+    tables.cost_tables,
+    tables.market_tables,
+    tables.behaviour_tables,
+]
+"""Each table is shown on the page, in this order, and written as ``NAME.tex``."""
+
+FIGURES: list[Callable[[Section], Painters]] = [
+    score_figures,
+    requested_figures,
+    outcome_figures,
+    behaviour_figures,
+]
+"""Each figure is shown on the page, in this order, and written as ``NAME.png`` and ``NAME.pdf``."""
+
+FRAMES: dict[str, Callable[[Sequence[Section]], pd.DataFrame]] = {
+    "runs": frames.run_rows,
+    "summary": frames.summary_rows,
+    "differences": frames.difference_rows,
+    "behaviours": frames.behaviour_rows,
+    "times": frames.time_rows,
+}
+"""Each has a ``setting`` column, is an attribute of ``Report``, and is written as ``NAME.csv``."""
+
+
+def tables_of(section: Section) -> list[tables.Table]:
+    """Return all of a section's tables."""
+    return [table for make in TABLES for table in make(section)]
+
+
+def painters_of(section: Section) -> Painters:
+    """Return the functions that draw all of a section's figures."""
+    return {name: painter for make in FIGURES for name, painter in make(section).items()}

@@ -1,0 +1,186 @@
+"""Finding the runs under some folders, and setting aside those that cannot be reported."""
+
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from scopefl.errors import InputError
+from scopefl.report.metrics import CLASSIFICATION, IN_TIME, METRICS, R2_IN_TIME, Score
+from scopefl.report.names import TUNING, NamedRun, Names, read_names
+from scopefl.report.paths import short_paths
+from scopefl.runfolder.folder import CLIENTS, CONFIG, INFO, MODEL, ROUNDS, StoredRun, open_run
+from scopefl.runfolder.identity import Identity
+from scopefl.runfolder.records import metric_names
+from scopefl.runfolder.stalls import stall
+
+# The report's own columns and figures. A researcher's metric of such a name gets a suffix.
+_RESERVED_NAMES = {
+    *("seed", "world", "setting", "method", "folder", "warning"),
+    *("time", "reward", "latency", "differences", "behaviour"),
+    *(IN_TIME.column, R2_IN_TIME.name),
+    *(metric.name for metric in METRICS),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class FinishedRun:
+    """What a report keeps of a finished run. Its ``clients.csv`` may be large, and is not kept.
+
+    Attributes:
+        name: its folder, as the report shows it.
+        info: its ``run.json``.
+        settings: by dotted key, without the seed. Runs are averaged if these are equal.
+        behaviours: the mean seats and pay of the clients of each behaviour.
+        metrics: the columns of ``rounds`` that the run asked for with ``metrics=``.
+        warning: says why it did not learn, if so.
+        named: what its study calls it.
+        study: that study's place among those that were found.
+    """
+
+    name: str
+    folder: Path
+    info: dict[str, Any] = field(repr=False)
+    identity: Identity = field(repr=False)
+    seed: int
+    settings: dict[str, Any] = field(repr=False)
+    rounds: pd.DataFrame = field(repr=False)
+    behaviours: pd.DataFrame = field(repr=False)
+    metrics: list[str]
+    warning: str | None
+    named: NamedRun | None = None
+    study: int | None = None
+
+    def with_settings(self, changes: Mapping[str, Any]) -> "FinishedRun":
+        """Return the run with further settings, or other values."""
+        return replace(self, settings=self.settings | dict(changes))
+
+
+class Findings(NamedTuple):
+    """The finished runs, the reason why each other run is left out, and the studies."""
+
+    runs: list[FinishedRun]
+    left_out: dict[str, str]
+    studies: list[Names]
+
+
+def find_runs(roots: Sequence[Path]) -> Findings:
+    """Read the runs in and under some folders."""
+    found, seen = Findings([], {}, []), set[Path]()
+    root_names = short_paths(map(str, roots))
+    for root in roots:
+        if not root.is_dir():
+            raise InputError(f"{root} is not a folder; give the out= of a run or a sweep")
+        for folder, named in _run_folders(root, seen, found.studies):
+            name = os.path.relpath(folder, root)
+            if len(roots) > 1 or folder == root:
+                name = os.path.normpath(Path(root_names[str(root)], name))
+            try:
+                run = read_finished(folder, name)
+            except (InputError, OSError) as error:
+                found.left_out[name] = without_folder(error, folder)
+                continue
+            study = len(found.studies) - 1 if named else None
+            found.runs.append(replace(run, named=named, study=study))
+    return found
+
+
+def without_folder(error: Exception, folder: Path) -> str:
+    """Return an error's message without the path of the run that it is about."""
+    return str(error).replace(f"{folder}{os.sep}", "").replace(str(folder), "it")
+
+
+def _run_folders(
+    folder: Path, seen: set[Path], studies: list[Names]
+) -> Iterator[tuple[Path, NamedRun | None]]:
+    """Yield each run's folder once, with its names in a study. Add the studies to ``studies``."""
+    if folder.resolve() in seen:
+        return
+    seen.add(folder.resolve())
+    try:
+        entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith("."))
+        study = read_names(folder)
+    except OSError:
+        yield folder, None  # Reading it fails too, and so it is named.
+        return
+    if study:
+        studies.append(study)
+        seen.update((folder / named.folder).resolve() for named in study.runs)
+        yield from ((folder / named.folder, named) for named in study.runs)
+        return
+    if {entry.name for entry in entries} & {INFO, ROUNDS, CLIENTS, MODEL}:
+        yield folder, None
+    # A study that has not ended has no names yet. Its tuning's seeds would flatter its methods.
+    is_tuned = (folder / f"{TUNING}.csv").is_file()
+    for entry in filter(Path.is_dir, entries):
+        if not (is_tuned and entry.name == TUNING):
+            yield from _run_folders(entry, seen, studies)
+
+
+def read_finished(folder: Path, name: str) -> FinishedRun:
+    """Read a run, or raise an ``InputError`` that says why it cannot be reported."""
+    run = open_run(folder)
+    if run.status != "finished":
+        raise InputError(
+            f"unfinished ({run.status}, {len(run.rounds)} of {run.config.get('rounds')} rounds); "
+            "continue it with `scopefl resume`"
+        )
+    identity = Identity.of(run.info, run.config)
+    settings = dict(identity.settings)
+    for key, kind in (("seed", int), ("mechanism.name", str), ("dataset.name", str)):
+        if not isinstance(settings.get(key), kind):
+            raise InputError(f"{CONFIG} is damaged: it has no valid {key!r}")
+    seed = settings.pop("seed")
+    metrics = {
+        column: f"{column}_metric" if column in _RESERVED_NAMES else column
+        for column in metric_names(run.config)
+    }
+    rounds = run.rounds.rename(columns=metrics)
+    _check_accuracies(rounds, test_every=settings.get("test_every", 1))
+    rounds = _with_score_in_time(rounds, settings.get("stop.seconds"))
+    clients = run.clients.assign(seated=100 * run.clients["server"].notna())
+    behaviours = clients.groupby("behaviour", as_index=False).agg(
+        seated_percent=("seated", "mean"), pay_per_round=("reward", "mean")
+    )
+    return FinishedRun(
+        name=name,
+        folder=folder,
+        info=run.info,
+        identity=identity,
+        seed=seed,
+        settings=settings,
+        rounds=rounds.assign(spent=spent_by_round(run), seed=seed),
+        behaviours=behaviours.assign(seed=seed),
+        metrics=list(metrics.values()),
+        warning=stall(run),
+    )
+
+
+def spent_by_round(run: StoredRun) -> "pd.Series[float]":
+    """Return what the clients were paid in each round, in line with the run's ``rounds``."""
+    paid = run.clients["reward"].astype(float).groupby(run.clients["round"]).sum()
+    return run.rounds["round"].map(paid)
+
+
+def _check_accuracies(rounds: pd.DataFrame, test_every: int) -> None:
+    is_untested = rounds["accuracy"].isna() & (test_every != 1)
+    is_sound = not is_untested.iloc[-1] and rounds["accuracy"][~is_untested].between(0, 1).all()
+    if Score.of(rounds) is CLASSIFICATION and not is_sound:
+        raise InputError(
+            f"{ROUNDS} is damaged: it needs an accuracy from 0 to 1 for each tested round"
+        )
+
+
+def _with_score_in_time(rounds: pd.DataFrame, seconds: float | None) -> pd.DataFrame:
+    """Add a column that holds the score of the rounds that ended within ``stop.seconds``."""
+    score = Score.of(rounds)
+    is_in_time = rounds["clock_seconds"].astype(float) <= (seconds or math.nan)
+    if score is not CLASSIFICATION and rounds[score.validation][is_in_time].tail(1).isna().any():
+        is_in_time[:] = False  # It has diverged, and must not pass for the model before that.
+    empty = dict.fromkeys((IN_TIME.column, R2_IN_TIME.column), math.nan)
+    in_time = {score.in_time.column: rounds[score.final.column].where(is_in_time)}
+    return rounds.assign(**empty).assign(**in_time)

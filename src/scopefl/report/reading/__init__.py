@@ -1,1 +1,0 @@
-"""Finding the runs under some folders, and sorting them into comparisons."""
