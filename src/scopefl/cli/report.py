@@ -1,7 +1,6 @@
 """``scopefl report``: figures, tables and a web page from run folders."""
 
 import argparse
-import sys
 import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,6 +10,7 @@ if TYPE_CHECKING:  # So that --help need not wait for pandas.
 
 
 def main(argv: list[str]) -> int:
+    """Write the report on some folders, and print what it found."""
     parser = argparse.ArgumentParser(
         prog="scopefl report",
         description="Compare the finished runs of a sweep: PNG and PDF figures, CSV and LaTeX "
@@ -56,8 +56,11 @@ def main(argv: list[str]) -> int:
         "--bare", action="store_true", help="figures without titles and footnotes, for a paper"
     )
     parser.add_argument(
-        "--mix-code", action="store_true", help="average over versions of a plug-in's code"
+        "--mix-code",
+        action="store_true",
+        help="average over versions of your code, its files and the starting weights",
     )
+    parser.add_argument("--mix-data", action="store_true", help="average over versions of the data")
     arguments = parser.parse_args(argv)
 
     from scopefl.report import load_report
@@ -67,6 +70,7 @@ def main(argv: list[str]) -> int:
         baseline=arguments.baseline,
         target=arguments.target,
         mix_code=arguments.mix_code,
+        mix_data=arguments.mix_data,
         rename=dict(arguments.rename or []),
         methods=arguments.methods,
         worlds=arguments.worlds,
@@ -76,27 +80,31 @@ def main(argv: list[str]) -> int:
 
 
 def show(report: "Report", folder: Path, bare: bool = False) -> None:
-    """Write a report into a folder, and print its warnings and what it found."""
-    from scopefl.report.statistics import Interval, count_seeds
-
-    for name, reason in report.left_out.items():
-        print(f"scopefl: left out {name}: {reason}", file=sys.stderr)
-    for name, text in report.warnings.items():
-        print(f"scopefl: warning for {name}: {text}", file=sys.stderr)
-    flagged = report.runs[report.runs["warning"] != ""].value_counts(["setting", "method"])
+    """Write a report into a folder, and print each method's score and what the report found."""
     page = report.write(folder, bare=bare)
-    for setting, means in report.summary.groupby("setting", sort=False):
-        score = next(iter(report.methods(str(setting)).values())).score
-        rows, timed = (means[means["metric"] == each.name] for each in (score.final, score.in_time))
-        what = f"final {score.name}"
-        if [*timed["seeds"]] == [*rows["seeds"]]:
-            rows, what = timed, f"{score.name} within stop.seconds"
-        print(f"{setting}: {what}{' in %' * bool(score.unit)}, with 95% intervals")
-        width = rows["method"].str.len().max()
-        for method, *numbers in rows[["method", "mean", "low", "high", "seeds"]].to_numpy():
-            interval = Interval(*numbers)
-            stalled = flagged.get((setting, method))
-            seeds = count_seeds(interval.n) + (f"; {stalled} did not learn" if stalled else "")
-            print(f"  {method:<{width}}  {score.final.text(interval)}  ({seeds})")
-        print(textwrap.fill(report.outcomes[str(setting)], 80))
+    for setting, outcome in report.outcomes.items():
+        _print_scores(report, setting)
+        print(textwrap.fill(outcome, 80))
     print(f"The report is {page}")
+
+
+def _print_scores(report: "Report", setting: str) -> None:
+    from scopefl.report.statistics import count_seeds
+
+    methods = report.methods(setting)
+    score = next(iter(methods.values())).score
+    metric, what = score.final, f"final {score.name}"
+    if all(method.by_seed(score.in_time).notna().any() for method in methods.values()):
+        metric, what = score.in_time, f"{score.name} within stop.seconds"
+    unit = " in %" if score.unit else ""
+    print(f"{setting}: {what}{unit}, with 95% intervals")
+    runs = report.runs[report.runs["setting"] == setting]
+    stalled = runs["method"][runs["warning"] != ""].value_counts()
+    width = max(map(len, methods))
+    for label, method in methods.items():
+        remarks = [count_seeds(method.seeds)]
+        if method.failed(metric):
+            remarks.append(f"{method.failed(metric)} without a result")
+        if label in stalled:
+            remarks.append(f"{stalled[label]} did not learn")
+        print(f"  {label:<{width}}  {metric.text(method.mean(metric))}  ({'; '.join(remarks)})")

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from typing import Any, Self
 
-from pydantic import ValidationError
+from pydantic import PrivateAttr, ValidationError
 
 from scopefl.config import rules
 from scopefl.config.fields import only_one
@@ -18,6 +18,8 @@ class Config(Schema):
 
     ``clients`` may be 0 and the learning rate None, until ``with_data`` has filled them in.
     """
+
+    _object_fingerprints: dict[str, str] = PrivateAttr(default={})
 
     @classmethod
     def parse(cls, settings: Mapping[str, Any], given: Collection[str] = ()) -> Self:
@@ -51,6 +53,20 @@ class Config(Schema):
             return cls.model_validate(complete)
         except ValidationError as error:
             raise InputError(_explain(error)) from None
+
+    @property
+    def object_fingerprints(self) -> dict[str, str]:
+        """The fingerprints that ``with_object_fingerprints`` has fixed."""
+        return self._object_fingerprints
+
+    def with_object_fingerprints(self, fingerprints: Mapping[str, str]) -> Self:
+        """Return the config with fixed fingerprints for its Python objects.
+
+        A copy of an object in another process need not have the fingerprint of the original.
+        """
+        config = self.model_copy()
+        config._object_fingerprints = dict(fingerprints)
+        return config
 
     def with_data(self, clients: int, kind: str) -> Self:
         """Return the config for data of a kind, such as images, that so many clients share."""

@@ -130,17 +130,35 @@ def _is_docstring(node: Any) -> bool:
     return isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
 
 
-def outline_object(plugin: Any) -> list[str]:
+def outline_object(plugin: Any, is_model: bool = False) -> list[str]:
     """Outline a function, class or instance, with the user's code and the values that it reads.
 
     The values are those of its closure, its globals, its defaults and its attributes. One that the
     code itself changes, such as a list that it appends to, is its state and is left out.
 
     This reads bytecode, since the source may be gone, or may have been edited since it ran.
+
+    Args:
+        plugin: the object. If it is a partial, its ``seed`` argument is left out.
+        is_model: leaves out the weights of a network, as a run records those apart.
     """
-    while isinstance(plugin, partial):  # Its arguments are part of its name.
-        plugin = plugin.func
+    if isinstance(plugin, partial):
+        keywords = sorted(item for item in plugin.keywords.items() if item[0] != "seed")
+        plugin = [plugin.func, plugin.args, keywords] if plugin.args or keywords else plugin.func
+    elif is_model and hasattr(plugin, "named_modules"):
+        plugin = _architecture(plugin)
     return list(_outline(plugin, {}))
+
+
+def _architecture(network: Any) -> list[Any]:
+    """Return a network's list of layers, and each layer's class and plain attributes."""
+    parts: list[Any] = [repr(network)]
+    for layer in network.modules():
+        parts.append(type(layer))
+        for name, value in vars(layer).items():
+            if isinstance(value, int | float | str) and name[0] != "_" and name != "training":
+                parts.append(value)
+    return parts
 
 
 def _outline(thing: Any, seen: dict[int, Any]) -> Iterator[str]:
@@ -182,8 +200,8 @@ def _take_apart(thing: Any) -> tuple[str, list[Any]]:
         return f"set of {len(thing)}", sorted(thing, key=repr)
     if hasattr(thing, "__array__"):
         return _array_hash(thing), []
-    if hasattr(thing, "named_modules"):  # A network's text lists its layers.
-        return repr(thing), [type(layer) for layer in thing.modules()]
+    if hasattr(thing, "named_modules"):
+        return "network", [*_architecture(thing), *thing.state_dict().values()]
     if _own_members(type(thing)):
         return "instance", [type(thing), *_fixed_attributes(thing)]
     # An address or the place of an iterator would differ from run to run.

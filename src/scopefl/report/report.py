@@ -25,6 +25,7 @@ from scopefl.report.labels import differing_keys
 from scopefl.report.methods import MethodRuns, describe_seeds
 from scopefl.report.metrics import CLOCK, Score
 from scopefl.report.names import Names
+from scopefl.report.paths import without_directories
 from scopefl.report.section import Section
 from scopefl.report.tables import to_csv
 from scopefl.report.versions import comparable
@@ -244,7 +245,7 @@ class Report:
             sections=parts,
             runs=len(self.runs),
             left_out=self.left_out,
-            warnings=self.warnings,
+            warnings=[(without_directories(name), text) for name, text in self.warnings.items()],
             version=__version__,
         )
         out = Path(folder).expanduser()

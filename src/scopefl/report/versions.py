@@ -13,7 +13,7 @@ from typing import Any
 
 from scopefl.config.settings import identity
 from scopefl.report.finding import FinishedRun
-from scopefl.report.paths import with_short_paths, without_directories
+from scopefl.report.paths import with_short_paths
 from scopefl.runfolder.identity import Input, reading_settings
 from scopefl.system.wording import counted
 
@@ -83,7 +83,7 @@ def _separate_versions(
             text = f"fingerprints that cannot be compared are taken to be the same code ({listed})"
         else:
             continue
-        warnings[without_directories(first.name)].append(text)
+        warnings[first.name].append(text)
     return {name: "; ".join(texts) for name, texts in warnings.items()}
 
 
@@ -116,7 +116,7 @@ def _separate_data(runs: Sequence[FinishedRun], mix: bool, changes: _Changes) ->
             singles = [_Copy([run], {run.identity.data}) for run in readers]
             own = _merge(singles, presumed=True)
             if len(own) > 1:
-                warnings[without_directories(name)] = _about_edited_data(own, mix)
+                warnings[name] = _about_edited_data(own, mix)
             versions += [_Copy(readers, {*_records(readers)})] if mix else own
         copies = _merge(versions, presumed=alike[0].settings["dataset.name"] in _STANDARD_DATA)
         paths = [copy.runs[0].settings.get("dataset.path") for copy in copies]
