@@ -13,13 +13,13 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.core.plugins import Plugins
 from omegaconf import DictConfig
 
-from scopefl.methods.references import loading_files_once
 from scopefl.cli.display import display, nearby
 from scopefl.cli.main import print_error
 from scopefl.config.compose import to_config
 from scopefl.config.overrides import normalise, parse
 from scopefl.config.settings import URL_VARIABLE
 from scopefl.errors import ScopeflError
+from scopefl.methods.references import loading_files_once
 from scopefl.study.launching import finish, multirun, others_finish
 from scopefl.study.measures import validation_score
 from scopefl.study.sweeps import Sweep, plan_sweep, refuse_changed_code

@@ -3,8 +3,8 @@
 from scopefl.report.methods import MethodRuns
 from scopefl.report.metrics import Metric
 from scopefl.report.race import Race
-from scopefl.report.statistics import Interval, mean_interval, paired_difference
 from scopefl.report.report import Report, load_report
+from scopefl.report.statistics import Interval, mean_interval, paired_difference
 from scopefl.report.tables import Table
 
 __all__ = [

@@ -69,7 +69,7 @@ def old_names(name: str, names: Mapping[str, str], kind: str) -> list[str]:
 
 @dataclass(frozen=True)
 class Comparison:
-    """The methods of one world. ``runs`` are by the methods' labels, in the order of their seeds."""
+    """The methods of one world. ``runs`` are by their labels, in the order of their seeds."""
 
     title: str
     methods: list[MethodRuns]

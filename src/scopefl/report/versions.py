@@ -52,9 +52,7 @@ def _namesakes(run: FinishedRun, given: Input) -> object:
     return None
 
 
-def _separate_versions(
-    runs: Sequence[FinishedRun], mix: bool, changes: _Changes
-) -> dict[str, str]:
+def _separate_versions(runs: Sequence[FinishedRun], mix: bool, changes: _Changes) -> dict[str, str]:
     """Add to ``changes`` the version of each input but the data, if it has several."""
     uses: dict[object, dict[FinishedRun, Input]] = defaultdict(dict)
     for run in runs:

@@ -95,7 +95,9 @@ class Change(NamedTuple):
             each._replace(digests=((scope, digest),)).version
             for each, digest in ((self.before, before), (self.now, theirs[scope]))
         )
-        return f"{self.subject} changed since {since}: {self.now.name} was {before}, and is now {now}"
+        return (
+            f"{self.subject} changed since {since}: {self.now.name} was {before}, and is now {now}"
+        )
 
 
 @dataclass(frozen=True)

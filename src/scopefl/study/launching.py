@@ -13,8 +13,6 @@ from hydra._internal.hydra import Hydra
 from hydra.errors import HydraException
 from omegaconf import DictConfig
 
-from scopefl.system.messages import note
-from scopefl.simulation.results import Run
 from scopefl.api import run_or_resume
 from scopefl.config import Config
 from scopefl.config.compose import Loader
@@ -23,6 +21,8 @@ from scopefl.errors import ScopeflError
 from scopefl.runfolder.folder import INFO, read_header
 from scopefl.runfolder.lock import BusyError, wait_for
 from scopefl.simulation.observer import Observer
+from scopefl.simulation.results import Run
+from scopefl.system.messages import note
 from scopefl.system.processes import end_with
 
 _Result = TypeVar("_Result")

@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-from scopefl.methods.references import loading_files_once
-from scopefl.system.messages import redirected
 from scopefl.errors import ScopeflError
+from scopefl.methods.references import loading_files_once
 from scopefl.report.metrics import Score
 from scopefl.report.names import TUNING
 from scopefl.runfolder.records import RoundRow
@@ -16,6 +15,7 @@ from scopefl.runfolder.stalls import stall
 from scopefl.simulation.observer import Observer
 from scopefl.study.folders import Folders, Job
 from scopefl.study.launching import finish, launch, others_finish
+from scopefl.system.messages import redirected
 from scopefl.system.processes import terminable
 from scopefl.system.wording import counted
 

@@ -50,7 +50,9 @@ def curve_figure(
     """Draw a metric by round, or by simulated time."""
     has_bands = len(methods) <= _MOST_BANDS
     width, height = (PAGE, 3.6) if len(methods) > _MOST_IN_A_COLUMN else (COLUMN, 2.4)
-    figure = new_figure(title, f"{_about_curves(methods, has_bands, by_time)} {note}", width, height)
+    figure = new_figure(
+        title, f"{_about_curves(methods, has_bands, by_time)} {note}", width, height
+    )
     axes = figure.subplots()
     is_sampled = by_time and any(map(_is_ragged, methods))
     for number, method in enumerate(methods):

@@ -154,5 +154,10 @@ def _add_legend_in_headroom(axes: Axes, entries: int) -> None:
     low, high = axes.get_ylim()
     axes.set_ylim(low, low + (high - low) / (1 - share))
     axes.legend(
-        loc="upper left", ncols=2, columnspacing=1, borderaxespad=0, fontsize=FONT - 1, frameon=False
+        loc="upper left",
+        ncols=2,
+        columnspacing=1,
+        borderaxespad=0,
+        fontsize=FONT - 1,
+        frameon=False,
     )
