@@ -140,10 +140,12 @@ def test_two_studies_share_a_world_only_if_it_is_the_same(tmp_path):
     ]
 
 
-def test_methods_whose_data_changed_between_them_are_pointed_out(tmp_path):
+def test_methods_whose_data_changed_between_them_are_not_compared(tmp_path):
     a, b = write_run(tmp_path / "a"), write_run(tmp_path / "b", "mechanism=da", data="edited")
     write_names(tmp_path, [(a, "w", "A"), (b, "w", "B")])
-    assert "A and B" in load_report(tmp_path).warnings["the data of w"]
+    report = load_report(tmp_path)
+    assert (report.runs.world.nunique(), len(report.differences)) == (2, 0)
+    assert "the data changed" in report.warnings["dataset=digits"]
 
 
 def test_runs_that_ran_out_of_rounds_did_not_have_equal_time(tmp_path):

@@ -8,7 +8,8 @@ from scipy import stats
 from scopefl import InputError
 from scopefl.report import load_report
 from scopefl.report.figures.style import new_figure, render
-from scopefl.report.statistics import as_percent, mean_interval
+from scopefl.report.statistics import mean_interval
+from scopefl.report.metrics import ACCURACY
 from tests.report.sweeps import write_run
 
 # A round takes ttc 2 s and the others 10 s. With seed k, a curve is late by k rounds.
@@ -103,7 +104,7 @@ def test_a_bare_figure_has_no_title_or_footnote(sweep):
 
 def test_two_seeds_show_both_values_and_shares_stay_shares():
     assert mean_interval([22.8, 52.4]).text() == "37.6 (22.8 and 52.4)"
-    assert mean_interval([5, 60, 70]).text(".0f", as_percent) == "45 [0, 100]"
+    assert mean_interval([5, 60, 70]).text(".0f", ACCURACY.clip) == "45 [0, 100]"
 
 
 @pytest.mark.filterwarnings("error:Glyph")

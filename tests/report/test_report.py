@@ -7,6 +7,7 @@ import pytest
 
 from scopefl import InputError
 from scopefl.report import load_report
+from scopefl.report.contents import tables_of
 from scopefl.report.figures.style import STYLES, assign_styles, render
 from scopefl.report.figures.summary import summary_figure
 from scopefl.report.tables import Table, to_csv
@@ -144,3 +145,66 @@ def test_latex_has_minus_signs_in_numbers_and_hyphens_in_names(name):
 
 def test_csv_quotes_text_that_looks_like_a_number_and_no_number():
     assert to_csv(pd.DataFrame({"method": ["-1"], "mean": [-1]})) == "method,mean\n'-1,-1\n"
+
+
+def shown(report, name):
+    [section] = report._sections.values()
+    [table] = [table for table in tables_of(section) if table.name == name]
+    return {row[0]: dict(zip(table.header, row, strict=True)) for row in table.rows}
+
+
+def test_the_total_spent_stands_beside_the_pay_per_seat(tmp_path):
+    write_run(tmp_path / "a")
+    write_run(tmp_path / "b", "mechanism=da", clients=[{}, {"server": None, "reward": 0}])
+    rows = shown(load_report(tmp_path), "summary").values()
+    paid = [(row["pay per seat"], row["total spent"]) for row in rows]
+    assert paid == [("60.0", "240"), ("60.0", "120")]
+
+
+@pytest.mark.parametrize(
+    ("target", "finding"),
+    [
+        (None, "ttc and da tie: each ends at 60.00%."),
+        (0.5, "ttc and da tie: each reaches 50% in 1.0 simulated seconds."),
+    ],
+)
+def test_an_exact_tie_has_no_winner(tmp_path, target, finding):
+    write_run(tmp_path / "a", clock=(1, 2))
+    write_run(tmp_path / "b", "mechanism=da", clock=(1, 2))
+    write_run(tmp_path / "c", "mechanism=random", clock=(1, 2), accuracy=(0.1, 0.5))
+    assert load_report(tmp_path, target=target).outcomes == {"digits": finding}
+
+
+def test_no_table_shows_a_negative_zero_or_a_negative_count(tmp_path):
+    for seed, pairs in enumerate([0, 0, 9]):
+        write_run(tmp_path / str(seed), seed=seed, rounds={"blocking_pairs": pairs, "welfare": -0.01})
+    row = shown(load_report(tmp_path), "market")["ttc"]
+    assert row["welfare"] == "0.0 [0.0, 0.0]"
+    assert row["blocking pairs"] == f"3.0 [0.0, {3 + 3 * T_TWO:.1f}]"
+    assert to_csv(pd.DataFrame({"mean": [-0.0, 0.5]})) == "mean\n0\n0.5\n"
+
+
+def test_a_seed_without_a_result_in_time_leaves_no_mean_of_the_others(tmp_path):
+    for seed, first in enumerate([1, 1, 20]):
+        write_run(tmp_path / str(seed), seed=seed, clock=(first, 30), settings={"stop.seconds": 10})
+    report = load_report(tmp_path)
+    assert "in_time_percent" not in {*report.summary.metric}
+    assert shown(report, "summary")["ttc"]["accuracy within the time (%)"] == "none in 1 of 3 seeds"
+
+
+def test_the_legend_lies_outside_the_plot(report):
+    figure = report.figure("accuracy")
+    figure.draw_without_rendering()
+    [axes] = figure.axes
+    legend = axes.get_legend().get_window_extent()
+    assert legend.y0 >= axes.get_window_extent().y1 - 1e-6
+    assert legend.x1 <= figure.bbox.x1
+
+
+def test_markdown_holds_no_tag_or_link():
+    table = Table("", "", ["method"], [["<script>x</script>"], ["![a](b)"], ["1 [0, 2]"]])
+    assert table.markdown().splitlines()[2:] == [
+        "| &lt;script&gt;x&lt;/script&gt; |",
+        r"| ![a\](b) |",
+        "| 1 [0, 2] |",
+    ]

@@ -6,6 +6,7 @@ import matplotlib as mpl
 import pytest
 
 from scopefl import load_run
+from scopefl.report import load_report
 from scopefl.report.figures.summary import summary_figure, summary_png
 from tests.report.sweeps import write_run
 from tests.small import slow
@@ -18,13 +19,22 @@ def test_the_titles_give_the_runs_numbers(tmp_path):
     figure = summary_figure(load_run(tmp_path))
     assert [axes.get_title() for axes in figure.axes] == [
         "Test accuracy 62.5% after round 2",
-        "Mean reward 60.0",
+        "Mean pay per seat 60.0\n240 spent in all",
         "Mean latency 500 ms",
         "Mean welfare 8.0, at best 9.0",
         "Mean 3.0 blocking pairs\nPareto efficient in 2 of 2 rounds",
         "2 of 3 clients were paid",
     ]
     assert "1,234 gas per round" in [text.get_text() for text in figure.texts]
+
+
+@pytest.mark.parametrize(
+    ("size", "data"), [(None, "cifar10:"), (100, "a subset of cifar10 (100 training examples):")]
+)
+def test_a_subset_is_named_as_one(tmp_path, size, data):
+    write_run(tmp_path, "dataset=cifar10", settings={"dataset.train_size": size})
+    assert summary_figure(load_run(tmp_path)).get_suptitle().startswith(f"ttc on {data}")
+    assert ("subset" in load_report(tmp_path).figure("accuracy").get_suptitle()) == bool(size)
 
 
 @pytest.mark.parametrize(
