@@ -62,8 +62,11 @@ def test_an_objects_variables_are_no_code():
 
 
 def test_networks_differ_by_their_layers():
-    outlines = [outline_object(nn.Sequential(nn.Linear(2, width))) for width in (3, 3, 4)]
+    networks = [nn.Sequential(nn.Linear(2, width)) for width in (3, 3, 4)]
+    outlines = [outline_object(network, is_model=True) for network in networks]
     assert outlines[0] == outlines[1] != outlines[2]
+    # A selector's policy differs by its weights too.
+    assert outline_object(networks[0]) != outline_object(networks[1])
 
 
 def test_an_imported_module_counts_as_it_was_loaded(tmp_path, monkeypatch):
@@ -114,7 +117,7 @@ def test_runs_from_before_fingerprints_join_the_only_version(tmp_path):
         write_run(tmp_path / str(seed), "mechanism='my:f'", seed=seed, info=info)
     report = load_report(tmp_path)
     assert list(report.runs.method) == ["f", "f"]
-    assert "taken to have the same code" in report.warnings["mechanism=my:f"]
+    assert "taken to be the same code" in report.warnings["mechanism=my:f"]
 
 
 def test_an_edited_table_of_devices_is_not_mixed_in(tmp_path):

@@ -110,9 +110,9 @@ def test_a_default_is_the_same_method_as_its_value_and_legends_are_short(tmp_pat
     write_run(tmp_path / "3", own, seed=3, info=known)
     write_run(tmp_path / "4", own, "aggregation=median", info=known)
     report = load_report(tmp_path)
-    assert [method.seeds for method in report.methods().values()] == [1, 3, 1]
+    assert [method.seeds for method in report.methods().values()] == [3, 1, 1]
     legend = report.figure("accuracy").axes[0].get_legend()
-    assert legend.get_texts()[2].get_text() == "mine, fedavg, power=2 (one seed)"
+    assert legend.get_texts()[1].get_text() == "mine, fedavg, power=2 (one seed)"
 
 
 def test_partials_are_told_apart_and_tell_no_secret():

@@ -177,7 +177,9 @@ def test_an_exact_tie_has_no_winner(tmp_path, target, finding):
 
 def test_no_table_shows_a_negative_zero_or_a_negative_count(tmp_path):
     for seed, pairs in enumerate([0, 0, 9]):
-        write_run(tmp_path / str(seed), seed=seed, rounds={"blocking_pairs": pairs, "welfare": -0.01})
+        write_run(
+            tmp_path / str(seed), seed=seed, rounds={"blocking_pairs": pairs, "welfare": -0.01}
+        )
     row = shown(load_report(tmp_path), "market")["ttc"]
     assert row["welfare"] == "0.0 [0.0, 0.0]"
     assert row["blocking pairs"] == f"3.0 [0.0, {3 + 3 * T_TWO:.1f}]"
