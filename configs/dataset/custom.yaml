@@ -12,6 +12,6 @@ dataset:
   text: null
   encoding: null
   decimal: null
-  validation_size: 200
+  validation_size: auto
 training:
   learning_rate: null  # 0.003 for rows of features, 5e-5 for all of a pretrained model, else 0.001

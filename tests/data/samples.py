@@ -4,17 +4,21 @@ import gzip
 import pickle
 import shutil
 import struct
+from dataclasses import dataclass
 
 import numpy as np
 from PIL import Image
 from scipy.io import savemat
 
 from scopefl.config.arguments import new_config
-from scopefl.data.corpus import Reading
+from scopefl.data.corpus import Corpus
 from scopefl.data.examples import arranged
 from scopefl.data.labels import classes_of, numbered
+from scopefl.data.options import ReadOptions
 from scopefl.data.sources.local import read_local
+from scopefl.data.sources.objects import read_objects
 from scopefl.simulation.world.datasets import load_workload
+from scopefl.system.messages import redirected
 
 PIXELS = np.random.default_rng(0).integers(0, 256, (12, 3, 32, 32), dtype=np.uint8)
 LABELS = np.arange(12) // 2 % 3
@@ -128,8 +132,30 @@ def examples(corpus):
     }
 
 
+@dataclass(frozen=True)
+class Read(Corpus):
+    """All of a corpus as numbers, with what the user was told."""
+
+    notes: tuple = ()
+
+    @property
+    def told(self):
+        return "\n".join(self.notes)
+
+
+def _read(reader, keys):
+    notes = []
+    with redirected(notes.append):
+        corpus = reader(ReadOptions(**keys)).encoded()
+    return Read(**vars(corpus), notes=tuple(notes))
+
+
 def read(path, dataset=None, **keys):
-    return read_local(path, Reading(**keys), dataset)
+    return _read(lambda options: read_local(path, options, dataset), keys)
+
+
+def read_python(given, **keys):
+    return _read(lambda options: read_objects(given, options), keys)
 
 
 def sizes(corpus):
@@ -141,6 +167,6 @@ def load(dataset, *overrides, **settings):
     notes = []
     few = {} if "partition=natural" in overrides else {"clients": 2}
     config = new_config(overrides, {"dataset": dataset} | few | settings)
-    task = load_workload(config, notes.append)
-    assert all(len(line) <= 80 for note in notes for line in note.splitlines())
-    return task, "\n".join(" ".join(note.split()) for note in notes)
+    with redirected(notes.append):
+        task = load_workload(config)
+    return task, "\n".join(notes)

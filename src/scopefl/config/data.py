@@ -1,8 +1,8 @@
 """The settings of the data, and of who holds it."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, PrivateAttr
+from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, StrictBool
 
 from scopefl.config.fields import AbsolutePath, Plugin, Section
 from scopefl.config.methods import Choice
@@ -15,12 +15,16 @@ Names = Annotated[
 
 
 class Dataset(Section):
-    """A ``validation_size`` of None stands for the data's own validation set."""
+    """Which data to read, and how. docs/data.md describes each key.
+
+    A ``validation_size`` of None is the data's own validation set. With "auto" it is that if there
+    is one, and else a fifth of the training examples, up to 200.
+    """
 
     name: str
     path: AbsolutePath | None
     train_size: PositiveInt | None
-    validation_size: PositiveInt | None
+    validation_size: PositiveInt | Literal["auto"] | None
     test_size: PositiveInt | None = None
     function: Plugin = None
     image_size: Annotated[int, Field(gt=0, le=_MAX_IMAGE_SIZE)] | None = None
@@ -32,17 +36,19 @@ class Dataset(Section):
     text: str | None = None
     encoding: str | None = None
     decimal: Literal["point", "comma"] | None = None
-    _has_fields: bool = PrivateAttr(default=True)
-
-    @property
-    def has_fields(self) -> bool:
-        """Whether a mask and the like reach the model. Up to 0.2.0 they were left out."""
-        return self._has_fields
-
-    def without_fields(self) -> Self:
-        copy = self.model_copy()
-        copy._has_fields = False
-        return copy
+    format: Literal["tables", "images", "arrays", "leaf", "idx", "cifar", "svhn"] | None = None
+    train: Names | None = None
+    validation: Names | None = None
+    test: Names | None = None
+    header: StrictBool | None = None
+    delimiter: str | None = None
+    sheet: str | None = None
+    id: Names | None = None
+    keep: Names | None = None
+    categorical: Names | None = None
+    missing: Names | None = None
+    spelling: Literal["merge", "exact"] | None = None
+    repeats: Literal["apart", "keep"] | None = None
 
 
 class Partition(Choice):

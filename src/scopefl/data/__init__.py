@@ -1,1 +1,1 @@
-"""A run's examples: where they come from, and who holds them."""
+"""A run's examples: reading them, splitting them, and encoding them as numbers."""

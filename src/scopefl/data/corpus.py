@@ -1,201 +1,212 @@
-"""Data as a source gives it, before anything is held out, numbered or scaled."""
+"""Data as a reader gives it, before anything is held out, encoded or scaled."""
 
-from collections.abc import Collection, Iterable, Sequence
+import hashlib
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, Self
+from typing import Any, Literal, Protocol, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from scopefl.data.form import Form
-from scopefl.data.labels import Labels, checked_labels, checked_targets, respelled
+from scopefl.data.labels import (
+    Labels,
+    as_text,
+    checked_labels,
+    checked_targets,
+    one_spelling,
+    respelled,
+)
+from scopefl.data.options import ReadOptions
 from scopefl.errors import InputError
-from scopefl.system.wording import counted, some
+from scopefl.system.messages import note
+from scopefl.system.wording import counted
 
 Kind = Literal["images", "features", "tokens"]
 Split = Literal["train", "validation", "test"]
+Rows = NDArray[np.int64]
+Keys = NDArray[np.uint64]
+"""A hash of each example's inputs."""
 
 
-@dataclass(frozen=True)
-class Reading:
-    """What the user said of how to read the data: mostly ``dataset`` keys of the same names."""
+class RawInputs(Protocol):
+    """Inputs that become numbers only after the split: image files, a table's rows, or text."""
 
-    label: str | None = None
-    client: str | None = None
-    ignore: tuple[str, ...] = ()
-    image_size: int | None = None
-    split: str | None = None
-    encoding: str | None = None
-    decimal: str | None = None
-    by_owner: bool = False
-    own_validation: bool = False
-    text: str | None = None
-    regression: bool = False
+    def keys(self) -> Keys:
+        """Return a hash of each input."""
 
-    def unheeded(self, heeded: Collection[str], form: str) -> list[str]:
-        """Return a note on each key that is set, and means nothing for this form of data."""
-        return [
-            f"dataset.{key} has no effect on {form}"
-            for key, value in vars(self).items()
-            if value and not isinstance(value, bool) and key not in heeded
-        ]
+    def columns(self) -> Iterator[NDArray[Any]]:
+        """Yield each column's values, or nothing if the inputs are not rows of a table."""
 
-
-_PLAINLY = Reading()
+    def encode(self, rows: Rows, fit_rows: Rows, form: Form) -> tuple[NDArray[Any], Form]:
+        """Return ``rows`` as numbers, and ``form`` with the encoding fitted on ``fit_rows``."""
 
 
 @dataclass(frozen=True)
 class Part:
-    """Examples of one split. ``owners`` names who holds each, and is empty text if unknown.
+    """The examples of one split.
 
-    ``rows`` are their numbers in the source, where it has rows between them that are not here.
+    Attributes:
+        owners: who holds each example, or empty text if that is not known.
+        rows: the examples' row numbers in their source, if those are not 0, 1, 2 and so on.
     """
 
     split: Split
     inputs: NDArray[Any]
     labels: Labels
     owners: NDArray[np.str_]
-    rows: NDArray[np.int64] | None = None
+    rows: Rows | None = None
 
     @classmethod
     def checked(
-        cls,
-        split: Split,
-        inputs: Any,
-        labels: Any,
-        source: str,
-        owners: Any = "",
-        reading: Reading = _PLAINLY,
+        cls, split: Split, inputs: Any, labels: Any, owners: Any, source: str, options: ReadOptions
     ) -> Self:
-        """``owners`` is one name for all the examples, or one for each.
+        """Return a part of arrays that are known to fit each other.
 
-        The inputs are numbers, records of several fields, or for ``reading.text`` texts.
+        Args:
+            split: the split of all the examples.
+            inputs: numbers, records of several fields, or with ``options.text`` texts.
+            labels: one for each example.
+            owners: one name for all the examples, or one for each.
+            source: what a message calls the data.
+            options: how to read the data.
         """
-        try:
-            numbers = np.asarray(inputs)
-        except ValueError:
-            raise InputError(f"{source}: the inputs differ in shape; pad or crop them") from None
-        are_texts = numbers.ndim == 1 and numbers.size and isinstance(numbers[0], str)
-        if are_texts and reading.text:
-            if not all(isinstance(text, str) for text in numbers):
-                raise InputError(f"{source}: some of the inputs are texts, and others are not")
-            numbers = numbers.astype(object)
-        elif not (numbers.ndim and numbers.size and _are_numbers(numbers)):
-            raise InputError(
-                f"{source}: expected the inputs as numbers, one example after another, but found "
-                f"{numbers.dtype} of shape {numbers.shape}"
-                + "; for texts, name their field with dataset.text"
-                * bool(are_texts)
-            )
-        count, names = len(numbers), np.asarray(owners).astype(str).reshape(-1)
+        inputs = _checked_inputs(inputs, source, options)
+        count, names = len(inputs), as_text(owners).reshape(-1)
         if len(names) not in (1, count):
             raise InputError(f"{source}: {count} examples need one client each, not {len(names)}")
-        labels = (checked_targets if reading.regression else checked_labels)(labels, count, source)
-        return cls(split, numbers, labels, np.broadcast_to(names, count))
+        check = checked_targets if options.regression else checked_labels
+        return cls(split, inputs, check(labels, count, source), np.broadcast_to(names, count))
 
     def __len__(self) -> int:
         return len(self.labels)
 
     @property
-    def numbers(self) -> NDArray[np.int64]:
-        """By these a saved partition refers to the examples."""
+    def numbers(self) -> Rows:
+        """The row numbers by which a saved partition refers to the examples."""
         return np.arange(len(self)) if self.rows is None else self.rows
 
-    def select(self, own: NDArray[np.bool_], split: Split) -> "Part":
-        return Part(split, self.inputs[own], self.labels[own], self.owners[own], self.numbers[own])
+    def select(self, rows: NDArray[Any] | slice, split: Split) -> "Part":
+        """Return some of the examples as a part of ``split``."""
+        return Part(
+            split, self.inputs[rows], self.labels[rows], self.owners[rows], self.numbers[rows]
+        )
+
+    def by_split(self, splits: NDArray[Any]) -> list["Part"]:
+        """Divide the examples, given the split of each. Empty text leaves an example out."""
+        return [self.select(splits == split, split) for split in pd.unique(splits) if split]
 
 
 @dataclass(frozen=True)
 class Corpus:
-    """``kind`` is None where the numbers do not tell it. ``notes`` are for the user."""
+    """A dataset by split.
+
+    Attributes:
+        source: what a message calls the data.
+        kind: None if the data does not tell it.
+        raw: if set, the parts' inputs are only positions in this, until ``encoded``.
+    """
 
     source: str
     parts: dict[Split, Part]
     kind: Kind | None
-    notes: tuple[str, ...]
     form: Form = field(default_factory=Form)
+    raw: RawInputs | None = None
 
     @classmethod
     def gather(
-        cls,
-        source: object,
-        pieces: Sequence[Part],
-        reading: Reading,
-        kind: Kind | None = None,
-        notes: Iterable[str] = (),
+        cls, source: object, pieces: Sequence[Part], options: ReadOptions, kind: Kind | None = None
     ) -> Self:
-        """Join the pieces of each split, and settle which splits are used."""
-        notes = list(notes)
-        splits: dict[Split, list[Part]] = {}
-        if reading.regression:  # Names of files and folders may be measurements too.
-            pieces = [
-                replace(piece, labels=checked_targets(piece.labels, len(piece), str(source)))
-                for piece in pieces
-            ]
-        trained = [piece.labels for piece in pieces if piece.split == "train"]
-        is_scale = any(own.dtype.kind in "if" and (own <= -1).any() for own in trained)
-        for piece in pieces:
-            # Hugging Face's mark for a test set whose labels are secret.
-            if piece.split == "test" and not is_scale and _all_unknown(piece):
-                notes.append(f"Left out {counted(len(piece), 'test example')} labelled -1")
-            else:
-                splits.setdefault(piece.split, []).append(piece)
-        if "train" not in splits:
+        """Join the pieces of each split, and spell their labels and owners alike."""
+        by_split: dict[Split, list[Part]] = {}
+        for piece in _with_known_labels(pieces):
+            by_split.setdefault(piece.split, []).append(piece)
+        if "train" not in by_split:
             raise InputError(f"{source} holds no training examples")
-        if reading.own_validation:
-            if "validation" not in splits:
-                raise InputError(
-                    f"dataset.validation_size=null asks for the data's own validation set, but "
-                    f"{source} has none; give a number"
-                )
-        elif spare := splits.pop("validation", None):
-            if "test" in splits:
-                notes.append(spare_validation(sum(map(len, spare))))
-            else:
-                splits["test"] = spare
-                notes.append("The data has no labelled test set, so its validation set is that")
-        parts = {split: _join(split, group, source) for split, group in splits.items()}
-        for split in sorted(parts.keys() - {"train"}):
-            labels, changes = respelled(parts[split].labels, parts["train"].labels)
-            parts[split] = replace(parts[split], labels=labels)
-            notes += [f"Took the {split} set's labels {some(changes, 2)}"] * bool(changes)
-        return cls(str(source), parts, kind, tuple(notes))
+        if options.own_validation and "validation" not in by_split:
+            raise InputError(
+                f"dataset.validation_size=null asks for the data's own validation set, but "
+                f"{source} has none; give a number"
+            )
+        if "validation" in by_split and "test" not in by_split and not options.own_validation:
+            by_split["test"] = by_split.pop("validation")
+            note("The data has no labelled test set, so its validation set is used for testing")
+        parts = {split: _join(split, own, source) for split, own in by_split.items()}
+        if options.spelling != "exact":
+            parts = _spelt_alike(parts, options)
+        return cls(str(source), parts, kind)
 
     @property
     def train(self) -> Part:
         return self.parts["train"]
 
     def with_inputs(self, inputs: Sequence[NDArray[Any]]) -> Self:
-        """``inputs`` has an array for each part, in their order."""
+        """Return the corpus with other inputs: an array for each part, in their order."""
         pairs = zip(self.parts.items(), inputs, strict=True)
         return replace(self, parts={name: replace(part, inputs=x) for (name, part), x in pairs})
 
-    def noting(self, *notes: str) -> Self:
-        return replace(self, notes=(*self.notes, *notes))
+    def encoded(self, fit_on: Split = "train") -> Self:
+        """Turn raw inputs into numbers, by an encoding that is fitted on one part alone."""
+        if self.raw is None:
+            return self
+        rows = [part.inputs for part in self.parts.values()]
+        inputs, form = self.raw.encode(np.concatenate(rows), self.parts[fit_on].inputs, self.form)
+        ends = np.cumsum([len(own) for own in rows])
+        return replace(self.with_inputs(np.split(inputs, ends[:-1])), form=form, raw=None)
+
+    def digest(self) -> str:
+        """Return a SHA-256 digest of all inputs, labels, owners and splits, as they were read."""
+        digest, keys = hashlib.sha256(), self.raw.keys() if self.raw else None
+        for split, part in sorted(self.parts.items()):
+            inputs = part.inputs if keys is None else keys[part.inputs]
+            for array in (inputs, part.labels, part.owners):
+                if array.dtype == object:
+                    array = pd.util.hash_array(array)
+                digest.update(repr((split, array.dtype.descr, array.shape)).encode())
+                digest.update(np.ascontiguousarray(array).view(np.uint8).data)
+        return digest.hexdigest()
 
 
-def spare_validation(count: int) -> str:
-    return (
-        f"Left out the data's own validation set of {count:,}; "
-        "dataset.validation_size=null validates on it"
-    )
+def _checked_inputs(given: Any, source: str, options: ReadOptions) -> NDArray[Any]:
+    try:
+        inputs = np.asarray(given)
+    except ValueError:
+        raise InputError(f"{source}: the inputs differ in shape; pad or crop them") from None
+    if inputs.ndim == 1 and inputs.size and isinstance(inputs[0], str | bytes):
+        if not options.text:
+            raise InputError(
+                f"{source}: expected the inputs as numbers, but found texts; name their field "
+                "with dataset.text"
+            )
+        if not all(isinstance(text, str | bytes) for text in inputs):
+            raise InputError(f"{source}: some of the inputs are texts, and others are not")
+        return as_text(inputs, object)
+    fields = [inputs[name] for name in inputs.dtype.names or ()] or [inputs]
+    if not (inputs.ndim and inputs.size and all(each.dtype.kind in "biuf" for each in fields)):
+        raise InputError(
+            f"{source}: expected the inputs as numbers, one example after another, but found "
+            f"{inputs.dtype} of shape {inputs.shape}"
+        )
+    return inputs
 
 
-def _are_numbers(inputs: NDArray[Any]) -> bool:
-    fields = inputs.dtype.names
-    return all(
-        each.dtype.kind in "biuf" for each in ([inputs[f] for f in fields or ()] or [inputs])
-    )
-
-
-def _all_unknown(part: Part) -> bool:
-    return part.labels.dtype.kind in "if" and bool((part.labels == -1).all())
+def _with_known_labels(pieces: Sequence[Part]) -> Iterator[Part]:
+    """Leave out a test set whose labels are all -1, as Hugging Face marks secret ones."""
+    numbered = [piece for piece in pieces if piece.labels.dtype.kind in "if"]
+    is_a_value = any(piece.split == "train" and (piece.labels <= -1).any() for piece in numbered)
+    for piece in pieces:
+        is_unknown = piece.labels.dtype.kind in "if" and (piece.labels == -1).all()
+        if piece.split == "test" and is_unknown and not is_a_value:
+            note(f"Left out {counted(len(piece), 'test example')} labelled -1")
+        else:
+            yield piece
 
 
 def _join(split: Split, pieces: Sequence[Part], source: object) -> Part:
-    if len(pieces) == 1:
-        return replace(pieces[0], split=split)
     first = pieces[0]
+    if len(pieces) == 1:
+        return replace(first, split=split)
     for piece in pieces:
         if first.inputs.dtype.names and piece.inputs.dtype != first.inputs.dtype:
             raise InputError(f"{source}: the inputs differ in their fields; pad them all alike")
@@ -205,6 +216,26 @@ def _join(split: Split, pieces: Sequence[Part], source: object) -> Part:
                 f"{piece.inputs.shape[1:]}, but those of {first.owners[0] or split} "
                 f"{first.inputs.shape[1:]}; give them one shape"
             )
-    columns = zip(*((piece.inputs, piece.labels, piece.owners) for piece in pieces), strict=True)
-    inputs, labels, owners = map(np.concatenate, columns)
-    return Part(split, inputs, labels, owners)
+    return Part(
+        split,
+        np.concatenate([piece.inputs for piece in pieces]),
+        np.concatenate([piece.labels for piece in pieces]),
+        np.concatenate([piece.owners for piece in pieces]),
+    )
+
+
+def _spelt_alike(parts: dict[Split, Part], options: ReadOptions) -> dict[Split, Part]:
+    """Give each class and client one spelling, which is the training set's."""
+    merge, train = options.spelling == "merge", parts["train"]
+    train = replace(train, labels=one_spelling(train.labels, "class", merge))
+    if options.by_owner:
+        train = replace(train, owners=one_spelling(train.owners, "client", merge))
+    alike = dict(parts)
+    alike["train"] = train
+    for split in sorted(parts.keys() - {"train"}):
+        labels = respelled(parts[split].labels, train.labels, f"the {split} set's labels")
+        owners = parts[split].owners
+        if options.by_owner:
+            owners = respelled(owners, train.owners, f"the {split} set's clients")
+        alike[split] = replace(parts[split], labels=labels, owners=owners)
+    return alike

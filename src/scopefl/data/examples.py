@@ -11,13 +11,13 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from scopefl.data.corpus import Kind
+from scopefl.data.corpus import Kind, Split
 from scopefl.data.form import Form
 from scopefl.data.packing import MASK, pack, unpack
 from scopefl.errors import InputError
 
 Shape = tuple[int, ...]
-"""Of one example: for an image its channels, height and width."""
+"""The shape of one example: for an image its channels, height and width."""
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,7 @@ def arranged(inputs: NDArray[Any], kind: Kind, source: str) -> NDArray[Any]:
 
 
 def are_whole(inputs: NDArray[Any]) -> bool:
+    """Return whether all the inputs are whole numbers."""
     return inputs.dtype.kind != "f" or bool(
         ((inputs == inputs.round()) & (abs(inputs) < np.float64(2**53))).all()
     )
@@ -81,6 +82,7 @@ class Data:
         classes: how many there are, or 1 in regression.
         target: in regression, the mean and the deviation of the training labels.
         origin: if the inputs are a pretrained model's features, the ``describe`` of what it read.
+        digest: of the whole data before the split, and so the same under every seed.
     """
 
     train: Examples
@@ -93,27 +95,38 @@ class Data:
     target: tuple[float, ...] = ()
     form: Form = field(default_factory=Form)
     origin: Mapping[str, Any] = field(default_factory=dict)
+    digest: str = ""
 
     @classmethod
     def fitted(
-        cls, train: Examples, validation: Examples, test: Examples, classes: int, kind: Kind
+        cls,
+        train: Examples,
+        validation: Examples,
+        test: Examples,
+        classes: int,
+        kind: Kind,
+        fit_on: Split = "train",
     ) -> Self:
-        """Fit the scaling, and the values that fill blanks, on the training set alone."""
-        labels = train.labels
-        target = (float(labels.mean()), float(labels.std()) or 1.0) * (labels.dtype.kind == "f")
+        """Fit the scaling, and the values that fill blanks, on the set ``fit_on`` alone."""
+        sample = {"train": train, "validation": validation, "test": test}[fit_on]
+        target: tuple[float, ...] = ()
+        if sample.labels.dtype.kind == "f":
+            target = (float(sample.labels.mean()), float(sample.labels.std()) or 1.0)
         if kind == "tokens":
             return cls(train, validation, test, classes, (), (), kind, target)
         centre: Any = np.zeros(())
         if kind == "features":
             with warnings.catch_warnings(action="ignore"):  # Of a feature that is always blank.
-                means = np.nanmean(train.inputs, _pooled_axes(train), np.float64, keepdims=True)
+                means = np.nanmean(sample.inputs, _pooled_axes(sample), np.float64, keepdims=True)
             centre = np.nan_to_num(means).astype(np.float32)
             train, validation, test = (_filled(each, centre) for each in (train, validation, test))
-        return cls(train, validation, test, classes, *_moments(train, centre), kind, target)
+            sample = {"train": train, "validation": validation, "test": test}[fit_on]
+        mean, std = _moments(sample, centre)
+        return cls(train, validation, test, classes, mean, std, kind, target)
 
     @classmethod
     def described(cls, stored: Mapping[str, Any]) -> Self:
-        """Return the data that ``describe`` told of, with one blank example in each set."""
+        """Rebuild the data from what ``describe`` stored, with one blank example in each set."""
         blank = Examples(np.ones((1, *stored["shape"]), np.int64), np.zeros(1, np.int64))
         mean, std, target = (tuple(stored.get(key, ())) for key in ("mean", "std", "target"))
         kind, form = stored.get("kind", "images"), Form.described(stored.get("form", {}))
@@ -146,7 +159,7 @@ class Data:
     def _noisy_fields(
         self, inputs: NDArray[Any], noise: float, rng: np.random.Generator
     ) -> NDArray[Any]:
-        """Only the first field is noised, and of tokens neither the padding nor with it."""
+        """Add noise to the first field. Padding is neither redrawn nor drawn."""
         fields, (name, _, is_fraction) = self.form.fields, self.form.fields[0]
         own, everyone = (
             {key: each.numpy() for key, each in unpack(torch.tensor(rows), fields).items()}
@@ -163,7 +176,8 @@ class Data:
 
     def describe(self) -> dict[str, Any]:
         """Return what ``run.json`` says of the data."""
-        further = {"target": self.target, "origin": self.origin}
+        digest = self.digest or self.origin.get("digest")
+        further = {"digest": digest, "target": self.target, "origin": self.origin}
         return {
             "fingerprint": self.fingerprint(),
             "train": len(self.train),
@@ -195,7 +209,10 @@ class Data:
 
 
 def _pooled_axes(examples: Examples) -> tuple[int, ...]:
-    """All but that of the channels or features, which in a series is the shorter of its two."""
+    """Return the axes that share one scale: all but that of the channels or features.
+
+    In a series, the features are the shorter of its two axes.
+    """
     shape = examples.shape
     own = 2 if len(shape) == 2 and shape[1] < shape[0] else 1
     return tuple(axis for axis in range(examples.inputs.ndim) if axis != own)
@@ -210,7 +227,8 @@ def _filled(examples: Examples, means: NDArray[Any]) -> Examples:
 def _moments(
     examples: Examples, centre: NDArray[Any]
 ) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    """Sum around ``centre``, or the spread of a feature such as a year is lost to rounding."""
+    """Return the mean and the standard deviation of each channel or feature."""
+    # The sums are around the centre, or the spread of a feature such as a year is rounded away.
     axes = _pooled_axes(examples)
     total, squares = np.zeros((2, 1))
     # In slices, since all of CIFAR-10 in double precision would take over a gigabyte.

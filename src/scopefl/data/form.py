@@ -8,7 +8,7 @@ from scopefl.data.packing import Field
 
 
 class Feature(NamedTuple):
-    """A column of a table: one input for each of its ``words``, or else its number.
+    """How a table's column is encoded: one input for each of its ``words``, or else its number.
 
     A number that ``marks_blanks`` is followed by an input that says whether it was missing.
     """
@@ -42,10 +42,12 @@ class Form:
     spellings: Mapping[str, Any] = field(default_factory=dict)
 
     def describe(self) -> dict[str, Any]:
+        """Return the parts that are set, for ``run.json``."""
         return {key: value for key, value in vars(self).items() if value and key != "spellings"}
 
     @classmethod
     def described(cls, stored: Mapping[str, Any]) -> Self:
+        """Rebuild the form from what ``describe`` stored."""
         features = tuple(Feature(*each) for each in stored.get("features", ()))
         fields = tuple(Field(name, tuple(s), f) for name, s, f in stored.get("fields", ()))
         return cls(**{**stored, "features": features, "fields": fields})

@@ -11,6 +11,7 @@ _MAX_RATIO = 100
 
 
 def check_size(size: int, what: object, fix: str = "use a part of the data") -> None:
+    """Refuse data of ``size`` bytes if that is over the limit."""
     if size > MAX_BYTES:
         raise InputError(
             f"{what} would take {size / 1e9:,.0f} GB of memory, and the limit is "
@@ -21,7 +22,7 @@ def check_size(size: int, what: object, fix: str = "use a part of the data") -> 
 def check_expansion(
     size: int, packed: int, what: object, fix: str = "unpack it first", ratio: int = _MAX_RATIO
 ) -> None:
-    """Refuse ``packed`` bytes that grow to ``size`` as only padding or an attack does."""
+    """Refuse ``packed`` bytes that unpack to a far larger ``size`` than real data does."""
     if size > _ALWAYS_ALLOWED + ratio * packed:
         raise InputError(
             f"{what} unpacks to over {_ALWAYS_ALLOWED // 10**6} MB and over {ratio} times its "

@@ -18,6 +18,8 @@ TOKENS, MASK = "input_ids", "attention_mask"
 
 
 class Field(NamedTuple):
+    """One named part of an input, with its shape in one example."""
+
     name: str
     shape: tuple[int, ...]
     is_fraction: bool = False
@@ -37,7 +39,8 @@ def as_records(arrays: Mapping[str, Any], source: object) -> NDArray[np.void]:
             raise InputError(f"{source}: the {name} differ in shape; pad or crop them") from None
         if columns[name].dtype.kind not in "biuf" or not columns[name].ndim:
             raise InputError(f"{source}: {name} must hold numbers, one example after another")
-    if len(counts := {len(each) for each in columns.values()}) > 1:
+    counts = {len(each) for each in columns.values()}
+    if len(counts) > 1:
         raise InputError(f"{source}: {' and '.join(columns)} differ in their number of examples")
     layout = [
         (name, np.float32 if each.dtype.kind == "f" else np.int64, each.shape[1:])
@@ -50,6 +53,7 @@ def as_records(arrays: Mapping[str, Any], source: object) -> NDArray[np.void]:
 
 
 def fields_of(records: NDArray[np.void]) -> tuple[Field, ...]:
+    """Return the fields of a record array, or none for a plain array."""
     return tuple(
         Field(name, records[name].shape[1:], records[name].dtype.kind == "f")
         for name in records.dtype.names or ()
@@ -57,7 +61,7 @@ def fields_of(records: NDArray[np.void]) -> tuple[Field, ...]:
 
 
 def pack(arrays: Any, fields: Sequence[Field]) -> NDArray[np.int64]:
-    """``arrays`` gives each field by its name."""
+    """Return one row of integers for each example, from arrays by the fields' names."""
     blocks = []
     for name, shape, is_fraction in fields:
         block = np.ascontiguousarray(arrays[name], np.float32 if is_fraction else np.int64)
@@ -69,6 +73,7 @@ def pack(arrays: Any, fields: Sequence[Field]) -> NDArray[np.int64]:
 
 
 def unpack(rows: Tensor, fields: Sequence[Field]) -> dict[str, Tensor]:
+    """Return the fields that ``pack`` joined, by name."""
     blocks = rows.split([each.size for each in fields], dim=1)
     return {
         name: (block.int().contiguous().view(torch.float32) if is_fraction else block)

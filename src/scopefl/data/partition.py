@@ -1,6 +1,6 @@
 """What a partition is given, and what it must return.
 
-A partition is ``deal(labels, clients, rng)``. ``labels`` has the class number of each training
+A partition is ``partition(labels, clients, rng)``. ``labels`` has the class number of each training
 example that is left once the validation and test sets are held out. It returns, for each client,
 the places of its examples in ``labels``.
 """
@@ -46,14 +46,15 @@ def check_apart(held: dict[str, Rows], count: int, what: str) -> None:
                 f"examples are numbered from 0 to {count - 1}"
             )
     uses = np.bincount(np.concatenate(list(held.values())))
-    if uses[row := uses.argmax()] > 1:
+    row = uses.argmax()
+    if uses[row] > 1:
         holders = [holder for holder, rows in held.items() if row in rows]
         whom = f"both {holders[0]} and {holders[1]}" if holders[1:] else f"{holders[0]} twice"
         raise InputError(f"{what} gives the row {row} to {whom}; each example has one holder")
 
 
 def checked_shares(given: Any, count: int, clients: int, what: str) -> list[Rows]:
-    """Take what a partition returns: a list of each client's rows, or a dict by its number."""
+    """Check what a partition returns: a list of each client's rows, or a dict by its number."""
     if isinstance(given, dict) and set(given) == set(range(clients)):
         given = [given[client] for client in range(clients)]
     if isinstance(given, np.ndarray) and given.ndim:

@@ -12,9 +12,10 @@ import numpy as np
 from scopefl.data.corpus import Corpus, Split
 from scopefl.data.partition import Rows, check_apart, checked_rows
 from scopefl.errors import InputError
+from scopefl.system.messages import note
 from scopefl.system.wording import counted, some
-from scopefl.tables.foreign import ForeignFileError, text_format
-from scopefl.tables.text_files import decode
+from scopefl.tables.loading import decode, read_bytes
+from scopefl.tables.options import Advice, ReadOptions
 
 MAX_BYTES = 250 * 10**6
 
@@ -38,6 +39,7 @@ class SavedSplit:
     tested: Rows | None = None
 
     def as_json(self) -> str:
+        """Return the content of ``partition.json``."""
         clients = {name: rows.tolist() for name, rows in self.clients.items()}
         listed = clients if self.named else list(clients.values())
         content: dict[str, Any] = {"examples": self.examples, "clients": listed}
@@ -45,6 +47,7 @@ class SavedSplit:
         return json.dumps(content | {split: rows.tolist() for split, rows in self.held_out.items()})
 
     def fingerprint(self) -> str:
+        """Return a SHA-256 digest of the split."""
         return hashlib.sha256(self.as_json().encode()).hexdigest()
 
 
@@ -56,14 +59,16 @@ def read_split(path: Path) -> SavedSplit:
     if not _is_collection(clients):
         raise InputError(f"{path} does not list the rows of each client; {_FORM}")
     named = clients if isinstance(clients, dict) else dict(enumerate(clients))
-    if not whole and (splits := {"train", "test", "val", "validation"}.intersection(named)):
+    splits = {"train", "test", "val", "validation"}.intersection(named)
+    if splits and not whole:
         raise InputError(
             f"{path} has {some(sorted(splits))} among its clients; write it as "
             '{"clients": {"NAME": [0, 5], ...}, "validation": [...], "test": [...]}'
         )
-    if whole and (unknown := set(content) - {"examples", "clients", "tested", *_HELD_OUT}):
-        raise InputError(f"{path} has {some(sorted(unknown))}, which is of no use here; remove it")
     rest = content if whole else {}
+    unknown = set(rest) - {"examples", "clients", "tested", *_HELD_OUT}
+    if unknown:
+        raise InputError(f"{path} has {some(sorted(unknown))}, which is of no use here; remove it")
     return SavedSplit(
         {str(k): checked_rows(rows, str(path), f"client {k}") for k, rows in named.items()},
         isinstance(clients, dict),
@@ -80,8 +85,8 @@ def applied(saved: SavedSplit, corpus: Corpus, path: Path) -> tuple[Corpus, dict
             f"{path} is for {saved.examples!r:.20} training examples, but {corpus.source} has "
             f"{len(train)}; give the data and the dataset settings that it was saved with"
         )
-    if own := [split for split in saved.held_out if split in corpus.parts]:
-        raise InputError(f"{path} lists a {own[0]} set, but the data has its own; remove that list")
+    if "test" in saved.held_out and "test" in corpus.parts:
+        raise InputError(f"{path} lists a test set, but the data has its own; remove that list")
     held = {f"client {name}": rows for name, rows in saved.clients.items()}
     held |= {f"the {split} set": rows for split, rows in saved.held_out.items()}
     check_apart(held, int(numbers[-1]) + 1, str(path))
@@ -89,7 +94,8 @@ def applied(saved: SavedSplit, corpus: Corpus, path: Path) -> tuple[Corpus, dict
     absent = np.setdiff1d(listed, numbers)
     marked = corpus.parts["test"].numbers if "test" in corpus.parts else absent[:0]
     # A test set in a file of its own counts its rows from 0 again.
-    if (tested := np.intersect1d(absent, marked)).size and not np.isin(marked, numbers).any():
+    tested = np.intersect1d(absent, marked)
+    if tested.size and not np.isin(marked, numbers).any():
         raise InputError(
             f"{path} lists the row {tested[0]}, which is marked for testing; the numbers count all "
             "the rows of the table, from 0"
@@ -98,20 +104,23 @@ def applied(saved: SavedSplit, corpus: Corpus, path: Path) -> tuple[Corpus, dict
         holder: numbers.searchsorted(np.intersect1d(rows, numbers) if absent.size else rows)
         for holder, rows in held.items()
     }
-    if empty := [holder for holder, rows in places.items() if not rows.size]:
+    empty = [holder for holder, rows in places.items() if not rows.size]
+    if empty:
         raise InputError(f"{path} gives {empty[0]} only rows without a label")
     owners = np.zeros(len(train), np.array(list(saved.clients)).dtype)
     for name in saved.clients:
         owners[places[f"client {name}"]] = name
-    notes = [
-        f"Left out {counted(len(absent), 'row')} of {path.name} that the training set lacks"
-    ] * bool(absent.size)
-    if unlisted := len(train) - len(listed) + len(absent):
-        notes.append(f"Left out {counted(unlisted, 'example')} that {path.name} gives to nobody")
+    if absent.size:
+        note(f"Left out {counted(len(absent), 'row')} of {path.name} that the training set lacks")
+    unlisted = len(train) - len(listed) + len(absent)
+    if unlisted:
+        note(f"Left out {counted(unlisted, 'example')} that {path.name} gives to nobody")
+    if saved.held_out:
+        note(f"partition.path also says what is held out for {' and '.join(saved.held_out)}")
     parts = dict(corpus.parts)
     parts["train"] = replace(train, owners=owners)
     held_out = {split: places[f"the {split} set"] for split in saved.held_out}
-    return replace(corpus, parts=parts).noting(*notes), held_out
+    return replace(corpus, parts=parts), held_out
 
 
 def _is_collection(clients: Any) -> bool:
@@ -127,19 +136,12 @@ def _load(path: Path) -> Any:
                 raise InputError(f"{path} {problem}")
         return dict(pairs)
 
+    advice = Advice(encoding="save it as UTF-8", too_large="list fewer rows", not_a_table=_FORM)
+    options = ReadOptions(max_bytes=MAX_BYTES, advice=advice)
+    text = decode(path, read_bytes(path, options), options)
+    if not text.lstrip().startswith(("{", "[")):
+        raise InputError(f"{path} is not JSON; {_FORM}")
     try:
-        if path.stat().st_size > MAX_BYTES:
-            raise InputError(f"{path} is over the limit of {MAX_BYTES // 10**6} MB")
-        text = decode(path, path.read_bytes(), None)
-        if not text.lstrip().startswith(("{", "[")):
-            found = text_format(text)
-            raise InputError(
-                f"{path} is {found.name.split(',')[0] if found else 'not JSON'}; {_FORM}"
-            )
         return json.loads(text, object_pairs_hook=without_repeats)
-    except OSError as error:
-        raise InputError(f"cannot read partition.path {path}: {error.strerror}") from None
-    except ForeignFileError as error:
-        raise InputError(f"{path} is {error.format.name}; {_FORM}") from None
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not whole JSON ({error}); {_FORM}") from None

@@ -1,161 +1,283 @@
-"""From a corpus to a run's training, validation and test sets."""
+"""Choosing a run's training, validation and test examples from the whole data."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from scopefl.data.corpus import Corpus, Kind, Split
-from scopefl.data.examples import Data, Examples, arranged
-from scopefl.data.labels import numbered
-from scopefl.data.partition import Rows
+from scopefl.data.corpus import Corpus, Keys, Part, Rows, Split
+from scopefl.data.repeats import Repeats, keys_to_keep_apart, row_keys
+from scopefl.data.sources.pixels import ImageFiles
 from scopefl.errors import InputError
+from scopefl.system.messages import note
 from scopefl.system.seeding import stream
+from scopefl.system.wording import counted
 
 _HELD_OUT_SHARE = 5
-# The default for one's own data. A larger number was chosen, and is not overruled.
-_USUAL_VALIDATION = 200
+# Every coalition's model is run on the validation set, so a large one makes rounds slow.
+_MOST_DRAWN, _MOST_OF_OWN = 200, 1000
 
 
 class Sizes(NamedTuple):
-    """None stands for all: of the training set, the data's own validation set, or the test set."""
+    """How many examples each set gets. None is all: for validation, the data's own set."""
 
     train: int | None
-    validation: int | None
+    validation: int | Literal["auto"] | None
     test: int | None
 
 
-class Divided(NamedTuple):
-    """``rows`` are the places among the corpus's training examples of those in each set.
+class Selection(NamedTuple):
+    """The examples that a run uses.
 
-    ``tested`` are the numbers in their source of the examples that are tested on, in that order.
+    Attributes:
+        corpus: has exactly the parts train, validation and test.
+        held_out: the row numbers of the sets that were taken from the training data.
     """
 
-    data: Data
-    rows: dict[Split, Rows]
-    tested: Rows
+    corpus: Corpus
+    held_out: dict[Split, Rows]
 
 
 def split(
     corpus: Corpus,
-    kind: Kind,
-    classes: Sequence[Any],
     sizes: Sizes,
     seed: int,
     *,
-    clients: int | None,
-    notify: Callable[[str], None],
+    by_owner: bool,
+    repeats: Repeats | None = None,
     saved: Mapping[Split, Rows] | None = None,
-) -> Divided:
-    """Hold out the sets that the data lacks.
+) -> Selection:
+    """Hold out the sets that the data lacks, and take the subsets that ``sizes`` asks for.
 
-    Without ``classes`` the labels are measurements. ``clients`` is how many share the training
-    set. None makes its owners the clients, and each of them then keeps an example. With a ``saved``
-    split, only examples that have an owner are used, and the sets that it holds out are not drawn.
+    Args:
+        corpus: the whole data.
+        sizes: the sizes of the three sets.
+        seed: draws the validation set and the training subset, but not the test set.
+        by_owner: the owners are the clients, so each of them keeps an example.
+        repeats: whether equal examples stay on one side. None decides from the data.
+        saved: the sets that a saved split holds out. With it, only owned examples are used.
     """
-    sets = {
-        name: Examples(
-            arranged(part.inputs, kind, corpus.source),
-            numbered(part.labels, classes) if classes else part.labels,
+    _check_shapes(corpus)
+    fixed, parts = dict(saved or {}), dict(corpus.parts)
+    if "validation" in parts and (isinstance(sizes.validation, int) or "validation" in fixed):
+        note(
+            f"Left out the data's own validation set of {len(parts.pop('validation')):,}; "
+            "dataset.validation_size=null validates on it"
         )
-        for name, part in corpus.parts.items()
-    }
-    pool, owners = sets["train"], corpus.train.owners
-    for name, examples in sets.items():
-        if examples.shape != pool.shape:
-            raise InputError(
-                f"{corpus.source}: training inputs have shape {pool.shape}, but {name} inputs "
-                f"{examples.shape}"
-            )
+    keys = keys_to_keep_apart(replace(corpus, parts=parts), repeats)
+    pool = _Pool(corpus, by_owner, keys["train"] if keys else None, is_saved=saved is not None)
+    if keys:
+        pool.leave_out_copies(keys, fixed)
 
-    fixed = saved or {}
-    used = np.ones(len(pool), bool) if saved is None else owners != ""
+    held: dict[Split, Rows] = {}
+    if "test" not in parts:
+        held["test"] = _hold_out_test(pool, fixed.get("test"))
+        parts["test"] = corpus.train.select(held["test"], "test")
+    pool.shuffle(stream(seed, "split"))
+    if "validation" in parts:
+        pool.take(np.zeros(0, np.int64))
+        parts["validation"] = _own_validation(parts["validation"], sizes)
+    else:
+        held["validation"] = _hold_out_validation(pool, sizes, fixed.get("validation"))
+        parts["validation"] = corpus.train.select(held["validation"], "validation")
+    test = _test_subset(parts["test"], sizes.test)
 
-    def hold_out(name: Split, rows: Rows, count: int) -> tuple[Rows, Rows]:
-        """Rows without a use keep their places, so that a saved split orders the rest as it was."""
-        last = np.zeros(0, np.int64)
-        if not clients:
-            owned = np.flatnonzero(used[rows])
-            _, from_end = np.unique(owners[rows[owned]][::-1], return_index=True)
-            last = owned[len(owned) - 1 - from_end]
-        free = np.delete(rows, last)
-        taken = (
-            np.isin(free, fixed[name])
-            if name in fixed
-            else used[free] & (used[free].cumsum() <= count)
-        )
-        if name not in fixed and taken.sum() < count:
-            raise InputError(
-                f"{corpus.source} has too few examples to hold {count} out and leave one to each "
-                f"of its {len(last):,} clients; check that the clients are not ids"
-            )
-        return free[taken], np.concatenate([rows[last], free[~taken]])
-
-    rows, held = np.arange(len(pool)), dict[Split, Rows]()
-    if "test" not in sets:
-        if used.sum() < _HELD_OUT_SHARE:
-            raise InputError(f"{used.sum()} examples are too few to set a test set aside")
-        order = stream(0, "test").permutation(len(pool))
-        held["test"], rows = hold_out("test", order, used.sum() // _HELD_OUT_SHARE)
-    needed = clients or len(np.unique(owners[used]))
-    least = needed
-    # Images that are dealt by lot keep the split that the first release gave them.
-    if sizes.validation == _USUAL_VALIDATION and not (clients and kind == "images"):
-        least = max(needed, 2 * _USUAL_VALIDATION)
-    asked = 0 if "validation" in fixed else sizes.validation or 0
-    count = _validation_size(asked, int(used[rows].sum()), least, notify)
-    order = rows[stream(seed, "split").permutation(len(rows))]
-    validation, rows = hold_out("validation", order, count)
-    held |= {} if "validation" in sets else {"validation": validation}
-    rows = rows[used[rows]]
+    rows = pool.rows[pool.usable[pool.rows]]
+    if keys and isinstance(corpus.raw, ImageFiles):
+        held_images = np.concatenate([parts["validation"].inputs, test.inputs])
+        rows = _without_equal_pixels(corpus.raw, corpus.train, rows, held_images, sizes.train)
     if sizes.train is not None and sizes.train > len(rows):
+        noun = "images" if corpus.kind == "images" else "examples"
         raise InputError(
-            f"dataset.train_size={sizes.train} is more than the {len(rows)} {_noun(kind)} that are "
-            f"left after holding out {len(validation)} for validation; lower it, or leave it unset"
+            f"dataset.train_size={sizes.train} is more than the {len(rows)} {noun} that are left "
+            f"after holding out {len(parts['validation'])} for validation; lower it, or leave it "
+            "unset"
         )
-    rows = rows[: sizes.train]
-    if len(rows) < needed and not clients:
-        raise InputError(
-            f"dataset.train_size={sizes.train} is less than the data's {needed:,} clients; raise it"
-        )
-    sets |= {name: pool[own] for name, own in held.items()}
-    chosen = _subset(len(sets["test"]), sizes.test)
-    data = Data.fitted(
-        pool[rows], sets["validation"], sets["test"][chosen], len(classes) or 1, kind
-    )
-    tested = corpus.train.numbers[held["test"]] if "test" in held else corpus.parts["test"].numbers
-    return Divided(data, held | {"train": rows}, tested[chosen])
+    train = corpus.train.select(rows[: sizes.train], "train")
+    chosen: dict[Split, Part] = {"train": train, "validation": parts["validation"], "test": test}
+    numbers = {name: np.sort(corpus.train.numbers[own]) for name, own in held.items()}
+    return Selection(replace(corpus, parts=chosen), numbers)
 
 
-def _noun(kind: Kind) -> str:
-    return "images" if kind == "images" else "examples"
+class _Pool:
+    """The training examples that are not held out yet, in the order in which they would be.
 
+    Rows that are not ``usable`` keep their places, so that a saved split orders the others as the
+    run that saved it did.
+    """
 
-def _validation_size(asked: int, count: int, least: int, notify: Callable[[str], None]) -> int:
-    """Take a fifth of the ``count`` examples where fewer than ``least`` would be left."""
-    if 0 < asked <= _USUAL_VALIDATION and count - asked < least and count > 1:
-        share = max(1, count // _HELD_OUT_SHARE)
-        if share < asked:
-            notify(
-                f"dataset.validation_size={asked} is too many for {count} training examples; "
-                f"holding out {share}"
+    def __init__(self, corpus: Corpus, by_owner: bool, keys: Keys | None, is_saved: bool) -> None:
+        self.source, self.owners = corpus.source, corpus.train.owners
+        self.by_owner, self.keys = by_owner, keys
+        self.rows = np.arange(len(corpus.train))
+        self.usable = self.owners != "" if is_saved else np.ones(len(self.rows), bool)
+
+    def __len__(self) -> int:
+        return int(self.usable[self.rows].sum())
+
+    def leave_out_copies(self, keys: Mapping[Split, Keys], fixed: Mapping[Split, Rows]) -> None:
+        """Leave out the examples that are also in a given test or validation set."""
+        is_fixed = np.zeros(len(self.rows), bool)
+        for rows in fixed.values():
+            is_fixed[rows] = True
+        for name in ("test", "validation"):
+            given = keys["train"][fixed[name]] if name in fixed else keys.get(name)
+            if given is None:
+                continue
+            copies = np.isin(keys["train"], given) & self.usable & ~is_fixed
+            self.usable &= ~copies
+            if copies.any() and not self.usable.any():
+                raise InputError(
+                    f"every training example of {self.source} is also in its {name} set. Give "
+                    "sets that differ, or set dataset.repeats=keep to train on them all the same"
+                )
+            if copies.any():
+                count = counted(int(copies.sum()), "training example")
+                note(f"Left out {count} that the {name} set has too")
+
+    def shuffle(self, rng: np.random.Generator) -> None:
+        self.rows = self.rows[rng.permutation(len(self.rows))]
+
+    def draw(self, count: int) -> Rows:
+        """Hold out the first ``count`` rows, or as many as whole groups of equal examples make."""
+        kept = self._kept_by_owners()
+        free = self.usable[self.rows] & ~kept
+        if self.keys is not None:
+            free &= ~np.isin(self.keys[self.rows], self.keys[self.rows[kept]])
+        rows = self.rows[free]
+        if len(rows) < count:
+            raise InputError(
+                f"{self.source} has too few examples to hold {count} out and leave one to each "
+                f"of its {kept.sum():,} clients; check that the clients are not ids"
             )
-            return share
-    if asked >= count:
+        return self.take(rows[:count] if self.keys is None else _groups(rows, self.keys, count))
+
+    def take(self, rows: Rows) -> Rows:
+        """Hold out these rows, and return them in the pool's order."""
+        kept = self._kept_by_owners()
+        taken = np.isin(self.rows, rows) & ~kept
+        # In front, so that each owner is in even a small training subset.
+        front = self.rows[kept]
+        if self.by_owner:
+            front = front[np.argsort(self.owners[front], kind="stable")]
+        held, self.rows = self.rows[taken], np.concatenate([front, self.rows[~kept & ~taken]])
+        return held
+
+    def _kept_by_owners(self) -> NDArray[np.bool_]:
+        """Mark each owner's last row, which is never held out if the owners are the clients."""
+        kept = np.zeros(len(self.rows), bool)
+        if self.by_owner:
+            places = np.flatnonzero(self.usable[self.rows])[::-1]
+            kept[places[np.unique(self.owners[self.rows[places]], return_index=True)[1]]] = True
+        return kept
+
+
+def _groups(rows: Rows, keys: Keys, count: int) -> Rows:
+    """Return whole groups of equal examples, with up to ``count`` of the shuffled ``rows``."""
+    by_number = np.argsort(rows)
+    _, first, group, sizes = np.unique(
+        keys[rows[by_number]], return_index=True, return_inverse=True, return_counts=True
+    )
+    # One row stands for each group, so that a large group is no likelier to be drawn.
+    order = np.argsort(by_number[first])
+    chosen, room = np.zeros(len(sizes), bool), count
+    for candidate in order:
+        if not room:
+            break
+        if sizes[candidate] <= room:
+            chosen[candidate] = True
+            room -= sizes[candidate]
+    if not chosen.any():
+        chosen[sizes.argmin()] = True
+    return rows[by_number[chosen[group]]]
+
+
+def _hold_out_test(pool: _Pool, fixed: Rows | None) -> Rows:
+    if len(pool) < _HELD_OUT_SHARE:
+        raise InputError(f"{len(pool)} examples are too few to set a test set aside")
+    pool.shuffle(stream(0, "test"))
+    if fixed is not None:
+        return pool.take(fixed)
+    rows = pool.draw(len(pool) // _HELD_OUT_SHARE)
+    note(f"Set {len(rows):,} examples aside for testing, the same under every seed")
+    return rows
+
+
+def _hold_out_validation(pool: _Pool, sizes: Sizes, fixed: Rows | None) -> Rows:
+    if fixed is not None:
+        return pool.take(fixed)
+    total, count = len(pool), sizes.validation
+    if not isinstance(count, int):
+        count = min(_MOST_DRAWN, max(1, total // _HELD_OUT_SHARE))
+    if count >= total:
         raise InputError(
-            f"dataset.validation_size={asked} leaves none of the {count} training examples to the "
-            "clients; lower it"
+            f"dataset.validation_size={count} leaves none of the {total} training examples to the "
+            "clients; lower it, or set it to auto"
         )
-    return asked
+    rows = pool.draw(count)
+    if len(rows) != sizes.validation:
+        note(f"Held out {len(rows):,} of the {total:,} training examples for validation")
+    return rows
 
 
-def _subset(count: int, size: int | None) -> Rows | slice:
-    """Return the same examples under every seed."""
+def _own_validation(own: Part, sizes: Sizes) -> Part:
+    if sizes.validation == "auto" and len(own) > _MOST_OF_OWN:
+        note(
+            f"Validating on {_MOST_OF_OWN:,} of the data's own {len(own):,} validation examples; "
+            "dataset.validation_size=null takes all"
+        )
+        order = stream(0, "validation subset").permutation(len(own))
+        return own.select(np.sort(order[:_MOST_OF_OWN]), "validation")
+    note(f"Validating on the data's own {counted(len(own), 'validation example')}")
+    return own
+
+
+def _test_subset(test: Part, size: int | None) -> Part:
+    """Return ``size`` of the test examples, the same under every seed."""
     if size is None:
-        return slice(None)
-    if size > count:
+        return test
+    if size > len(test):
         raise InputError(
-            f"dataset.test_size={size} is more than the {count} test examples; "
+            f"dataset.test_size={size} is more than the {len(test)} test examples; "
             "lower it, or leave it unset"
         )
-    return np.sort(stream(0, "test subset").permutation(count)[:size])
+    return test.select(np.sort(stream(0, "test subset").permutation(len(test))[:size]), "test")
+
+
+def _without_equal_pixels(
+    images: ImageFiles, train: Part, rows: Rows, held: Rows, size: int | None
+) -> Rows:
+    """Drop rows until none of the first ``size`` is a held-out image that was saved another way.
+
+    The split goes by the files' bytes, so that it needs no image decoded.
+    """
+    count = len(rows)
+    while len(rows):
+        keys = row_keys(images.pixels(np.concatenate([held, train.inputs[rows[:size]]])))
+        copies = np.flatnonzero(np.isin(keys[len(held) :], keys[: len(held)]))
+        if not copies.size:
+            break
+        rows = np.delete(rows, copies)
+    if not len(rows):
+        raise InputError(
+            "every training image has the pixels of a test or validation image. Give images that "
+            "differ, or set dataset.repeats=keep to train on them all the same"
+        )
+    if len(rows) < count:
+        note(
+            f"Left out {counted(count - len(rows), 'training image')} with a held-out one's pixels"
+        )
+    return rows
+
+
+def _check_shapes(corpus: Corpus) -> None:
+    size = corpus.train.inputs[:1].size
+    for name, part in corpus.parts.items():
+        # Their layouts may differ, as long as both become the same.
+        if part.inputs[:1].size != size:
+            raise InputError(
+                f"{corpus.source}: training inputs have shape {corpus.train.inputs.shape[1:]}, "
+                f"but {name} inputs {part.inputs.shape[1:]}"
+            )

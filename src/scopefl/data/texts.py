@@ -14,16 +14,20 @@ LONGEST = 512
 
 
 class Tokens(NamedTuple):
-    """``cut`` is how many of the texts were too long, and lost their ends."""
+    """Texts as tokens. ``cut`` is how many of the texts lost their ends."""
 
     inputs: NDArray[Any]
     cut: int
 
 
-def as_bytes(texts: Sequence[str], width: int | None = None) -> Tokens:
-    """UTF-8 after leading zeros, so that a recurrent network ends on the text's last byte."""
+def byte_width(texts: Sequence[str]) -> int:
+    """Return the length in bytes of the longest text, up to the limit."""
+    return min(LONGEST, max(1, *(len(text.encode(errors="replace")) for text in texts)))
+
+
+def as_bytes(texts: Sequence[str], width: int) -> Tokens:
+    """Return the texts' bytes after leading zeros, so that a recurrent network ends on the last."""
     encoded = [text.encode(errors="replace") for text in texts]
-    width = width or min(LONGEST, max(1, *map(len, encoded)))
     _check_size(len(texts), width)
     joined = b"".join(text[:width].rjust(width, b"\0") for text in encoded)
     inputs = np.frombuffer(joined, np.uint8).reshape(len(texts), width).astype(np.int64)
@@ -31,7 +35,7 @@ def as_bytes(texts: Sequence[str], width: int | None = None) -> Tokens:
 
 
 def as_characters(texts: Sequence[str], alphabet: str, width: int) -> Tokens:
-    """LEAF's texts are all of one length, and each character is a token."""
+    """Return a token for each character of texts that have one length, as LEAF's do."""
     number = {character: place for place, character in enumerate(alphabet)}
     for text in texts:
         if len(text) != width or not number.keys() >= set(text):

@@ -138,6 +138,16 @@ _CORRECTIONS = (
         changes_data=True,
     ),
     Correction(
+        "own_split",
+        (1, 2, 3),
+        "dataset",
+        _has_own_data,
+        "up to 0.3.0, your own data could have equal examples in training and testing, a row "
+        "counter among its features, an encoding that saw the test rows, or most of its examples "
+        "in the validation set",
+        changes_data=True,
+    ),
+    Correction(
         "devices_table",
         (2,),
         "devices",

@@ -13,7 +13,7 @@ from scopefl.config import Config
 from scopefl.config.fingerprints import changes, fingerprint
 from scopefl.data.examples import Data, Examples
 from scopefl.data.packing import fields_of, pack
-from scopefl.data.sources.fresh import fresh_inputs
+from scopefl.data.sources.predict_inputs import encode_inputs
 from scopefl.errors import InputError
 from scopefl.methods.references import loading_files_once, pretrained
 from scopefl.models.blame import blaming
@@ -77,7 +77,7 @@ def predictions(run: StoredRun, inputs: object, given: object) -> NDArray[Any]:
             f"{run.folder} has no record of how its data was encoded, nor of its classes' "
             "names; use run.model(), or train it again"
         )
-    numbers = fresh_inputs(inputs, data, dataset, load_tokenizer, note)
+    numbers = encode_inputs(inputs, data, dataset, load_tokenizer)
     fields = fields_of(numbers)
     if fields:  # New texts need not be as long as the run's.
         numbers, data = pack(numbers, fields), replace(data, form=replace(data.form, fields=fields))

@@ -19,7 +19,6 @@ from scipy.sparse import csr_matrix
 
 from scopefl import InputError
 from scopefl.data import limits
-from scopefl.data.sources.tabular import text
 from tests.data.samples import examples, lines, read, write
 
 
@@ -228,42 +227,6 @@ def test_a_file_that_is_cut_short_is_read_or_refused(tmp_path, name):
         with suppress(InputError):
             refused -= bool(len(read(file, label="y").train))
     assert refused > 3
-
-
-CELLS = st.sampled_from(["1", "-2.5", "3e-7", "0.1", "", "NA", "Infinity", "-inf", " 7", "-0"])
-ODD = st.sampled_from(["", "1,2,a,b,c", "x,z,w,y", ",,,", "oops,1,a,b", '1,2,"a\nb",b', "1,2"])
-
-
-@settings(derandomize=True, max_examples=60, deadline=None)
-@given(
-    rows=st.lists(
-        st.tuples(
-            CELLS, CELLS, st.sampled_from(["a", '"b,c"', "01", ""]), st.sampled_from(["01", "b"])
-        ).map(",".join),
-        min_size=8,
-        max_size=14,
-    ),
-    odd=st.lists(ODD, max_size=1),
-    separator=st.sampled_from([",", "\t", ", "]),
-    end=st.sampled_from(["\n", "\r\n"]),
-)
-def test_a_large_table_reads_as_a_small_one_does(tmp_path_factory, rows, odd, separator, end):
-    content = end.join(["x,z,w,y", "1.5,2,a,b", *rows, *odd, "4,5,a,b"]).replace(",", separator)
-    file = write(tmp_path_factory.mktemp("t"), {"a.csv": content})
-
-    def outcome():
-        try:
-            corpus = read(file, label="y")
-        except InputError as error:
-            return str(error)
-        return corpus.train.inputs.tobytes(), corpus.train.labels.tolist(), corpus.notes
-
-    small = outcome()
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(text, "_LARGE", 60)
-        if not odd:
-            patch.setattr(text, "_MAX_IRREGULAR_BYTES", 0)
-        assert outcome() == small
 
 
 @pytest.mark.parametrize("names", ["a-00000-of-00002 a-00001-of-00002", "1/1 1/2 2/1"])

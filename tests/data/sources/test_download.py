@@ -14,8 +14,8 @@ from torchvision import datasets
 
 from scopefl import ScopeflError
 from scopefl.data.sources import transfer
+from scopefl.data.sources.builtin import KNOWN
 from scopefl.data.sources.download import fetch
-from scopefl.data.sources.named import KNOWN
 from tests.data.samples import (
     archive,
     assert_reads,

@@ -3,7 +3,7 @@ import pytest
 from PIL import Image
 
 from scopefl import InputError
-from scopefl.data.sources.formats import folders
+from scopefl.data.sources import pixels
 from tests.data.samples import archive, assert_reads, load, read, sizes, write_pictures
 
 
@@ -54,7 +54,7 @@ def found(corpus):
 def test_layouts(tmp_path, layout, expected, note):
     corpus = read(write(tmp_path, layout))
     assert found(corpus) == expected
-    assert note in corpus.notes[0] if note else not corpus.notes
+    assert note in corpus.told if note else not corpus.notes
     assert read(tmp_path).notes == corpus.notes
 
 
@@ -99,7 +99,7 @@ def test_image_folders_are_decoded_once_and_again_after_a_change(tmp_path, monke
     assert_reads(archive(folder, "zip"))
     assert_reads(folder)
     with monkeypatch.context() as patch:
-        patch.delattr(folders, "decode_all")
+        patch.delattr(pixels, "decode")
         assert_reads(folder)
     Image.new("L", (32, 32), 7).save(folder / "train/2/grey.png")
     assert (read(folder).train.inputs == 7).all(axis=(1, 2, 3)).sum() == 1

@@ -144,7 +144,7 @@ def test_mnist_is_known_by_its_labels_whatever_its_folder_is_called(tmp_path):
 
 def test_files_of_another_form_are_named_as_left_out(tmp_path):
     write_cifar(write_idx(tmp_path) / "cifar", 2)
-    assert "Left out 6 other files: cifar/data_batch_1" in read(tmp_path).notes[0]
+    assert "Left out 6 other files: cifar/data_batch_1" in read(tmp_path).told
 
 
 @pytest.mark.parametrize(
@@ -160,7 +160,7 @@ def test_usual_names_of_arrays(tmp_path, keys, loose):
         np.save(tmp_path / key, array)
     if not loose:
         np.savez_compressed(tmp_path / "pathmnist.npz", **arrays)
-    assert "own validation set of 3" in assert_reads(tmp_path).notes[0]
+    assert "own validation set of 3" in assert_reads(tmp_path).told
     assert sizes(read(tmp_path, own_validation=True))["validation"] == 3
 
 

@@ -8,19 +8,14 @@ from PIL import Image
 from torch.utils.data import DataLoader, SubsetRandomSampler, TensorDataset, random_split
 
 from scopefl import InputError
-from scopefl.data.corpus import Reading
-from scopefl.data.sources.python import objects
-from scopefl.data.sources.python.objects import read_objects
+from scopefl.data.sources import objects
 from tests.data.samples import LABELS, PIXELS, load, sizes
+from tests.data.samples import read_python as read
 
 X, Y = torch.tensor(PIXELS), torch.tensor(LABELS)
 WHOLE = TensorDataset(X, Y)
 A, B, C = random_split(WHOLE, [6, 4, 2], torch.Generator().manual_seed(0))
 PICTURES = [Image.fromarray(pixels.transpose(1, 2, 0)) for pixels in PIXELS]
-
-
-def read(given, **keys):
-    return read_objects(given, Reading(**keys))
 
 
 @pytest.mark.parametrize(
@@ -87,7 +82,7 @@ def test_owners(given, owners):
 
 
 def test_a_list_that_may_hold_owners_is_said_to_be_taken_for_splits():
-    assert "splits train, test; partition=natural" in read([A, B]).notes[0]
+    assert "splits train, test; partition=natural" in read([A, B]).told
     assert not read((A, B)).notes
 
 

@@ -57,8 +57,8 @@ def test_nsl_kdd_has_each_set_as_text_as_arff_and_in_part(tmp_path, label, class
     assert [(x, owner) for x, _, owner in found["train"]] == [(k, "") for k in range(100)]
     assert [x for x, _, _ in found["test"]] == [*range(100, 130)]
     assert len({label for rows in found.values() for _, label, _ in rows}) == classes
-    assert "copies of rows in other files" in "".join(corpus.notes)
-    assert ("'dataset.ignore=[8]'" in "".join(corpus.notes)) == (label == "7")
+    assert "copies of rows in other files" in corpus.told
+    assert ("'dataset.ignore=[8]'" in corpus.told) == (label == "7")
 
 
 def test_nsl_kdd_asks_for_its_label(tmp_path):

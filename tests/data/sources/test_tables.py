@@ -7,9 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from scopefl import InputError
-from scopefl.data.corpus import Reading
-from scopefl.data.sources.python.objects import read_objects
-from tests.data.samples import load, read, sizes
+from tests.data.samples import load, read, read_python, sizes
 
 TEXT = (
     "dose,ward,smokes,outcome\n1.5,Süd,TRUE,ill\n,Nord,false,well\n-2,Süd,,well\n4,Nord,True,ill\n"
@@ -55,9 +53,9 @@ def test_workbooks_and_data_frames(tmp_path):
     frame = pd.read_csv(table(tmp_path, TEXT))
     frame.to_excel(tmp_path / "data.xlsx", index=False)
     assert_is_the_table(read(tmp_path / "data.xlsx", **KEYS))
-    assert_is_the_table(read_objects(frame, Reading(**KEYS)))
+    assert_is_the_table(read_python(frame, **KEYS))
     apart = frame.drop(columns="outcome"), frame.outcome
-    assert_is_the_table(read_objects(apart, Reading(client="ward")))
+    assert_is_the_table(read_python(apart, client="ward"))
 
 
 def test_what_is_ambiguous_takes_a_key(tmp_path):
@@ -66,7 +64,7 @@ def test_what_is_ambiguous_takes_a_key(tmp_path):
     assert_is_the_table(read(file, encoding="cp1252", **KEYS))
     with pytest.raises(InputError, match=r"dataset\.decimal to point or comma"):
         read(file := table(tmp_path, "x;y\n1,234;0\n2;1\n"), label="y")
-    assert read(file, label="y", decimal=",").train.inputs[0] == pytest.approx(1.234)
+    assert read(file, label="y", decimal="comma").train.inputs[0] == pytest.approx(1.234)
 
 
 MANY = "".join(f"{n}.5,{n % 2}\n" for n in range(50))
@@ -113,7 +111,7 @@ def test_a_file_for_each_site_and_split_with_columns_in_any_order(tmp_path):
     assert sizes(corpus) == {"train": 3, "test": 1}
     assert corpus.train.inputs.ravel().tolist() == [1, 2, 3]
     assert corpus.train.owners.tolist() == ["oslo", "oslo", "rome"]
-    assert "oslo_test.csv, which has no column y" in corpus.notes[0]
+    assert "oslo_test.csv, which has no column y" in corpus.told
 
 
 def test_scaling_and_blanks_are_fitted_on_the_training_rows_alone(tmp_path):
@@ -143,7 +141,7 @@ def test_scaling_and_blanks_are_fitted_on_the_training_rows_alone(tmp_path):
 def test_what_pandas_writes_is_read_back(tmp_path_factory, rows, separator, encoding):
     frame, file = pd.DataFrame(rows, columns=["x", "y"]), tmp_path_factory.mktemp("t") / "a.csv"
     frame.to_csv(file, sep=separator, encoding=encoding, index=False)
-    part = read(file, label="y", decimal=".").train
+    part = read(file, label="y", decimal="point").train
     assert list(zip(part.inputs[:, 0].tolist(), part.labels.tolist(), strict=True)) == rows
 
 
@@ -167,7 +165,7 @@ def test_a_first_example_is_not_taken_for_the_header(tmp_path, text, label, rows
 
 def test_a_label_that_is_taken_for_a_blank_is_named(tmp_path):
     corpus = read(table(tmp_path, "x,y\n1,EU\n2,NA\n3,AS\n"), label="y")
-    assert "1 row without a label, taking NA for a blank" in corpus.notes[0]
+    assert "1 row without a label, taking NA for a blank" in corpus.told
 
 
 def test_a_test_set_may_lack_the_owners_and_spell_its_titles_in_capitals(tmp_path):

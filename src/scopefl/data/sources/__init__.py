@@ -1,1 +1,1 @@
-"""Reading examples from wherever they are kept. No file is ever unpickled."""
+"""Readers of datasets, one module for each kind of input. ``local`` chooses among them."""

@@ -1,16 +1,18 @@
-"""The datasets that are known by name, fetched from torchvision's addresses on first use."""
+"""Downloading the built-in datasets from torchvision's addresses, on first use."""
 
-from collections.abc import Callable
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from scopefl.data.sources.cache import cache_folder
-from scopefl.data.sources.transfer import TransferError, megabytes, transfer
+from scopefl.data.sources.progress import Progress, note_at_once
 from scopefl.errors import ScopeflError
 
+_RETRIES = 3
+_CHUNK = 2**16
 
-def fetch(name: str, notify: Callable[[str], None]) -> Path:
+
+def fetch(name: str) -> Path:
     """Return the folder that holds a dataset's files, downloading them if it is not there yet."""
     folder = cache_folder() / name
     if folder.is_dir():
@@ -21,11 +23,11 @@ def fetch(name: str, notify: Callable[[str], None]) -> Path:
         try:
             held = lock.acquire(blocking=False)
         except Timeout:
-            notify(f"Waiting for another run, which is downloading {name}")
+            note_at_once(f"Waiting for another run, which is downloading {name}")
             held = lock.acquire()
         with held:
             if not folder.is_dir():
-                _download(name, folder, notify)
+                _download(name, folder)
     except OSError as error:
         raise ScopeflError(
             f"could not save {name} in {folder.parent}: {error.strerror}. Make room there, or set "
@@ -34,26 +36,44 @@ def fetch(name: str, notify: Callable[[str], None]) -> Path:
     return folder
 
 
-def _download(name: str, folder: Path, notify: Callable[[str], None]) -> None:
-    """The folder gets its name only once it is whole, so a part is never taken for the data."""
-    notify(f"Downloading {name} to {folder}")
+def _download(name: str, folder: Path) -> None:
+    note_at_once(f"Downloading {name} to {folder}")
+    # The folder gets its name only once it is whole, so a part is never taken for the data.
     partial = folder.with_suffix(".partial")
-    partial.mkdir(exist_ok=True)
-    try:
-        for urls, md5 in _resources(name):
-            if not (file := partial / urls[0].rpartition("/")[2]).exists():
-                transfer(urls, md5, file, notify)
-    except TransferError as error:
-        kept = sum(file.stat().st_size for file in partial.iterdir())
-        again = f" and run again to go on from the {megabytes(kept)} that came" * bool(kept)
-        raise ScopeflError(
-            f"could not download {name} ({error}). Check the network{again}, give a local copy "
-            "with dataset.path=FOLDER, or use dataset=digits, which needs no download"
-        ) from None
+    files = {_download_file(name, urls, md5, partial) for urls, md5 in _resources(name)}
+    for leftover in set(partial.iterdir()) - files:
+        leftover.unlink()
     partial.rename(folder)
 
 
+def _download_file(dataset: str, urls: list[str], md5: str, folder: Path) -> Path:
+    """Fetch a file from the first of its mirrors that gives it with the right checksum."""
+    import pooch
+    from requests import RequestException
+
+    pooch.get_logger().setLevel("WARNING")
+    name, failures = urls[0].rpartition("/")[2], []
+    for url in urls:
+        mirror = pooch.create(
+            folder, "", registry={name: f"md5:{md5}"}, urls={name: url}, retry_if_failed=_RETRIES
+        )
+        downloader = pooch.HTTPDownloader(progressbar=Progress(name), chunk_size=_CHUNK)
+        try:
+            mirror.fetch(name, downloader=downloader)
+        except RequestException as error:
+            failures.append(f"{url}: {error!s:.200}")
+        except ValueError:
+            failures.append(f"{url}: its checksum is wrong, so it is corrupted or an error page")
+        else:
+            return folder / name
+    raise ScopeflError(
+        f"could not download {dataset} ({'; '.join(failures)}). Check the network, give a local "
+        "copy with dataset.path=FOLDER, or use dataset=digits, which needs no download"
+    )
+
+
 def _resources(name: str) -> list[tuple[list[str], str]]:
+    """Return the mirrors and the MD5 sum of each of a dataset's files."""
     # torchvision's dataset classes would unpickle CIFAR, so only its addresses are used.
     from torchvision import datasets
 

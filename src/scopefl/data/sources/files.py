@@ -1,107 +1,189 @@
-"""A folder, an archive or one file, seen as files by name."""
+"""The files in a folder or an archive, or one file, by their relative paths."""
 
 import bz2
-import copy
 import gzip
+import importlib
 import io
 import lzma
 import os
-import posixpath
 import re
+import shutil
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import IO, Any, Self
+from typing import IO, Any
 
-from scopefl.data.limits import check_expansion, check_size
+from scopefl.data.limits import MAX_BYTES, check_expansion, check_size
 from scopefl.errors import InputError
 
 Name = PurePosixPath
 
+OTHER_WAY = "Load it in a function of your own that returns (x, y), and give dataset=my.py:load"
+
+PICKLE_SUFFIXES = (".pkl", ".pickle", ".pk", ".joblib")
+OTHER_TABLE_SUFFIXES = (
+    *(*PICKLE_SUFFIXES, ".rds", ".rda", ".rdata", ".dta", ".sav", ".sas7bdat", ".xpt", ".orc"),
+    *(".avro", ".sqlite", ".sqlite3", ".db", ".tfrecord", ".tfrecords", ".numbers", ".xlsb"),
+)
+UNREAD_SUFFIXES = (
+    *(*OTHER_TABLE_SUFFIXES, ".7z", ".rar", ".zst", ".zip", ".tar", ".tgz", ".safetensors"),
+    *(".wav", ".flac", ".mp3", ".ogg", ".mp4", ".avi", ".mov", ".dcm", ".nii", ".edf", ".pcap"),
+)
+DOCUMENT_SUFFIXES = (".yaml", ".yml", ".xml", ".html", ".md", ".pdf", ".py", ".ipynb", ".names")
+
+_MODEL = re.compile(r"model|weights|checkpoint|ckpt|scaler|encoder|state_dict", re.IGNORECASE)
 _DAMAGE = (EOFError, OSError, tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
-_GZIP = b"\x1f\x8b\x08"
-_PACKINGS: dict[bytes, Callable[[IO[bytes]], Any]] = {
-    _GZIP: gzip.open,
+# By their first bytes, since browsers unpack a download and keep its name.
+_COMPRESSIONS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    b"\x1f\x8b\x08": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7z": lzma.open,
 }
+_COMPRESSED = re.compile(r"\.(gz|bz2|xz)$")
 _CHUNK = 2**20
-_PACKED = re.compile(r"\.(gz|bz2|xz)$")
-# What comes with datasets and holds no examples.
-_PAPERS = re.compile(
+_KEPT_AT_ONCE = 2**28
+_METADATA = re.compile(
     r"readme(\..*)?|licen[cs]e(\..*)?|thumbs\.db|desktop\.ini|(batches\.)?meta(\.txt)?|file\.txt~"
     r"|.*(_boxes|-mapping|_label_names)\.txt|wnids\.txt|words\.txt|emnist-.*-ubyte(\.gz)?"
-    r"|(state|dataset_(info|dict))\.json|cache-\w+\.arrow|sample.?submission\.csv",
+    r"|(state|dataset_(info|dict))\.json|cache-\w+\.arrow|sample.?submission\.csv"
+    r"|_success|_(common_)?metadata",
     re.IGNORECASE,
 )
+_WEB_PAGE = re.compile(rb"\s*(<!doctype html|<html|<\?xml[^>]*>\s*<error)", re.IGNORECASE)
 
-_Opener = Callable[[], IO[bytes]]
+_Entry = tuple[int | None, Callable[[], IO[bytes] | None]]
+"""A file's size if it is in an archive, and the function that opens it."""
 
 
-class Files(Mapping[Name, bytes]):
-    """The visible files under a path. Compressed ones read as their content."""
+class Files:
+    """The visible files under a path, in the order of their names."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.is_one_file = not (path.is_dir() or is_archive(path.name))
-        found: dict[Name, _Opener]
         with _reading(path):
             if self.is_one_file:
-                found = {Name(path.name): partial(_open, path)}
+                self._entries = {Name(path.name): _on_disk(str(path))}
             elif path.is_dir():
-                found = {name: partial(_open, file) for name, file in walk(path)}
+                self._entries = dict(_walk(path))
             else:
-                found = _unzip(path) if path.suffix.lower() == ".zip" else _untar(path)
-        self._found = {n: found[n] for n in sorted(found) if self.is_one_file or _visible(n)}
+                self._entries = _unzip(path) if path.suffix.lower() == ".zip" else _untar(path)
+        visible = (name for name in self._entries if self.is_one_file or _is_visible(name))
+        self.names = sorted(visible, key=lambda name: name.parts)
 
-    def __iter__(self) -> Iterator[Name]:
-        return iter(self._found)
+    def read(self, name: Name, limit: int = MAX_BYTES, fix: str = "use a part of it") -> bytes:
+        """Return a file's content, decompressed. One over ``limit`` bytes is refused unread."""
+        size, opener = self._entries[name]
+        where = f"{self.path}" if self.is_one_file else f"{self.path}{os.sep}{name}"
+        with _reading(where):
+            file = opener()
+            if file is None:
+                raise InputError(f"{where} links to a folder; pack the archive with tar -h")
+            with file:
+                size = os.fstat(file.fileno()).st_size if size is None else size
+                _check_limit(size, limit, where, fix)
+                # With a size, since a zip's entry may unpack to more than it announces.
+                content = file.read(size)
+            if content[:3] in _COMPRESSIONS:
+                content = _decompress(io.BytesIO(content), size, where, limit, fix).getvalue()
+        if _WEB_PAGE.match(content[:200]):
+            raise InputError(f"{where} is a web page, as a failed download leaves; fetch it again")
+        if content.startswith(b"version https://git-lfs"):
+            raise InputError(f"{where} is only a pointer of Git LFS; fetch it with git lfs pull")
+        return content
 
-    def __len__(self) -> int:
-        return len(self._found)
-
-    def __getitem__(self, name: Name) -> bytes:
-        with _reading(self.where(name)), self._found[name]() as file:
-            content = file.read()
-            # By content, since browsers unzip downloads and keep the name.
-            if not (content.startswith(_GZIP) or _PACKED.search(name.name.lower())):
-                return content
-            unpacked = _Unpacking(io.BytesIO(content), self.where(name))
-            return b"".join(iter(partial(unpacked.read, _CHUNK), b""))
+    def size(self, name: Name) -> int:
+        """Return a file's size as it is stored."""
+        size = self._entries[name][0]
+        with _reading(self.where(name)):
+            return self.where(name).stat().st_size if size is None else size
 
     def where(self, name: Name) -> Path:
         """Return the path by which a message names a file."""
         return self.path if self.is_one_file else self.path / name
 
-    def only(self, names: Iterable[Name]) -> Self:
-        chosen = copy.copy(self)
-        chosen.keep(names)
-        return chosen
 
-    def keep(self, names: Iterable[Name]) -> None:
-        """Forget the others. A reader so tells which of the files that it claimed it has used."""
-        self._found = {name: self._found[name] for name in sorted(names)}
+def is_metadata_file(name: Name) -> bool:
+    """Return whether a file is one that comes with datasets and holds no examples."""
+    return bool(_METADATA.fullmatch(name.name))
 
 
-def is_paper(name: Name) -> bool:
-    return bool(_PAPERS.fullmatch(name.name))
+def is_model_file(name: Name) -> bool:
+    """Return whether a file is named as a saved model is."""
+    return bool(_MODEL.search(name.name))
 
 
 def is_archive(name: str) -> bool:
+    """Return whether a file's name is that of a tar or zip archive."""
     return bool(re.search(r"\.tar(?![a-z])|\.(tgz|zip)$", name.lower()))
 
 
 def suffix(name: Name) -> str:
-    """Return the suffix that tells a file's form: ``.csv`` for ``A.CSV.gz``."""
-    return Name(_PACKED.sub("", name.name.lower())).suffix
+    """Return the suffix that tells a file's format: ``.csv`` for ``A.CSV.gz``."""
+    return Name(_COMPRESSED.sub("", name.name.lower())).suffix
 
 
-def walk(folder: Path) -> Iterator[tuple[Name, Path]]:
-    """Follow links, but for those that lead back to a folder above."""
+def import_extra(module: str, path: object) -> Any:
+    """Import a library of the ``[formats]`` extra, which the file at ``path`` needs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"{path} needs {module.partition('.')[0]}; install scopefl with its [formats] extra"
+        ) from None
+
+
+@contextmanager
+def _reading(path: object) -> Iterator[None]:
+    try:
+        yield
+    except (PermissionError, FileNotFoundError) as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}") from error
+    except KeyError as error:  # How tarfile refuses a link to a file that it does not hold.
+        raise InputError(f"{path} links out of its archive; pack that with tar -h") from error
+    except RuntimeError as error:  # How zipfile refuses passwords and unknown methods.
+        raise InputError(f"{path} cannot be unpacked ({error}); unpack it first") from error
+    except (*_DAMAGE, UnicodeError) as error:
+        raise InputError(f"{path} is truncated or damaged ({error}); fetch it again") from error
+
+
+def _check_limit(size: int, limit: int, where: object, fix: str) -> None:
+    if size > limit:
+        raise InputError(f"{where} is over the limit of {limit / 1e9:g} GB; {fix}")
+
+
+def _decompress(
+    packed: IO[bytes], size: int, where: object, limit: int = MAX_BYTES, fix: str = "unpack it"
+) -> io.BytesIO:
+    """Decompress a stream of ``size`` bytes, and refuse it as soon as it outgrows a limit."""
+    open_stream = _COMPRESSIONS[packed.read(3)]
+    packed.seek(0)
+    content, total = io.BytesIO(), 0
+    with open_stream(packed) as stream:
+        for chunk in iter(partial(stream.read, _CHUNK), b""):
+            total += len(chunk)
+            check_expansion(total, size, where)
+            _check_limit(total, limit, where, fix)
+            # More is only counted at first, so that a refusal takes little memory.
+            if total <= _KEPT_AT_ONCE:
+                content.write(chunk)
+        if total > _KEPT_AT_ONCE:
+            stream.seek(content.tell())
+            shutil.copyfileobj(stream, content, _CHUNK)
+    content.seek(0)
+    return content
+
+
+def _on_disk(path: str) -> _Entry:
+    return None, lambda: Path(path).open("rb")
+
+
+def _walk(folder: Path) -> Iterator[tuple[Name, _Entry]]:
+    """Yield a folder's files. Links are followed, unless they lead back to a folder above."""
 
     def fail(error: OSError) -> None:
         # Such folders as lost+found are closed to everyone, and hold no examples.
@@ -114,81 +196,38 @@ def walk(folder: Path) -> Iterator[tuple[Name, Path]]:
         folders[:] = [name for name in folders if (parent / name).resolve() not in above]
         inside = Name(parent.relative_to(folder).as_posix())
         for name in names:
-            yield inside / name, parent / name
+            yield inside / name, _on_disk(f"{root}{os.sep}{name}")
 
 
-class _Unpacking(io.RawIOBase):
-    """The content of a compressed stream, which is refused as soon as it outgrows the limit."""
-
-    def __init__(self, packed: IO[bytes], what: Path) -> None:
-        start = packed.read(3)
-        packed.seek(0)
-        self._packed, self._what, self._size = packed, what, 0
-        self._content = _PACKINGS[start](packed) if start in _PACKINGS else packed
-
-    def read(self, size: int = _CHUNK, /) -> bytes:
-        chunk: bytes = self._content.read(size)
-        self._size += len(chunk)
-        check_expansion(self._size, self._packed.tell(), self._what)
-        return chunk
-
-
-@contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except (PermissionError, FileNotFoundError) as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}") from error
-    except RuntimeError as error:  # How zipfile refuses passwords and unknown methods.
-        raise InputError(f"{path} cannot be unpacked ({error}); unpack it first") from error
-    except (*_DAMAGE, UnicodeError) as error:
-        raise InputError(f"{path} is truncated or damaged ({error}); fetch it again") from error
-
-
-def _open(file: Path) -> IO[bytes]:
-    check_size(file.stat().st_size, file)
-    return file.open("rb")
-
-
-def _visible(name: Name) -> bool:
+def _is_visible(name: Name) -> bool:
     return not any(part.startswith((".", "__MACOSX", "~$")) for part in name.parts)
 
 
-def _unzip(archive: Path) -> dict[Name, _Opener]:
-    # Archives are read into memory, so that no name in one ever becomes a path on disk.
-    with _open(archive) as packed:
-        zipped = zipfile.ZipFile(io.BytesIO(packed.read()))
-    entries = [entry for entry in zipped.infolist() if not entry.is_dir()]
-    check_expansion(sum(entry.file_size for entry in entries), archive.stat().st_size, archive)
-
-    def opened(entry: zipfile.ZipInfo) -> IO[bytes]:
-        # With a size, since a read without one unpacks more than the entry announces.
-        with zipped.open(entry) as file:
-            return io.BytesIO(file.read(entry.file_size + 1))
-
-    return {Name(entry.filename.replace("\\", "/")): partial(opened, entry) for entry in entries}
+# Nothing is extracted, so no name in an archive ever becomes a path on disk.
+def _unzip(archive: Path) -> dict[Name, _Entry]:
+    zipped = zipfile.ZipFile(archive)
+    members = [member for member in zipped.infolist() if not member.is_dir()]
+    check_expansion(sum(member.file_size for member in members), archive.stat().st_size, archive)
+    return {
+        Name(member.filename.replace("\\", "/")): (member.file_size, partial(zipped.open, member))
+        for member in members
+    }
 
 
-def _untar(archive: Path) -> dict[Name, _Opener]:
-    found: dict[Name, _Opener] = {}
-    links: dict[Name, Name] = {}
-    size = 0
-    with (
-        archive.open("rb") as packed,
-        tarfile.open(fileobj=_Unpacking(packed, archive), mode="r|") as tar,
-    ):
-        for member in tar:
-            name = Name(member.name)
-            if member.islnk() or member.issym():
-                start = name.parent if member.issym() else Name()
-                links[name] = Name(posixpath.normpath(start / member.linkname))
-            elif member.isfile() and (file := tar.extractfile(member)):
-                size += member.size  # A sparse file grows without being read from the stream.
-                check_expansion(size, archive.stat().st_size, archive)
-                content = b"".join(iter(partial(file.read, _CHUNK), b""))
-                found[name] = partial(io.BytesIO, content)
-
-    def dangling(target: Name) -> IO[bytes]:
-        raise InputError(f"{archive} links to {target}, but does not hold it; pack it with tar -h")
-
-    return found | {name: found.get(to, partial(dangling, to)) for name, to in links.items()}
+def _untar(archive: Path) -> dict[Name, _Entry]:
+    size = archive.stat().st_size
+    check_size(size, archive)
+    # In memory, since reading a compressed archive out of order starts it anew for each file.
+    with archive.open("rb") as file:
+        is_compressed = file.peek(3)[:3] in _COMPRESSIONS
+        content = _decompress(file, size, archive) if is_compressed else io.BytesIO(file.read())
+    tar = tarfile.TarFile(fileobj=content)
+    members = [member for member in tar if member.isfile() or member.islnk() or member.issym()]
+    check_expansion(sum(member.size for member in members), size, archive)
+    return {
+        Name(member.name): (
+            member.size if member.isfile() else -1,
+            partial(tar.extractfile, member),
+        )
+        for member in members
+    }

@@ -1,119 +1,208 @@
-"""A dataset on disk, in whichever form it has."""
+"""A dataset on disk: finding out its format, and accounting for every file that is not read."""
 
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
-from scopefl.data.corpus import Corpus, Reading
-from scopefl.data.sources.cache import entry_for
-from scopefl.data.sources.decoded import load_images, store_images
-from scopefl.data.sources.fields import HDF5, MATLAB, NUMPY, TORCH, NoLabelsError
-from scopefl.data.sources.files import Files, Name, is_archive, is_paper, suffix
-from scopefl.data.sources.formats import arrays, cifar, folders, idx, leaf, svhn, tables
-from scopefl.data.sources.formats.layouts import LEVELS
-from scopefl.data.sources.named import pick
-from scopefl.data.sources.unread import nothing_to_read
-from scopefl.errors import InputError
-from scopefl.system.wording import counted, some
-
-
-class _Format(NamedTuple):
-    """``keys`` are the settings that it heeds."""
-
-    name: str
-    claim: Callable[[Files, Reading], list[Name]]
-    read: Callable[[Files, Reading], Corpus]
-    keys: tuple[str, ...]
-
-
-_FIELDS = ("label", "client", "ignore", "split", "text")
-_TEXT = (*_FIELDS, "encoding", "decimal")
-_LEAF = _Format("LEAF's JSON files", leaf.claim, leaf.read, ())
-_IMAGES = _Format("images in class folders", folders.claim, folders.read, ("label", "image_size"))
-_ARRAYS = [
-    _Format("arrays", partial(arrays.claim, endings), partial(arrays.read, endings), _FIELDS)
-    for endings in (NUMPY, HDF5, MATLAB, TORCH)
-]
-_TABLES = _Format("tables", tables.claim, tables.read, (*_TEXT, "image_size"))
-# The more a form shows of itself, the earlier it is tried.
-_FORMATS = (
-    _Format("IDX files", idx.claim, idx.read, ("split",)),
-    _Format("CIFAR's batches", cifar.claim, cifar.read, ("label",)),
-    _Format("SVHN's .mat files", svhn.claim, svhn.read, ()),
-    _LEAF,
-    _IMAGES,
-    _ARRAYS[0],
-    _TABLES,
-    *_ARRAYS[1:],
+from scopefl.data.corpus import Corpus
+from scopefl.data.options import (
+    COLUMN_KEYS,
+    FIELD_KEYS,
+    LEVELS,
+    SPLIT_KEYS,
+    TABLE_FILE_KEYS,
+    Format,
+    ReadOptions,
+    setting,
 )
+from scopefl.data.sources import builtin
+from scopefl.data.sources.arrays import find_arrays, read_arrays
+from scopefl.data.sources.fields import find_file_sets
+from scopefl.data.sources.files import (
+    OTHER_TABLE_SUFFIXES,
+    OTHER_WAY,
+    PICKLE_SUFFIXES,
+    UNREAD_SUFFIXES,
+    Files,
+    Name,
+    is_archive,
+    is_metadata_file,
+    is_model_file,
+    suffix,
+)
+from scopefl.data.sources.image_lists import ImageIndex
+from scopefl.data.sources.images import ANNOTATIONS, check_listing, read_images
+from scopefl.data.sources.leaf import find_leaf_files, read_leaf
+from scopefl.data.sources.marks import may_mark_splits, split_fields
+from scopefl.data.sources.names import is_split_name, path_of, split_word
+from scopefl.data.sources.pixels import is_image
+from scopefl.data.sources.table_files import DOUBTFUL_SUFFIXES, TABLE_SUFFIXES, read_table_file
+from scopefl.data.sources.tables import find_tables, read_tables
+from scopefl.errors import InputError
+from scopefl.system.messages import note, redirected
+from scopefl.system.wording import counted, some
+from scopefl.tables.loading import split_sheet
+
+_KEYS: dict[Format, tuple[str, ...]] = {
+    "tables": (*FIELD_KEYS, *COLUMN_KEYS, *TABLE_FILE_KEYS, *SPLIT_KEYS),
+    "arrays": (*FIELD_KEYS, *SPLIT_KEYS),
+    "images": ("label", "image_size", *SPLIT_KEYS),
+    "leaf": SPLIT_KEYS,
+    "idx": ("split",),
+    "cifar": ("label",),
+    "svhn": (),
+}
+_FIXED_READERS = {
+    "idx": builtin.read_idx,
+    "cifar": builtin.read_cifar,
+    "svhn": builtin.read_svhn,
+    "leaf": read_leaf,
+}
+_READERS = {"tables": read_tables, "arrays": read_arrays, "images": read_images}
 
 
-def read_local(path: Path, reading: Reading, dataset: str | None = None) -> Corpus:
-    """Read the data at a path, or of what it holds the known ``dataset`` of that name.
+def read_local(path: Path, options: ReadOptions, dataset: str | None = None) -> Corpus:
+    """Read a file, a folder or an archive.
 
-    Image files are decoded once, then cached.
+    Args:
+        path: where the data is. A workbook may be given as ``FILE:SHEET``.
+        options: how to read it.
+        dataset: the name of a built-in dataset, to pick its files from among others.
     """
+    path, sheet = split_sheet(path)
     if not path.exists():
         raise InputError(f"dataset.path {path} does not exist")
-    entry = entry_for(path, (reading, dataset))
-    if cached := load_images(entry, path):
-        return cached
-    files = pick(Files(path), dataset) if dataset else Files(path)
-    unlabelled: list[str] = []
+    options, files = replace(options, sheet=sheet or options.sheet), Files(path)
+    names = builtin.files_of(dataset, files) if dataset else files.names
+    fixed: dict[Format, list[Name]] = {
+        "idx": builtin.find_idx_files(files, names, options),
+        "cifar": builtin.find_cifar_files(names),
+        "svhn": builtin.find_svhn_files(names),
+        "leaf": find_leaf_files(files, names),
+    }
     # For EMNIST, dataset.split chooses among IDX files, and names no column.
-    if dataset == "emnist" and not idx.claim(files, reading):
-        reading = replace(reading, split=None)
-    for form in _in_order(files, reading):
-        if not (names := form.claim(files, reading)):
-            continue
+    if dataset == "emnist" and not fixed["idx"]:
+        options = replace(options, split=None)
+    formats = [options.format] if options.format else [f for f, own in fixed.items() if own]
+    if formats in ([], ["leaf"]) and not options.format:
+        others = _formats_among(files, names, options) if not formats else []
+        formats += others or (["arrays"] if find_arrays(files, names) else [])
+    if len(formats) > 1 and not dataset:
+        raise InputError(
+            f"{path} holds both {formats[0]} and {formats[1]}. If all of it is your data, save it "
+            f"in one format; else choose with dataset.format={formats[0]} or "
+            f"dataset.format={formats[1]}"
+        )
+    archives = [name for name in names if is_archive(name.name) and path.is_dir()]
+    if not formats and archives and (len(archives) == 1 or dataset):
+        return read_local(path / archives[0], options, dataset)
+    if not formats or not fixed.get(formats[0], names):
+        raise _nothing_to_read(path, names)
+
+    chosen = formats[0]
+    if chosen in fixed:
+        corpus, used = _FIXED_READERS[chosen](files, fixed[chosen], options), fixed[chosen]
+    else:
+        corpus, used = _READERS[chosen](files, names, options)
+    is_listed = chosen == "tables" and corpus.kind == "images"
+    options.note_unused((*_KEYS[chosen], "image_size") if is_listed else _KEYS[chosen], chosen)
+    rest = sorted(name for name in set(names) - set(used) if not is_metadata_file(name))
+    if chosen in _READERS and not (options.format or options.train):
+        _check_nothing_is_lost(rest, used, corpus, chosen, files)
+    if rest:
+        note(f"Left out {counted(len(rest), 'other file')}: {some(rest, 2)}")
+    return corpus
+
+
+def _formats_among(files: Files, names: Sequence[Name], options: ReadOptions) -> list[Format]:
+    """Return which of tables, arrays and images may be the data."""
+    tables = [name for name in find_tables(files, names) if name.name != ANNOTATIONS]
+    arrays, images = find_arrays(files, names), [name for name in names if is_image(name.name)]
+    sets = find_file_sets([*arrays, *tables], options)
+    if any(name in tables for fileset in sets for name in fileset.names):
+        return ["tables"]
+    formats: list[Format] = ["arrays"] if arrays else []
+    by_folder = len({name.parent for name in images}) > 1
+    if len(images) > 1 and options.label in (None, *LEVELS):
+        table_role = _role_of_tables(files, tables, images, options)
+        if table_role == "labels":
+            return ["tables"]
+        if by_folder or options.label == "file" or not (arrays or table_role):
+            formats.append("images")
+        return [*formats, "tables"] if table_role else formats
+    if tables and (not arrays or any(suffix(name) in TABLE_SUFFIXES for name in tables)):
+        formats.append("tables")
+    if len(images) > 1 and not formats:
+        raise InputError(
+            f"dataset.label={options.label}, but the labels of images are their folders; leave it "
+            "unset, or give the folder that also holds the table with that column"
+        )
+    return formats
+
+
+def _role_of_tables(
+    files: Files, tables: Sequence[Name], images: Sequence[Name], options: ReadOptions
+) -> str | None:
+    """Return "labels" if a table is needed to read the images, or "data" if it may be the data."""
+    index, role = ImageIndex(files, images), None
+    has_classes = len({name.parent for name in images}) > 1 or options.label == "file"
+    for name in tables:
         try:
-            corpus = form.read(used := files.only(names), reading)
-        except NoLabelsError as error:
-            unlabelled += filter(None, [str(error)])
-            continue
-        except InputError as error:
-            if not unlabelled:
+            with redirected(lambda _: None):
+                table = read_table_file(files, name, options)
+        except InputError:
+            if suffix(name) in TABLE_SUFFIXES and options.label is None:
                 raise
-            raise InputError("\n".join([*unlabelled, str(error)])) from error
-        if form is _IMAGES and not reading.label and _outnumbered(corpus, files, reading):
             continue
-        corpus = corpus.noting(*reading.unheeded(form.keys, form.name), *_rest(files, used))
-        if form in (_IMAGES, _TABLES) and corpus.kind == "images" and not corpus.form.spellings:
-            store_images(entry, corpus)
-        return corpus
-    if unlabelled:
-        raise InputError("\n".join(unlabelled))
-    packed = [name for name in files if is_archive(name.name) and path.is_dir()]
-    if len(packed) == 1 or (packed and dataset):
-        return read_local(path / packed[0], reading, dataset).noting(*_rest(files, packed[:1]))
-    raise nothing_to_read(files)
+        title = index.column(table, options)
+        if title is None:
+            is_plain = suffix(name) in TABLE_SUFFIXES or not has_classes
+            if is_plain and len(table) > len(images) and options.label not in ("inner", "outer"):
+                role = "data"
+        elif options.label is None:
+            check_listing(name, table, title, index)
+        elif options.label == "folder":
+            plain = [each for each in table.titles if not table.is_nested(each)]
+            marks = [each for each in plain if may_mark_splits(each, table.texts(each))]
+            if options.client or marks or split_fields(plain, options):
+                return "labels"
+    return role
 
 
-def _in_order(files: Files, reading: Reading) -> list[_Format]:
-    forms = list(_FORMATS)
-    # Arrays beside LEAF's files were made from them.
-    if any(suffix(name) in NUMPY for name in files):
-        forms.append(forms.pop(forms.index(_LEAF)))
-    # A column's name speaks for the tables, whatever else lies beside them.
-    if reading.label not in (None, *LEVELS) or (
-        reading.label and (reading.split or reading.client)
-    ):
-        forms.insert(0, forms.pop(forms.index(_TABLES)))
-    return forms
+def _check_nothing_is_lost(
+    rest: Sequence[Name], used: Sequence[Name], corpus: Corpus, chosen: Format, files: Files
+) -> None:
+    """Ask about a file that was not read, if it may be the test set or another site."""
+    folders = {name.parent for name in used} if chosen != "images" else set()
+    for name in rest:
+        holds_data = suffix(name) in (*TABLE_SUFFIXES, *UNREAD_SUFFIXES) or find_arrays(
+            files, [name]
+        )
+        if is_model_file(name) or not (holds_data or suffix(name) in DOUBTFUL_SUFFIXES):
+            continue
+        words = [split_word(part)[0] for part in path_of(name) if is_split_name(part)]
+        is_test_set = "test" not in corpus.parts and {"test", "held_out"}.intersection(words)
+        is_site = name.parent in folders and suffix(name) in OTHER_TABLE_SUFFIXES
+        if is_test_set or is_site:
+            raise InputError(
+                f"{files.where(name)} may be {'the test set' if is_test_set else 'data too'}, but "
+                f"cannot be read with the other {chosen}. Save it in their form, with the same "
+                f"columns; or to do without it, set {setting('format', chosen)}"
+            )
 
 
-def _outnumbered(images: Corpus, files: Files, reading: Reading) -> bool:
-    """A few images beside labelled arrays of far more examples only illustrate them."""
-    for form in _ARRAYS:
-        with suppress(InputError):
-            if names := form.claim(files, reading):
-                return len(form.read(files.only(names), reading).train) > 2 * len(images.train)
-    return False
-
-
-def _rest(files: Files, used: Iterable[Name]) -> list[str]:
-    rest = sorted(name for name in set(files) - set(used) if not is_paper(name))
-    return [f"Left out {counted(len(rest), 'other file')}: {some(rest, 2)}"] if rest else []
+def _nothing_to_read(path: Path, names: Sequence[Name]) -> InputError:
+    endings = Counter(suffix(name) or name.name for name in names)
+    found = some(counted(count, f"{ending} file") for ending, count in endings.most_common())
+    start = f"{path} holds no dataset that can be read ({found or 'no files'})"
+    if any(is_archive(name.name) or name.suffix in (".7z", ".rar", ".zst") for name in names):
+        return InputError(f"{start}; unpack it first")
+    if endings.keys() & set(PICKLE_SUFFIXES):
+        return InputError(
+            f"{start}. A pickle is never opened here, as it can run any code. {OTHER_WAY}"
+        )
+    return InputError(
+        f"{start}; expected images, tables, arrays, or the files of LEAF, MNIST, CIFAR or SVHN. "
+        f"{OTHER_WAY}"
+    )

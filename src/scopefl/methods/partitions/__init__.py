@@ -1,1 +1,1 @@
-"""The ways of dealing the training examples to the clients, a file for each."""
+"""The ways of partitioning the training examples among the clients, a file for each."""

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scopefl.data.partition import Rows, by_number
+from scopefl.system.messages import warn
 
 
 def dirichlet(
@@ -25,8 +26,15 @@ def dirichlet(
     # Drawing again until no one is empty may never end at a small alpha, so the richest gives.
     held = [share.tolist() for share in by_number(owners, clients)]
     richest = sorted((-len(rows), client) for client, rows in enumerate(held))
-    for empty in [client for client, rows in enumerate(held) if not rows]:
-        giver = held[client := richest[0][1]]
+    empties = [client for client, rows in enumerate(held) if not rows]
+    if empties:
+        warn(
+            f"{len(empties):,} of the {clients:,} clients drew no example and were given one each, "
+            "so the partition is not a Dirichlet draw; raise partition.alpha, or lower clients"
+        )
+    for empty in empties:
+        client = richest[0][1]
+        giver = held[client]
         owners[giver.pop(rng.choice(len(giver)))] = empty
         heapq.heapreplace(richest, (-len(giver), client))
     return by_number(owners, clients)

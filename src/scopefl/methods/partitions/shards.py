@@ -48,7 +48,7 @@ def _check(classes: int, clients: int, counts: NDArray[np.int64]) -> None:
 
 
 def _shard_counts(counts: NDArray[np.int64], clients: int, total: int) -> NDArray[np.int64]:
-    """Always cut one more shard from the class whose shards are largest."""
+    """Return each class's number of shards, by always cutting the class with the largest."""
     cuts = np.ones(len(counts), np.int64)
     largest = sorted((-float(count), label) for label, count in enumerate(counts))
     while total > len(counts):

@@ -6,6 +6,7 @@ from pydantic import PositiveFloat
 
 from scopefl.data.partition import Rows, by_number
 from scopefl.errors import InputError
+from scopefl.system.messages import warn
 
 
 def sizes(
@@ -15,9 +16,9 @@ def sizes(
     alpha: float = 1.0,
     shares: list[PositiveFloat] | None = None,
 ) -> list[Rows]:
-    """Deal in proportion to ``shares``, or else to a draw from Dirichlet(``alpha``).
+    """Partition in proportion to ``shares``, or else to a draw from Dirichlet(``alpha``).
 
-    Every client gets an example.
+    If that leaves a client none, each gets one first.
     """
     if shares is not None and len(shares) != clients:
         raise InputError(
@@ -27,12 +28,16 @@ def sizes(
     weights = rng.dirichlet([alpha] * clients) if shares is None else np.divide(shares, max(shares))
     counts = _apportioned(weights, len(labels))
     if not counts.all():
+        warn(
+            f"{(counts == 0).sum():,} of the {clients:,} clients would get no example, so each is "
+            "given one first, and the sizes are not in the chosen proportions"
+        )
         counts = 1 + _apportioned(weights, len(labels) - clients)
     return by_number(rng.permutation(np.repeat(np.arange(clients), counts)), clients)
 
 
 def _apportioned(weights: NDArray[np.float64], total: int) -> NDArray[np.int64]:
-    """Round down, and give what is left to the largest remainders."""
+    """Divide ``total`` in proportion to the weights, by the largest remainders."""
     due = weights / weights.sum() * total
     counts: NDArray[np.int64] = due.astype(np.int64)
     counts[np.argsort(counts - due, kind="stable")[: total - counts.sum()]] += 1

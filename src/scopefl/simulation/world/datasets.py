@@ -1,58 +1,76 @@
-"""The data and the initial model that a config names."""
+"""The data and the initial model that a config names: reading, splitting and partitioning."""
 
-import textwrap
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import torch
-from numpy.typing import NDArray
 from torch import nn
 
 from scopefl.config import Config
-from scopefl.data.corpus import Corpus, Reading
-from scopefl.data.examples import Data
+from scopefl.data.checks import check_plausible, describe_data
+from scopefl.data.corpus import Corpus, Kind, Part
+from scopefl.data.examples import Data, Examples, arranged
 from scopefl.data.labels import check_tested, classes_of, numbered
-from scopefl.data.partition import by_number
-from scopefl.data.remarks import doubts, lookalikes, remarks, summary
+from scopefl.data.options import ReadOptions
+from scopefl.data.partition import Rows, by_number
 from scopefl.data.saved_split import SavedSplit, applied, read_split
+from scopefl.data.sources.builtin import KNOWN, check_is, read_digits
 from scopefl.data.sources.download import fetch
 from scopefl.data.sources.local import read_local
-from scopefl.data.sources.named import KNOWN, check_is, read_digits
-from scopefl.data.sources.python.objects import read_objects
+from scopefl.data.sources.objects import read_objects
+from scopefl.data.sources.progress import notes_held_back
 from scopefl.data.splitting import Sizes, split
 from scopefl.errors import InputError
 from scopefl.methods.references import resolve
 from scopefl.models.hardware import isolated
-from scopefl.simulation.observer import Notify
-from scopefl.simulation.world.dealing import count_clients, dealt, load_partition, on_owners
 from scopefl.simulation.world.models import Modeller
+from scopefl.simulation.world.partitioning import count_clients, load_partition, partition_rows
+from scopefl.system.messages import note
 from scopefl.system.seeding import derive, stream
-from scopefl.system.wording import in_order
+from scopefl.system.wording import in_order, some
+
+_BUILT_IN = (*KNOWN, "digits")
 
 
 class Workload(NamedTuple):
-    """``shares`` are each client's rows of the training set, and ``names`` its name in the data.
+    """A run's data, who holds it, and the initial model.
 
-    ``split`` says the same by the rows of the source. A member of a deployment has none.
+    Attributes:
+        shares: each client's rows of the training set.
+        names: the clients' names, if the data or a saved split has any.
+        split: the same by the rows of the source. A member of a deployment has none.
+        test_owners: if the clients are the data's owners, the client of each test example, or -1
+            where that is nobody who trains.
     """
 
     data: Data
-    shares: list[NDArray[np.int64]]
+    shares: list[Rows]
     names: tuple[str, ...] | None
     model: nn.Module
     split: SavedSplit | None = None
+    test_owners: Rows | None = None
 
 
-def load_workload(config: Config, notify: Notify) -> Workload:
-    """Read, split and deal the data, and build a model that fits it."""
+class _Division(NamedTuple):
+    """The fields of ``Workload`` that say who holds what."""
 
-    def tell(message: str) -> None:
-        notify(textwrap.fill(message, 80, subsequent_indent="  ", break_on_hyphens=False))
+    shares: list[Rows]
+    names: tuple[str, ...] | None
+    split: SavedSplit
+    test_owners: Rows | None
 
+
+def load_workload(config: Config, _notify: object = None) -> Workload:
+    """Read, split and partition the data, and build a model that fits it."""
+    modeller = Modeller(config)
     try:
-        return _load(config, tell)
+        with notes_held_back():
+            data, division = _load_data(config, modeller)
+        data = modeller.prepared(data)
+        return Workload(data, model=modeller.build(data), **division._asdict())
     except MemoryError:
         raise InputError(
             f"{config.dataset.path or 'the dataset'} does not fit into this machine's memory; "
@@ -60,67 +78,52 @@ def load_workload(config: Config, notify: Notify) -> Workload:
         ) from None
 
 
-def _load(config: Config, notify: Notify) -> Workload:
-    dataset, seed, path = config.dataset, config.seed, config.partition.path
-    saved, deal = read_split(path) if path else None, load_partition(config, notify)
-    modeller, corpus, held_out = Modeller(config), _read(config, notify), None
+def _load_data(config: Config, modeller: Modeller) -> tuple[Data, _Division]:
+    dataset, path = config.dataset, config.partition.path
+    saved, method = read_split(path) if path else None, load_partition(config)
+    whole = _read(config)
+    digest, held_out = whole.digest(), None
     if path and saved:
-        corpus, held_out = applied(saved, corpus, path)
-    classes = [] if config.task == "regression" else _classes(corpus)
+        whole, held_out = applied(saved, whole, path)
+    classes = [] if config.task == "regression" else _classes(whole)
+    owners = in_order(saved.clients if saved else pd.unique(whole.train.owners).tolist())
+    clients = count_clients(config, whole.source, owners, method)
+
+    # Where a run partitioned at random and saved that, the same draws give the same order again.
+    is_random = bool(method or (saved and saved.examples and not saved.named))
+    # The built-in datasets keep their published splits, although some have a few equal images.
+    is_built_in = dataset.function is None and dataset.name in _BUILT_IN
+    corpus, held_out = split(
+        whole,
+        Sizes(dataset.train_size, dataset.validation_size, dataset.test_size),
+        config.seed,
+        by_owner=not is_random,
+        repeats=dataset.repeats or ("keep" if is_built_in else None),
+        saved=held_out,
+    )
+    corpus = corpus.encoded()
+    if is_built_in and dataset.name in KNOWN:
+        check_is(dataset.name, corpus, len(classes))
     corpus = modeller.numeric(corpus, len(classes) or 1)
     kind = modeller.kind(corpus, len(classes) or 1)
     classes = modeller.classes(classes, corpus, kind)
-    owners = in_order(saved.clients if saved else pd.unique(corpus.train.owners).tolist())
-    clients = count_clients(config, corpus.source, owners, by_lot=deal is not None)
-    notify(summary(corpus, kind, classes, clients))
-    for remark in (
-        *remarks(corpus, kind, classes, held_out or ()),
-        *on_owners(config, owners, deal),
-    ):
-        notify(remark)
+    describe_data(corpus, kind, classes, sum(map(len, whole.parts.values())), clients)
+    data = replace(_fitted(corpus, kind, classes), digest=digest)
+    check_plausible(data, classes)
 
-    sizes = Sizes(dataset.train_size, dataset.validation_size, dataset.test_size)
-    # Where a run dealt by lot and saved that, the same draws give its examples the same order.
-    by_lot = deal or (saved and saved.examples and not saved.named)
-    data, rows, tested = split(
-        corpus,
-        kind,
-        classes,
-        sizes,
-        seed,
-        clients=clients if by_lot else None,
-        notify=notify,
-        saved=held_out,
-    )
-    alike = *lookalikes("classes", classes), *lookalikes("clients", [] if deal else owners)
-    for doubt in (*doubts(data, classes), *alike):
-        notify(f"Warning: {doubt}")
-    trained, numbers = rows.pop("train"), corpus.train.numbers
-    if deal:
-        shares = dealt(deal, data.train.labels, clients, stream(seed, "partition"), notify)
+    test_owners = None
+    if method:
+        shares = partition_rows(
+            method, data.train.labels, clients, stream(config.seed, "partition")
+        )
     else:
-        shares = by_number(numbered(corpus.train.owners[trained], owners), clients)
-        if not all(map(len, shares)):
-            raise InputError(
-                f"the settings of the dataset's sizes leave a client of {path} without examples; "
-                "use those of the run that saved it"
-            )
-    named = saved.named if saved else deal is None
-    record = SavedSplit(
-        {
-            owners[client] if named else str(client): np.sort(numbers[trained[share]])
-            for client, share in enumerate(shares)
-        },
-        named,
-        {name: np.sort(numbers[own]) for name, own in rows.items()},
-        len(numbers),
-        tested,
-    )
-    labels = tuple(corpus.form.spellings.get(each, each) for each in classes)
-    data = replace(data, form=replace(corpus.form, labels=labels, spellings={}))
-    data = modeller.prepared(data, notify)
-    model = modeller.build(data, notify)
-    return Workload(data, shares, tuple(owners) if named else None, model, record)
+        shares = _shares_of_owners(config, corpus.train, owners)
+        test_owners = pd.Index(owners).get_indexer(pd.Index(corpus.parts["test"].owners))
+    named = saved.named if saved else method is None
+    names = owners if named else map(str, range(clients))
+    rows = {name: np.sort(corpus.train.numbers[s]) for name, s in zip(names, shares, strict=True)}
+    record = SavedSplit(rows, named, held_out, len(whole.train), corpus.parts["test"].numbers)
+    return data, _Division(shares, tuple(owners) if named else None, record, test_owners)
 
 
 def _classes(corpus: Corpus) -> list[Any]:
@@ -130,40 +133,82 @@ def _classes(corpus: Corpus) -> list[Any]:
     return classes
 
 
-def _read(config: Config, notify: Notify) -> Corpus:
+def _fitted(corpus: Corpus, kind: Kind, classes: Sequence[Any]) -> Data:
+    """Return the three sets in the model's layout, with the scaling of the training set."""
+    sets = {
+        name: Examples(
+            arranged(part.inputs, kind, corpus.source),
+            numbered(part.labels, classes) if classes else part.labels,
+        )
+        for name, part in corpus.parts.items()
+    }
+    for name, examples in sets.items():
+        if examples.shape != sets["train"].shape:
+            raise InputError(
+                f"{corpus.source}: training inputs have shape {sets['train'].shape}, but {name} "
+                f"inputs {examples.shape}"
+            )
+    data = Data.fitted(sets["train"], sets["validation"], sets["test"], len(classes) or 1, kind)
+    labels = tuple(corpus.form.spellings.get(each, each) for each in classes)
+    return replace(data, form=replace(corpus.form, labels=labels, spellings={}))
+
+
+def _shares_of_owners(config: Config, train: Part, owners: Sequence[str]) -> list[Rows]:
+    """Return each owner's rows of the training set, and refuse a split that leaves one none."""
+    shares = by_number(numbered(train.owners, owners), len(owners))
+    empty = [owner for owner, share in zip(owners, shares, strict=True) if not len(share)]
+    if not empty:
+        return shares
+    size = config.dataset.train_size
+    if size and size < len(owners):
+        raise InputError(
+            f"dataset.train_size={size} is less than the data's {len(owners):,} clients; raise it"
+        )
+    fix = "remove them from the data"
+    if config.partition.path:
+        fix = f"use the dataset settings of the run that saved {config.partition.path}"
+    raise InputError(
+        f"the clients {some(empty)} have no examples but those that are held out, or equal to "
+        f"such; {fix}, or set dataset.repeats=keep"
+    )
+
+
+def _read(config: Config) -> Corpus:
     dataset = config.dataset
-    reading = Reading(
-        **dataset.model_dump(include={"label", "client", "image_size", "split", "encoding"}),
-        text=dataset.text,
+    given = dataset.model_dump(include={field.name for field in fields(ReadOptions)})
+    keys: dict[str, Any] = {
+        key: tuple(value) if isinstance(value, list) else value
+        for key, value in given.items()
+        if value is not None
+    }
+    options = ReadOptions(
+        **keys,
         regression=config.task == "regression",
-        ignore=tuple(dataset.ignore or ()),
-        decimal=dataset.decimal and {"point": ".", "comma": ","}[dataset.decimal],
         by_owner=config.partition.name == "natural",
         own_validation=dataset.validation_size is None,
     )
     if dataset.function is not None:
+        if dataset.path:
+            note("dataset.path has no effect beside a function")
         source = resolve(dataset.function, "dataset.function", {})
         # Seeded, so that a dataset with random transforms reads the same when a run is resumed.
         with isolated(torch.device("cpu")):
             torch.default_generator.manual_seed(derive(config.seed, "dataset"))
-            corpus = read_objects(source, reading)
-        return corpus.noting(*["dataset.path has no effect beside a function"] * bool(dataset.path))
-    if reading.regression and dataset.name in (*KNOWN, "digits"):
+            return read_objects(source, options)
+    if options.regression and dataset.name in _BUILT_IN:
         raise InputError(
             f"dataset={dataset.name} has classes; for task=regression give your own data with "
             "dataset=custom"
         )
     if dataset.name in KNOWN:
-        corpus = read_local(dataset.path or fetch(dataset.name, notify), reading, dataset.name)
-        check_is(corpus, dataset.name)
-        return corpus
+        return read_local(dataset.path or fetch(dataset.name), options, dataset.name)
     if dataset.name == "digits":
         if dataset.path:
             raise InputError(
                 "dataset=digits is built in and reads no dataset.path; say what the path holds "
                 f"with dataset={', '.join(KNOWN)} or custom"
             )
-        return read_digits(reading)
+        return read_digits(options)
     if dataset.path is None:
         raise InputError(f"dataset={dataset.name} needs dataset.path or dataset.function")
-    return read_local(dataset.path, reading)
+    return read_local(dataset.path, options)

@@ -77,7 +77,7 @@ class Modeller:
         if not names:
             return corpus
         taken = names[:1]
-        if self._own and self._config.dataset.has_fields:
+        if self._own:
             taken = fields_taken(self._own, records, classes)
         elif self._pretrained:
             taken += tuple(name for name in names[1:] if name in (MASK, "token_type_ids"))
@@ -178,10 +178,11 @@ class Modeller:
             width = tokens.inputs[TOKENS].shape[1]
         else:
             note("The model has no tokeniser, so it reads the texts' bytes")
-            tokens = texts.as_bytes(given)
-            if own_model is not None and max_positions(own_model) < tokens.inputs.shape[1]:
-                tokens = texts.as_bytes(given, max_positions(own_model))
-            width = tokens.inputs.shape[1]
+            # By the training texts alone, as the padding changes what a model computes.
+            width = texts.byte_width(corpus.train.inputs.tolist())
+            if own_model is not None:
+                width = min(width, max_positions(own_model))
+            tokens = texts.as_bytes(given, width)
         if tokens.cut:
             note(f"Cut {counted(tokens.cut, 'text')} to {width} tokens")
         ends = np.cumsum([len(part) for part in corpus.parts.values()])

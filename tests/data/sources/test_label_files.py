@@ -139,7 +139,7 @@ def test_folders_beside_a_table_are_classes_only_where_that_is_plain(
             read(tmp_path)
     corpus = read(tmp_path, label="folder" if outcome == "asked" else None)
     assert set(corpus.train.labels) == set(folders.split())
-    assert ("Warning" in "".join(corpus.notes)) == (outcome == "warned")
+    assert ("Warning" in corpus.told) == (outcome == "warned")
 
 
 def test_a_few_plots_are_not_taken_for_the_data_beside_them(tmp_path):
@@ -154,7 +154,7 @@ def test_a_few_plots_are_not_taken_for_the_data_beside_them(tmp_path):
 def test_json_may_give_each_image_its_label(tmp_path):
     labels = {f"{k}.png": k % 3 for k in range(6)}
     write(tmp_path, {f"part_{k % 2}/{k}.png": k for k in range(6)})
-    assert "sound like folders for storage" in read(tmp_path).notes[0]
+    assert "sound like folders for storage" in read(tmp_path).told
     with pytest.raises(InputError, match="Its columns are: file, label"):
         read(write(tmp_path, {"a.json": json.dumps(labels)}))
     assert read(tmp_path, label="label").train.labels.tolist() == [0, 1, 2] * 2

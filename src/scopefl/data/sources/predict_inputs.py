@@ -11,24 +11,24 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from scopefl.data import texts
+from scopefl.data.columns import Column, Table
 from scopefl.data.examples import Data, arranged
+from scopefl.data.features import encoded
 from scopefl.data.form import Feature, Form
 from scopefl.data.packing import as_records
 from scopefl.data.sources.fields import INPUTS
+from scopefl.data.sources.objects import as_array
 from scopefl.data.sources.pixels import decode, from_image, stack
-from scopefl.data.sources.python.objects import as_array
-from scopefl.data.sources.tabular.features import encoded
-from scopefl.data.sources.tabular.table import Column, Table
 from scopefl.errors import InputError
 from scopefl.models.blame import blaming
+from scopefl.system.messages import note, warn
 from scopefl.system.wording import counted, some
 
-Say = Callable[[str], None]
 _OTHER_SCALE = 30
 
 
-def fresh_inputs(
-    given: Any, data: Data, keys: Mapping[str, Any], tokenizer: Callable[[str], Any], say: Say
+def encode_inputs(
+    given: Any, data: Data, keys: Mapping[str, Any], tokenizer: Callable[[str], Any]
 ) -> NDArray[Any]:
     """Return unscaled inputs like those of ``data``, or records if it has several fields.
 
@@ -44,7 +44,7 @@ def fresh_inputs(
         given = pd.DataFrame(given)
     with blaming("predict cannot read these inputs"):
         if form.text:
-            given = _tokens(_column(given, keys.get("text")), data, tokenizer, say)
+            given = _tokens(_column(given, keys.get("text")), data, tokenizer)
             if not given.dtype.names:
                 return np.asarray(given)
             kept = [each.name for each in form.fields]
@@ -52,8 +52,8 @@ def fresh_inputs(
         if form.fields:
             return _records(given, [each.name for each in form.fields])
         if form.features:
-            return _features(_table(given, form), form.features, say)
-        return _array(_column(given, None), data, keys.get("image_size"), say)
+            return _features(_table(given, form), form.features, keys.get("missing"))
+        return _array(_column(given, None), data, keys.get("image_size"))
 
 
 def _column(given: Any, title: str | None) -> Any:
@@ -62,16 +62,18 @@ def _column(given: Any, title: str | None) -> Any:
         return given
     names = {str(name).strip().casefold(): name for name in given}
     wanted = [title.strip().casefold()] if title else INPUTS
-    if found := [names[name] for name in wanted if name in names] or [*given] * (len(names) == 1):
-        return list(given[found[0]])
+    found = [names[name] for name in wanted if name in names]
+    if found or len(names) == 1:
+        return list(given[(found or list(given))[0]])
     if title or isinstance(given, Mapping):
         raise InputError(f"the inputs have no column {title or 'x'!r:.40}")
     return given.to_numpy()
 
 
-def _tokens(given: Any, data: Data, tokenizer: Callable[[str], Any], say: Say) -> NDArray[Any]:
+def _tokens(given: Any, data: Data, tokenizer: Callable[[str], Any]) -> NDArray[Any]:
     listed, form, width = list(given), data.form, data.train.shape[0]
-    if odd := [place for place, text in enumerate(listed) if not isinstance(text, str)]:
+    odd = [place for place, text in enumerate(listed) if not isinstance(text, str)]
+    if odd:
         raise InputError(f"this run takes texts, but input {odd[0]} is {listed[odd[0]]!r:.40}")
     if form.text == "characters":
         return texts.as_characters(listed, form.alphabet, width).inputs
@@ -81,7 +83,7 @@ def _tokens(given: Any, data: Data, tokenizer: Callable[[str], Any], say: Say) -
     else:
         tokens = texts.tokenised(listed, tokenizer(form.text))
     if tokens.cut:
-        say(f"Cut the end off {counted(tokens.cut, 'text')} longer than the model takes")
+        note(f"Cut the end off {counted(tokens.cut, 'text')} longer than the model takes")
     return tokens.inputs
 
 
@@ -93,7 +95,7 @@ def _records(given: Any, names: list[str]) -> NDArray[Any]:
 
 
 def _table(given: Any, form: Form) -> Table:
-    """Columns without titles are the features in their order, or all that the data had."""
+    """Return the inputs as a table. Untitled columns are the features, or all that the data had."""
     frame = pd.DataFrame(
         given if isinstance(given, Mapping | pd.DataFrame) else np.array(given, object)
     )
@@ -109,33 +111,38 @@ def _table(given: Any, form: Form) -> Table:
     return Table.of_frame("the inputs", frame.infer_objects())
 
 
-def _features(table: Table, features: tuple[Feature, ...], say: Say) -> NDArray[np.float32]:
+def _features(
+    table: Table, features: tuple[Feature, ...], missing: list[str] | None
+) -> NDArray[np.float32]:
     blocks = []
     for feature in features:
-        if (title := table.find(feature.title)) is None:
+        title = table.find(feature.title)
+        if title is None:
             lacking = [each.title for each in features if table.find(each.title) is None]
             raise InputError(f"the inputs lack the columns {some(lacking)}")
-        column = Column.of(title, [table])
+        column = Column.of(title, [table], missing)
         if feature.words is not None:
-            blocks += encoded(_words(column, feature.words, say), feature)
-        elif column.worded.any() and (wrong := column.worded & (column.texts != "None")).any():
-            raise column.error(wrong, "is not a plain number")
+            blocks += encoded(_words(column, feature.words), feature)
+        elif column.is_word.any() and set(column.texts[column.is_word]) != {"None"}:
+            raise column.error(column.is_word & (column.texts != "None"), "is not a plain number")
         else:
             blocks += encoded(np.where(np.isinf(column.numbers), np.nan, column.numbers), feature)
     return np.hstack(blocks, dtype=np.float32)
 
 
-def _words(column: Column, known: tuple[str, ...], say: Say) -> NDArray[Any]:
+def _words(column: Column, known: tuple[str, ...]) -> NDArray[Any]:
     # pandas reads the word None as a blank, and the word 2 as 2.0 beside a blank.
     blank = "None" if "None" in known and "" not in known else ""
-    words = np.where(column.blank, blank, column.words)
+    is_known = pd.Index(column.words).isin(known)
+    words = np.where(column.blank & ~is_known, blank, column.words)
     words = np.array([w if w in known else w.removesuffix(".0") for w in words], object)
-    if unseen := sorted(set(words) - set(known)):
-        say(f"Warning: {column.title} has {some(map(repr, unseen))}, which the run never saw")
+    unseen = sorted(set(words) - set(known))
+    if unseen:
+        warn(f"{column.title} has {some(map(repr, unseen))}, which the run never saw")
     return words
 
 
-def _array(given: Any, data: Data, image_size: int | None, say: Say) -> NDArray[Any]:
+def _array(given: Any, data: Data, image_size: int | None) -> NDArray[Any]:
     shape, first = data.train.shape, next(iter(given))
     if data.kind == "images" and isinstance(first, Image.Image | str | PathLike):
         pictures = [
@@ -144,7 +151,7 @@ def _array(given: Any, data: Data, image_size: int | None, say: Say) -> NDArray[
             else decode(Path(each).expanduser().read_bytes(), image_size, each)
             for each in given
         ]
-        inputs = stack(pictures, [f"image {place}" for place in range(len(pictures))])[0]
+        inputs = stack(pictures, [f"image {place}" for place in range(len(pictures))])
         # Grey pictures are repeated over the colours, as among the run's own.
         inputs = inputs.repeat(3, axis=1) if (inputs.shape[1], shape[0]) == (1, 3) else inputs
     else:
@@ -164,7 +171,5 @@ def _array(given: Any, data: Data, image_size: int | None, say: Say) -> NDArray[
         )
     ours, theirs = max(data.std, default=0), float(inputs.std())
     if data.kind == "images" and theirs and not 1 / _OTHER_SCALE < theirs / ours < _OTHER_SCALE:
-        say(
-            f"Warning: these pixels vary by {theirs:.3g}, and the run's by {ours:.3g}; rescale them"
-        )
+        warn(f"these pixels vary by {theirs:.3g}, and the run's by {ours:.3g}; rescale them")
     return inputs

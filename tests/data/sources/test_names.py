@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 
 from scopefl import InputError
-from scopefl.data.corpus import Reading
+from scopefl.data.options import ReadOptions
 from scopefl.data.sources.files import Name
-from scopefl.data.sources.places import classes_in, places_of
-from scopefl.data.sources.python.objects import read_objects
-from tests.data.samples import examples, lines, load, read, sizes, write
+from scopefl.data.sources.names import assign_splits, classes_in, owners_of, path_of
+from tests.data.samples import examples, lines, load, read, read_python, sizes, write
 
 
 @pytest.mark.parametrize(
@@ -19,14 +18,14 @@ from tests.data.samples import examples, lines, load, read, sizes, write
         ("kddtrain.csv kddtest.csv", "train: test:"),
         ("TRAINDATA.CSV TESTDATA.CSV.gz", "train: test:"),
         ("trainingData.csv TestSet.csv", "train:Data test:"),
-        ("data.csv testdata.csv", "None: test:"),
+        ("data.csv testdata.csv", "train: test:"),
         ("UNSW_NB15_training-set.csv UNSW_NB15_testing-set.csv", "train: test:"),
-        ("adult.data adult.test", "None: test:"),
+        ("adult.data adult.test", "train: test:"),
         ("optdigits.tra optdigits.tes", "train: test:"),
         ("OsloTrain.csv RomeTrain.csv RomeTest.csv", "train:Oslo train:Rome test:Rome"),
         ("TrainData/a.csv TrainData/b.csv TestData/a.csv", "train:a train:b test:a"),
-        ("latest.csv strain.csv Valencia.csv", "None:latest None:strain None:Valencia"),
-        ("BloodTest.csv DevBoard.csv", "None:BloodTest None:DevBoard"),
+        ("latest.csv strain.csv Valencia.csv", "train:latest train:strain train:Valencia"),
+        ("BloodTest.csv DevBoard.csv", "train:BloodTest train:DevBoard"),
         (
             "ValVerde/train.csv LabTest/train.csv LabTest/test.csv",
             "train:ValVerde train:LabTest test:LabTest",
@@ -34,8 +33,9 @@ from tests.data.samples import examples, lines, load, read, sizes, write
     ],
 )
 def test_what_names_tell(names, expected):
-    found = places_of(list(map(Name, names.split())))
-    assert " ".join(f"{split}:{owner}" for split, owner in found) == expected
+    places = assign_splits([path_of(Name(name)) for name in names.split()], ReadOptions(), "")
+    found = zip(places, owners_of(places), strict=True)
+    assert " ".join(f"{place.split}:{owner}" for place, owner in found) == expected
 
 
 @pytest.mark.parametrize(
@@ -77,7 +77,7 @@ def test_a_column_marks_the_splits(tmp_path, title, marks, named):
     corpus = read(tmp_path, label="y", split=title if named else None)
     assert examples(corpus) == {"train": [(0, 0, ""), (1, 1, "")], "test": [(2, 0, "")]}
     assert corpus.train.inputs.shape == (2, 1)
-    assert "Left out" in corpus.notes[1]
+    assert "Left out" in corpus.told
 
 
 def test_columns_that_only_sound_like_splits_are_features(tmp_path):
@@ -91,7 +91,7 @@ def test_an_array_or_a_field_marks_the_splits(tmp_path):
     fields = {"x": np.eye(3), "y": np.arange(3), "split": np.array(["train", "test", "train"])}
     np.savez(tmp_path / "a.npz", **fields)
     items = [{key: each[k] for key, each in fields.items()} for k in range(3)]
-    for corpus in (read(tmp_path), read_objects(fields, Reading()), read_objects(items, Reading())):
+    for corpus in (read(tmp_path), read_python(fields), read_python(items)):
         assert (corpus.train.labels.tolist(), corpus.parts["test"].labels.tolist()) == ([0, 2], [1])
     np.savez(tmp_path / "a.npz", **fields | {"split": 0.8})
     assert sizes(read(tmp_path)) == {"train": 3}

@@ -8,42 +8,42 @@ import pandas as pd
 import torch
 from torch.utils.data import DataLoader, Dataset
 
-from scopefl.data.corpus import Reading, Split
-from scopefl.data.sources.places import places, split_in
-from scopefl.errors import InputError
+from scopefl.data.options import ReadOptions
+from scopefl.data.sources.fields import split_keys
+from scopefl.data.sources.names import Path, is_split_name
 
-_BY_POSITION: dict[int, tuple[Split, ...]] = {
+_BY_POSITION: dict[int, tuple[str, ...]] = {
     2: ("train", "test"),
     3: ("train", "validation", "test"),
 }
 _ARRAYS = (np.ndarray, torch.Tensor, pd.DataFrame, pd.Series)
-
-_Member = tuple[Split, str, Any]
-"""A split, an owner, and one dataset."""
 
 
 class _Fields(dict[str, Any]):
     """Arrays by name that are known to make one dataset."""
 
 
-def members_of(given: Any, reading: Reading) -> list[_Member]:
-    return list(_members(_paired(given), reading, None, None))
+def members_of(given: Any, options: ReadOptions) -> list[tuple[Path, Any]]:
+    """Return each dataset in a nested object, with the keys or positions that lead to it."""
+    return list(_members(_paired(given, options), (), options))
 
 
-def _paired(given: Any) -> Any:
+def _paired(given: Any, options: ReadOptions) -> Any:
     """Put inputs with their labels, where a script has them as loose arrays or lists."""
     if isinstance(given, Mapping) and all(isinstance(each, _ARRAYS) for each in given.values()):
-        splits: dict[Split | None, dict[str, Any]] = {}
-        for key, array in given.items():
-            split, name = split_in(str(key))
-            splits.setdefault(split, {})[name] = array
-        if None in splits or len(splits) == len(given):  # One table may be all of a split.
+        arrays = {str(key): array for key, array in given.items()}
+        splits: dict[str, _Fields] = {}
+        for key, (word, field) in split_keys(arrays, options).items():
+            splits.setdefault(word, _Fields())[field] = arrays[key]
+        if len(splits) in (1, len(given)):  # One table may be all of a split.
             return given
-        return {split: _Fields(each) for split, each in splits.items()}
+        # As in x and y beside x_test and y_test.
+        splits["train"] = _Fields(splits.pop("", {}) | splits.get("train", {}))
+        return splits
     if isinstance(given, Mapping):
-        inner = {key: _paired(each) for key, each in given.items() if isinstance(each, Mapping)}
-        if len(inner) < len(given):
+        if not all(isinstance(each, Mapping) for each in given.values()):
             return given
+        inner = {key: _paired(each, options) for key, each in given.items()}
         return {key: _Fields(each) if _are_arrays(each) else each for key, each in inner.items()}
     if not isinstance(given, tuple | list):
         return given
@@ -62,42 +62,28 @@ def _are_arrays(given: Mapping[Any, Any]) -> bool:
 
 
 def is_frame_and_labels(given: Any) -> bool:
+    """Return whether this is a data frame with a label for each row beside it."""
     if not (is_pair_of_arrays(given) and isinstance(given[0], pd.DataFrame)):
         return False
     return np.shape(given[1]) in ((len(given[0]),), (len(given[0]), 1))
 
 
-def _members(
-    given: Any, reading: Reading, split: Split | None, owner: str | None
-) -> Iterator[_Member]:
-    """A tuple lists splits, and so does a short list unless the owners are asked for."""
+def _members(given: Any, path: Path, options: ReadOptions) -> Iterator[tuple[Path, Any]]:
     if isinstance(given, _Fields) or is_frame_and_labels(given):
-        yield split or "train", owner or "", given
-    elif isinstance(given, Mapping) and all(_holds_examples(each) for each in given.values()):
-        placed = places([[str(key)] for key in given])
-        # As in train_data and test_data. By itself such a word may be part of an owner's name.
-        shown = {named for named, _ in placed}
-        are_splits = split is None and {"train"} < shown and None not in shown
-        for (key, each), (place, own) in zip(given.items(), placed, strict=True):
-            named, rest = split_in(str(key))
-            if are_splits:
-                yield from _members(each, reading, place, own or owner)
-            elif named and not rest:
-                yield from _members(each, reading, named, owner)
-            elif split is None and "train" in given:
-                raise InputError(f"the dataset has a split {key!r:.40} of no known use; remove it")
-            else:
-                yield from _members(each, reading, split, str(key))
+        yield path, given
+    elif isinstance(given, Mapping) and all(map(_holds_examples, given.values())):
+        for key, each in given.items():
+            yield from _members(each, (*path, str(key)), options)
     elif isinstance(given, tuple | list) and given and all(map(_holds_examples, given)):
-        listed = isinstance(given, list) and reading.by_owner and owner is None
-        splits = None if split or listed else _BY_POSITION.get(len(given))
-        for number, each in enumerate(given):
-            if splits:
-                yield from _members(each, reading, splits[number], owner)
-            else:
-                yield from _members(each, reading, split, str(number))
+        # A tuple lists splits, and so does a short list unless the owners are asked for.
+        lists_owners = isinstance(given, list) and options.by_owner and not path
+        splits = (
+            None if lists_owners or any(map(is_split_name, path)) else _BY_POSITION.get(len(given))
+        )
+        for key, each in zip(splits or range(len(given)), given, strict=True):
+            yield from _members(each, (*path, str(key)), options)
     else:
-        yield split or "train", owner or "", given
+        yield path, given
 
 
 def _holds_examples(given: Any) -> bool:
@@ -118,6 +104,7 @@ def _holds_examples(given: Any) -> bool:
 
 
 def is_pair_of_arrays(given: Any) -> bool:
+    """Return whether this is ``(x, y)`` of arrays, tensors or data frames."""
     return (
         isinstance(given, tuple | list)
         and len(given) == 2
@@ -126,7 +113,7 @@ def is_pair_of_arrays(given: Any) -> bool:
 
 
 def _may_be_one_example(inputs: Any, labels: Any) -> bool:
-    """An input with a one-hot label, or with a label in brackets."""
+    """Return whether this may be an input with a one-hot label, or with a label in brackets."""
     if len(inputs) != len(labels) or len(labels) == 1 or inputs.ndim == 1:
         return True
     return bool(labels.ndim == 1 and sorted(labels.tolist()) == [0] * (len(labels) - 1) + [1])

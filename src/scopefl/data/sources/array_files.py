@@ -14,15 +14,16 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from scopefl.data.corpus import Reading
+from scopefl.data.labels import as_text
 from scopefl.data.limits import check_expansion, check_size
-from scopefl.data.sources.fields import HDF5, TORCH
-from scopefl.data.sources.files import Files, Name, suffix
-from scopefl.data.sources.python.nesting import members_of
-from scopefl.data.sources.python.objects import as_array, read_dataset
-from scopefl.data.sources.unread import OTHER_WAY, extra
+from scopefl.data.options import ReadOptions
+from scopefl.data.sources.files import OTHER_WAY, Files, Name, import_extra, suffix
+from scopefl.data.sources.nesting import members_of
+from scopefl.data.sources.objects import as_array, read_fields
 from scopefl.errors import InputError, ScopeflError
-from scopefl.tables.foreign import ForeignFileError, binary_format
+
+_HDF5, _TORCH = (".h5", ".hdf5", ".hdf", ".he5"), (".pt", ".pth")
+ARRAY_SUFFIXES = (".npz", ".npy", ".mat", *_HDF5, *_TORCH)
 
 Loader = Callable[[], NDArray[Any]]
 Found = Iterator[tuple[tuple[str, ...], Loader]]
@@ -31,23 +32,27 @@ Found = Iterator[tuple[tuple[str, ...], Loader]]
 _UNCOMPRESSED = "save it without compression"
 
 
-def arrays_in(files: Files, name: Name, reading: Reading) -> list[tuple[tuple[str, ...], Loader]]:
-    readers: dict[str, Callable[[Path, bytes, Reading], Found]] = {
-        ".npz": in_npz,
-        ".npy": in_npy,
-        ".mat": in_mat,
-        **dict.fromkeys(HDF5, in_hdf5),
-        **dict.fromkeys(TORCH, in_torch),
-    }
-    return list(readers[suffix(name)](files.where(name), files[name], reading))
+def arrays_in(
+    files: Files, name: Name, options: ReadOptions
+) -> list[tuple[tuple[str, ...], Loader]]:
+    """Return each array in a file: the names that lead to it, and a function that loads it."""
+    where, content, ending = files.where(name), files.read(name), suffix(name)
+    if content[:1] == b"\x80" and ending not in _TORCH:
+        raise InputError(
+            f"{where} is a pickle, which is never opened here, as it can run any code. {OTHER_WAY}"
+        )
+    if ending == ".npy":
+        return [((), partial(_load_npy, where, "", partial(io.BytesIO, content)))]
+    if ending == ".npz":
+        return list(_in_npz(where, content))
+    if ending in _HDF5 or content.startswith(b"MATLAB 7.3"):
+        return list(_in_hdf5(where, content, is_matlab=ending == ".mat"))
+    saved = _load_mat(where, content) if ending == ".mat" else _load_torch(where, content)
+    return list(_inside(saved, where, options))
 
 
-def in_npy(where: Path, content: bytes, _reading: Reading) -> Found:
-    yield (), partial(_load_npy, where, "", partial(io.BytesIO, content))
-
-
-def in_npz(where: Path, content: bytes, _reading: Reading) -> Found:
-    with _loading(where, "NumPy", content):
+def _in_npz(where: Path, content: bytes) -> Found:
+    with _loading(where, "NumPy"):
         zipped = zipfile.ZipFile(io.BytesIO(content))
     size = sum(entry.file_size for entry in zipped.infolist())
     check_expansion(size, len(content), where, "save it with numpy.savez, which does not compress")
@@ -56,8 +61,8 @@ def in_npz(where: Path, content: bytes, _reading: Reading) -> Found:
         yield (key,), partial(_load_npy, where, key, partial(zipped.open, entry))
 
 
-def in_hdf5(where: Path, content: bytes, _reading: Reading, matlab: bool = False) -> Found:
-    h5py, found = extra("h5py", where), dict[str, Any]()
+def _in_hdf5(where: Path, content: bytes, is_matlab: bool) -> Found:
+    h5py, found = import_extra("h5py", where), dict[str, Any]()
 
     def visit(key: str, node: Any) -> None:
         if isinstance(node, h5py.Dataset) and not key.startswith("#"):
@@ -71,10 +76,10 @@ def in_hdf5(where: Path, content: bytes, _reading: Reading, matlab: bool = False
         with _loading(where, "HDF5"):
             array = np.asarray(node[()])
             if array.dtype == object and h5py.check_string_dtype(node.dtype):
-                array = array.astype("S")
-        return array.T.squeeze() if matlab else array
+                array = as_text(array)
+        return array.T.squeeze() if is_matlab else array
 
-    with _loading(where, "HDF5", content):
+    with _loading(where, "HDF5"):
         h5py.File(io.BytesIO(content), "r").visititems(visit)
         size = sum(math.prod(node.shape or ()) * node.dtype.itemsize for node in found.values())
     check_expansion(size, len(content), where, _UNCOMPRESSED)
@@ -82,47 +87,41 @@ def in_hdf5(where: Path, content: bytes, _reading: Reading, matlab: bool = False
         yield tuple(str(key).split("/")), partial(load, node)
 
 
-def in_mat(where: Path, content: bytes, reading: Reading) -> Found:
+def _load_mat(where: Path, content: bytes) -> dict[str, Any]:
     from scipy.io import loadmat, whosmat
 
-    if content.startswith(b"MATLAB 7.3"):
-        yield from in_hdf5(where, content, reading, matlab=True)
-        return
     file: Any = io.BytesIO(content)
-    with _loading(where, "MATLAB", content):
+    with _loading(where, "MATLAB"):
         sizes: list[int] = [math.prod(map(int, shape)) for _, shape, _ in whosmat(file)]
         check_expansion(sum(sizes), len(content), where, _UNCOMPRESSED)
         variables = loadmat(file, simplify_cells=True)
-    yield from _inside({k: v for k, v in variables.items() if k[:2] != "__"}, where, reading)
+    return {key: value for key, value in variables.items() if not key.startswith("__")}
 
 
-def in_torch(where: Path, content: bytes, reading: Reading) -> Found:
-    """With ``weights_only``, torch builds tensors and plain containers, and runs nothing."""
+def _load_torch(where: Path, content: bytes) -> Any:
+    """Load tensors and plain containers. With ``weights_only``, torch runs no code."""
     with _loading(where, "PyTorch"):
         if zipfile.is_zipfile(io.BytesIO(content)):
             entries = zipfile.ZipFile(io.BytesIO(content)).infolist()
             check_expansion(sum(e.file_size for e in entries), len(content), where, _UNCOMPRESSED)
         try:
-            saved = torch.load(io.BytesIO(content), map_location="cpu", weights_only=True)
+            return torch.load(io.BytesIO(content), map_location="cpu", weights_only=True)
         except pickle.UnpicklingError:
             raise InputError(
                 f"{where} is a pickle of more than tensors, such as a Dataset or NumPy's arrays. "
                 f"It is never opened here, as it can run any code. {OTHER_WAY}, if you trust it"
             ) from None
-    yield from _inside(saved, where, reading)
 
 
-def _inside(saved: Any, where: Path, reading: Reading) -> Found:
+def _inside(saved: Any, where: Path, options: ReadOptions) -> Found:
+    """Yield the arrays in nested dicts, tuples and lists."""
     if isinstance(saved, Mapping):
         for key, each in saved.items():
-            yield from (((str(key), *keys), load) for keys, load in _inside(each, where, reading))
+            yield from (((str(key), *keys), load) for keys, load in _inside(each, where, options))
     elif isinstance(saved, tuple | list) and saved and not _is_array(saved):
-        members = members_of(saved, reading)
-        for split, owner, dataset in members:
-            items = read_dataset(dataset, str(where), reading)
-            place = tuple(filter(None, (owner, split))) if len(members) > 1 else ()
-            yield (*place, "x"), partial(_dense, items.inputs, where)
-            yield (*place, "y"), partial(_dense, items.labels, where)
+        for path, dataset in members_of(saved, options):
+            for key, array in read_fields(dataset, str(where), options).items():
+                yield (*path, key), partial(_dense, array, where)
     else:
         yield (), partial(_dense, saved, where)
 
@@ -168,14 +167,12 @@ def _load_npy(where: Path, key: str, opener: Callable[[], Any]) -> NDArray[Any]:
 
 
 @contextmanager
-def _loading(where: Path, form: str, content: bytes = b"") -> Iterator[None]:
+def _loading(where: Path, form: str) -> Iterator[None]:
     try:
         yield
     except ScopeflError:
         raise
     except Exception as error:  # None of these libraries has one error for a damaged file.
-        if (found := binary_format(content)) and not content.startswith((b"PK", b"\x89H", b"MAT")):
-            raise ForeignFileError(where, found) from error
         raise InputError(
             f"{where} is truncated or damaged, and no whole {form} file ({error!s:.200}); fetch or "
             "save it again"

@@ -1,1 +1,0 @@
-"""Data that is given as a Python object, and not as files."""
