@@ -107,8 +107,8 @@ def test_every_round_with_a_loss_of_nan_is_flagged(tmp_path, caplog):
         shift = {1: -50, 2: 100}.get(context.round, 0)
         return weights @ updates + shift * ~context.is_parameter
 
-    with pytest.warns(RuntimeWarning, match="loss is NaN or infinite in round 1;"):
-        run = play(tmp_path, model=with_batch_norm, aggregation=spoil, mechanism="random")
+    run = play(tmp_path, model=with_batch_norm, aggregation=spoil, mechanism="random")
+    assert "loss is NaN or infinite in round 1;" in caplog.text
     assert run.rounds.loss.isna().tolist() == [True, False, False]
     assert caplog.text.count("the loss is NaN or infinite in round") == 1
 

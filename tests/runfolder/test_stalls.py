@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 import scopefl
@@ -9,8 +11,8 @@ from tests.small import play, slow
 
 @slow
 def test_a_run_that_diverges_warns_and_is_flagged(tmp_path, caplog, capsys):
-    with pytest.warns(RuntimeWarning, match="no update reached the model .* NaN or infinity"):
-        run = play(tmp_path, "training.learning_rate=1e9", "training.epochs=3")
+    run = play(tmp_path, "training.learning_rate=1e9", "training.epochs=3")
+    assert re.search("Warning: .*no update reached the model .* NaN or infinity", caplog.text)
     assert "lower training.learning_rate" in caplog.text
     assert main(["resume", str(run.folder)]) == 0
     assert "Warning: no update reached the model" in capsys.readouterr().err

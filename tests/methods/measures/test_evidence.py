@@ -97,9 +97,9 @@ def test_a_rejected_client_that_works_again_is_seated_and_accepted(tmp_path):
     assert "delivered" in rows.status.tolist()
 
 
-def test_a_round_of_nothing_but_empty_updates_pays_nobody(tmp_path):
-    with pytest.warns(RuntimeWarning, match="no update reached the model"):
-        run = play(tmp_path, **SETTINGS, rounds=2, scenario=mixed(free_riders, fraction=1))
+def test_a_round_of_nothing_but_empty_updates_pays_nobody(tmp_path, messages):
+    run = play(tmp_path, **SETTINGS, rounds=2, scenario=mixed(free_riders, fraction=1))
+    assert "no update reached the model" in messages[-1]
     assert not run.clients.reward.any()
     assert run.rounds.loss.nunique() == 1
 

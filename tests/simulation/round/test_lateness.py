@@ -82,7 +82,6 @@ def test_stale_values_sum_to_the_servers_gain(tmp_path):
     assert gains.tolist() == pytest.approx(run.rounds.validation_accuracy.diff()[1:].tolist())
 
 
-@pytest.mark.filterwarnings("ignore:.*still at work")
 def test_only_what_is_in_flight_is_kept_and_a_run_resumes_from_it(tmp_path):
     keys = {"deadline": 1.5, "late": "keep", "scenario": "dropouts", "devices.shared_mbps": 5}
     whole, half = (play(tmp_path, **UNEVEN, **keys, rounds=rounds) for rounds in (6, 3))

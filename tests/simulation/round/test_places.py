@@ -90,7 +90,6 @@ def test_files_place_both_sides_and_distance_slows_a_transfer(tmp_path):
         play(tmp_path, **keys)
 
 
-@pytest.mark.filterwarnings("ignore:.*no client had a server in range")
 def test_time_passes_while_everyone_is_out_of_range(tmp_path):
     run = play(tmp_path, **CITY | {"positions.range": 0.01, "positions.speed": 1}, rounds=2)
     assert run.rounds.clock_seconds.tolist() == [10, 20]
