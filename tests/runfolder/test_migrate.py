@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 import torch
 from torch import nn
@@ -52,6 +53,24 @@ def test_a_run_is_kept_apart_if_a_correction_may_concern_it(
     assert fault in old if fault else not old
     runs = load_report(tmp_path, mix_code=True).runs
     assert len(runs.groupby(["setting", "method"])) == (2 if fault else 1)
+
+
+@pytest.mark.parametrize(
+    ("settings", "data", "faults"),
+    [
+        ({"model": "timm:levit_128"}, {"kind": "images"}, ["image_processor"]),
+        ({"model": "hf:a/b"}, {"origin": {"kind": "images"}}, ["image_processor"]),
+        ({"model": "hf:a/b"}, {"form": {"text": "a/b"}}, []),
+        ({"model": "hf:a/b", "finetune.name": "lora"}, {"form": {"text": "a/b"}}, ["adapters"]),
+        (OWN, {"form": {"text": "gpt2"}}, ["padding"]),
+        (OWN, {"form": {"text": "bytes"}}, []),
+        (OWN, {"kind": "images"}, []),
+    ],
+)
+def test_the_corrections_of_pretrained_models(tmp_path, settings, data, faults):
+    write_run(tmp_path, settings=settings, info={"format": 3, "data": {"kind": "tokens"} | data})
+    found = scopefl.load_run(tmp_path).info["faults"]
+    assert list(found) == faults
 
 
 def test_a_sweep_keeps_a_corrected_run_and_runs_it_again(tmp_path, capsys):
@@ -135,12 +154,16 @@ def as_of_format_3(folder):
         (with_unsaved_buffers, "unsaved buffers"),
     ],
 )
-def test_an_earlier_run_of_a_users_model_resumes_unless_the_model_has_the_fault(
+def test_an_earlier_run_of_a_users_model_is_kept_apart_only_if_the_model_has_the_fault(
     tmp_path, model, missed
 ):
     folder = play(tmp_path, model=model, mechanism="random", rounds=1).folder
     assert len(scopefl.resume(folder, model=model, rounds=2).rounds) == 2
+    assert len(scopefl.load_run(folder).predict(np.zeros((3, 8, 8)), model)) == 3
     as_of_format_3(folder)
+    play(tmp_path, model=model, mechanism="random", rounds=2, seed=1)
+    runs = load_report(tmp_path, mix_code=True).runs
+    assert len(runs.groupby(["setting", "method"])) == (2 if missed else 1)
     if missed:
         with pytest.raises(scopefl.InputError, match=f"its model's {missed}"):
             scopefl.resume(folder, model=model, rounds=3)

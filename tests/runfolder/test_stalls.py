@@ -20,7 +20,7 @@ def test_a_run_that_diverges_warns_and_is_flagged(tmp_path, caplog, capsys):
     assert main(["report", str(tmp_path)]) == 0
     printed = capsys.readouterr()
     assert "1 did not learn" in printed.out
-    assert f"warning for {run.folder.name}" in printed.err
+    assert f"Warning: {run.folder.name}: no update" in printed.err
     for name in ("report.html", "runs.csv"):
         assert "no update reached the model" in (tmp_path / "report" / name).read_text()
 

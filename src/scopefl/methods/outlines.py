@@ -145,7 +145,7 @@ def outline_object(plugin: Any, is_model: bool = False) -> list[str]:
     if isinstance(plugin, partial):
         keywords = sorted(item for item in plugin.keywords.items() if item[0] != "seed")
         plugin = [plugin.func, plugin.args, keywords] if plugin.args or keywords else plugin.func
-    elif is_model and hasattr(plugin, "named_modules"):
+    elif is_model and hasattr(type(plugin), "named_modules"):
         plugin = _architecture(plugin)
     return list(_outline(plugin, {}))
 

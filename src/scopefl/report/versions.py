@@ -26,6 +26,7 @@ _WHAT_CHANGED = {
     "file": "the file changed",
     "weights": "its starting weights changed",
     "tokeniser": "its tokeniser changed",
+    "adaptations": "what scopefl allows for in it changed",
 }
 
 _Changes = dict[FinishedRun, dict[str, Any]]
@@ -68,10 +69,13 @@ def _separate_versions(runs: Sequence[FinishedRun], mix: bool, changes: _Changes
         changed = f"{_WHAT_CHANGED[first.kind]} ({listed})"
         is_edited = any(a.matches(b) is False for a, b in combinations({*inputs.values()}, 2))
         is_edited |= first.kind == "file" and len(counts) > 1
-        if is_edited and mix:
+        is_mixable = first.kind != "adaptations"
+        if is_edited and mix and is_mixable:
             text = f"{changed}, and the versions are averaged"
         elif is_edited:
-            text = f"{changed}. The versions are kept apart; --mix-code averages them"
+            text = f"{changed}. The versions are kept apart"
+            if is_mixable:
+                text += "; --mix-code averages them"
             key = f"{first.key}.{VERSION}"
             for run, each in inputs.items():
                 changes[run][key] = "/".join(filter(None, [changes[run].get(key), each.version]))

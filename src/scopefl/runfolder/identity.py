@@ -15,9 +15,9 @@ from typing import Any, Literal, NamedTuple, Self
 
 from scopefl.config.fingerprints import FILE_SCHEMES, scheme
 from scopefl.config.settings import PREDATES, identifying, identity, is_among
-from scopefl.methods.references import pretrained
+from scopefl.methods.references import is_own, pretrained
 
-Kind = Literal["code", "file", "data", "weights", "tokeniser"]
+Kind = Literal["code", "file", "data", "weights", "tokeniser", "adaptations"]
 
 WORKLOAD_KEYS = ("dataset", "partition", "model", "finetune", "task", "clients", "privacy", "seed")
 """The settings that decide which examples and which initial model a run gets."""
@@ -49,7 +49,7 @@ class Input(NamedTuple):
     def version(self) -> str:
         """Its most telling digest, short enough for a label."""
         digest = self.digests[0][1]
-        return digest if self.kind in ("code", "file") else digest[:_SHOWN_DIGITS]
+        return digest if self.kind in ("code", "file", "adaptations") else digest[:_SHOWN_DIGITS]
 
     @property
     def is_object(self) -> bool:
@@ -73,8 +73,8 @@ class Change(NamedTuple):
 
     @property
     def is_mixable(self) -> bool:
-        """Whether ``mix_code`` passes over it. An edit to the data always changes the results."""
-        return self.now.kind != "data"
+        """Whether ``mix_code`` passes over it. Other data or adaptations always change results."""
+        return self.now.kind not in ("data", "adaptations")
 
     @property
     def subject(self) -> str:
@@ -85,6 +85,7 @@ class Change(NamedTuple):
             "data": "the data has",
             "weights": "the starting weights have",
             "tokeniser": "the tokeniser has",
+            "adaptations": "what scopefl allows for in the model has",
         }[self.now.kind]
 
     def describe(self, since: str) -> str:
@@ -180,7 +181,7 @@ def reading_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _model(info: Mapping[str, Any], settings: Mapping[str, Any]) -> Iterator[Input]:
-    """Yield the starting weights and the tokeniser, where the run recorded them."""
+    """Yield the starting weights, the tokeniser, and what the run allowed for in its model."""
     record, name = info.get("model", {}), f"model={settings.get('model')}"
     digests = []
     if "weights" in record:
@@ -194,5 +195,9 @@ def _model(info: Mapping[str, Any], settings: Mapping[str, Any]) -> Iterator[Inp
         digests.append((f"frozen {identity(finetune)}", str(info["backbone"])))
     if digests:
         yield Input("weights", name, tuple(digests))
+    if "data" in info and is_own(settings.get("model")):
+        adaptations = " and ".join(record.get("adaptations", ())) or "none"
+        scope = f"adaptations {settings.get('finetune.name')}"
+        yield Input("adaptations", name, ((scope, adaptations),))
     if "tokenizer" in record:
         yield Input("tokeniser", name, (("tokeniser", str(record["tokenizer"]["digest"])),))

@@ -9,6 +9,8 @@ What a change to scopefl needs here:
   gets its default, and a missing column reads as empty.
 - A new key whose default is not what earlier runs did needs an entry in ``_FORMER_VALUES``.
 - A corrected result needs an entry in ``_CORRECTIONS``, and a line in the changelog.
+- A fault that shows in a user's model, and not in the settings, needs a name among the adaptations
+  in ``models/building.py`` instead. Then only the models that have it are kept apart.
 - Anything else, such as a renamed key, needs a few lines in the latest step.
 
 A step must leave settings alone that it has upgraded already. Resuming saves the upgraded files
@@ -21,13 +23,17 @@ from typing import Any, NamedTuple
 
 from scopefl.config.run import usual_rate
 from scopefl.config.settings import PREDATES, flatten, with_defaults
-from scopefl.methods.references import is_own
+from scopefl.methods.references import is_own, pretrained
 
 FORMAT = 4
 
 Settings = dict[str, Any]
 _Run = Mapping[str, Any]
-"""A run's settings under today's keys, which are dotted, and with the defaults filled in."""
+"""A run's settings under today's keys, which are dotted, and with the defaults filled in.
+
+A correction also finds the kind of the data as it was read under ``data.kind``, and the name of its
+tokeniser under ``data.text``.
+"""
 
 
 class Correction(NamedTuple):
@@ -69,6 +75,12 @@ def _has_own_data(run: _Run) -> bool:
 
 def _has_own_model(run: _Run) -> bool:
     return is_own(run["model"]) and not str(run["model"]).startswith("scopefl.")
+
+
+def _has_own_tokeniser(run: _Run) -> bool:
+    """Tell whether texts were tokenised for a Hugging Face model inside the user's own."""
+    is_tokenised = run["data.text"] not in (None, "", "bytes", "characters")
+    return is_tokenised and not pretrained(run["model"])
 
 
 def _forwards_updates(run: _Run) -> bool:
@@ -195,6 +207,28 @@ _CORRECTIONS = (
         "in 0.3.0, FedNova with a proximal term scaled by the mean effort, where its authors' "
         "code takes the mean number of steps",
     ),
+    Correction(
+        "image_processor",
+        (3,),
+        "finetune",
+        lambda run: pretrained(run["model"]) and run["data.kind"] == "images",
+        "in 0.3.0, a pretrained model's images were not prepared by its own processor",
+    ),
+    Correction(
+        "adapters",
+        (3,),
+        "finetune",
+        lambda run: run["finetune.name"] == "lora",
+        "in 0.3.0, some of LoRA's adapters could get no gradient, and were sent all the same",
+    ),
+    Correction(
+        "padding",
+        (3,),
+        "training",
+        _has_own_tokeniser,
+        "in 0.3.0, the texts for your own model were padded with token 0, whatever its "
+        "pad_token_id, and could be longer than its positions",
+    ),
 )
 
 _FORMER_VALUES: tuple[tuple[str, Any, Callable[[_Run], object]], ...] = ()
@@ -308,7 +342,10 @@ def _info_3_to_4(info: Settings, run: _Run) -> None:
 def _stamp_corrections(info: Settings, settings: Settings) -> None:
     """Mark the corrected results that a run lacks in its settings, and explain them in its info."""
     # Format 3 listed the first round with each correction, for older runs that it resumed.
-    first_rounds, run = info.pop("corrections", None) or {}, flatten(settings)
+    first_rounds = info.pop("corrections", None) or {}
+    data = info["data"].get("origin") or info["data"]
+    run = flatten(settings)
+    run |= {"data.kind": data.get("kind"), "data.text": data.get("form", {}).get("text")}
     info["faults"] = {}
     for each in _CORRECTIONS:
         if (

@@ -17,23 +17,10 @@ from scopefl.data.sources.predict_inputs import encode_inputs
 from scopefl.errors import InputError
 from scopefl.methods.references import loading_files_once, pretrained
 from scopefl.models.blame import blaming
-from scopefl.models.building import (
-    accept_fields,
-    construct,
-    keep_outputs,
-    seeded,
-    shape_taken,
-)
-from scopefl.models.frozen import digest, frozen_tensors, hide_frozen, reveal_frozen
-from scopefl.models.networks import Lstm
-from scopefl.models.pretrained.features import Scale
-from scopefl.models.pretrained.loading import load_encoder, load_tokenizer
-from scopefl.models.pretrained.tuning import joined
 from scopefl.runfolder.folder import MODEL, StoredRun
-from scopefl.runfolder.frozen import check_backbone, stored_tensors
-from scopefl.simulation.world.models import Modeller
+from scopefl.runfolder.frozen import stored_tokenizer
+from scopefl.simulation.world.models import trained_model
 from scopefl.system.messages import note, warn
-from scopefl.system.seeding import derive
 
 _BATCH = 64
 
@@ -47,26 +34,10 @@ def final_model(run: StoredRun, given: object, raw: Data | None = None) -> nn.Mo
         given: the model, if the folder cannot name it.
         raw: how the inputs will come, if not as in the run.
     """
-    config, data = _config(run, given), Data.described(run.info["data"])
+    config = _config(run, given)
     if not (run.folder / MODEL).exists():
         raise InputError(f"{run.folder} has no {MODEL}, so it holds no model")
-    weights, hub = stored_tensors(run.folder), pretrained(config.model)
-    factory = Modeller(config).factory(data, lambda _: None)
-    if isinstance(factory, partial) and factory.func is Lstm:
-        factory = partial(Lstm, vocabulary=len(weights["embedding.weight"]))
-    with seeded(derive(config.seed, "model")):
-        model = construct(factory, shape_taken(data), data.classes)
-        encoder = load_encoder(*hub, _raw(run)) if hub and data.origin else None
-    if hub:
-        hide_frozen(model)
-        backbone = encoder.state_dict() if encoder else frozen_tensors(model)
-        check_backbone(run.info, digest(backbone), config)
-    with blaming(f"the weights of {run.folder} do not fit the model"):
-        model.load_state_dict(weights)
-    reveal_frozen(model)
-    if encoder:
-        model = joined(encoder.requires_grad_(False), nn.Sequential(Scale(data), model))
-    return keep_outputs(accept_fields(model, raw or _raw(run)), data).eval()
+    return trained_model(config, run.info, run.folder, raw)
 
 
 def predictions(run: StoredRun, inputs: object, given: object) -> NDArray[Any]:
@@ -77,7 +48,7 @@ def predictions(run: StoredRun, inputs: object, given: object) -> NDArray[Any]:
             f"{run.folder} has no record of how its data was encoded, nor of its classes' "
             "names; use run.model(), or train it again"
         )
-    numbers = encode_inputs(inputs, data, dataset, load_tokenizer)
+    numbers = encode_inputs(inputs, data, dataset, partial(stored_tokenizer, run.info))
     fields = fields_of(numbers)
     if fields:  # New texts need not be as long as the run's.
         numbers, data = pack(numbers, fields), replace(data, form=replace(data.form, fields=fields))
