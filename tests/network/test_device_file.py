@@ -7,7 +7,7 @@ import pytest
 
 from scopefl import InputError
 from scopefl.network.devices import Devices
-from scopefl.network.files import read_devices
+from scopefl.network.files.devices import read_devices
 from scopefl.system.messages import redirected
 
 DEFAULTS = Devices(*(np.full(3, value) for value in (0.005, 20.0, 0.0, 1.0, np.inf, 2.0, 1.0)))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from scopefl import InputError
-from scopefl.network.files import read_positions
+from scopefl.network.files.devices import read_positions
 from scopefl.network.positions import Positions, in_metres, nearest, signal
 from scopefl.system.messages import redirected
 
@@ -80,7 +80,7 @@ def test_what_is_left_out_is_said(tmp_path):
     ("text", "error"),
     [
         ("1,2\n3,4\n5,6\n", "need a header"),
-        ("lat,height\n1,2\n3,4\n", "if 'lat' of"),
+        ("lat,height\n1,2\n3,4\n", "'lat', 'height', but .* rename them"),
         ("lat,lon\n144.96,-37.81\n144.97,-37.82\n", "beyond 90.*line 2"),
         ("x,y\n144.96,-37.81\n144.97,-37.82\n", "title them longitude and latitude"),
         ("x,y\n1,2\n30,\n", "y is missing.*line 3"),

@@ -88,11 +88,16 @@ class Positions(Section):
 
 
 class Change(Section):
-    fraction: Share = Field(0.0, description="The share of the clients, drawn at random.")
-    round: PositiveInt | None = Field(None, description="The round in which they come or go.")
+    fraction: Share = Field(default=0.0, description="The share of the clients, drawn at random.")
+    round: PositiveInt | None = Field(
+        default=None, description="The round in which they come or go."
+    )
 
 
 class Availability(Section):
+    path: AbsolutePath | None = Field(
+        None, description="A table of when each client is available: client,start,end in seconds."
+    )
     offline: Share = Field(0.0, description="Each client's chance of being offline in a round.")
     join: Change = Field(Change(), description="Clients that are offline before some round.")
     leave: Change = Field(Change(), description="Clients that are offline from some round on.")

@@ -186,6 +186,11 @@ def _check_network(config: Schema) -> None:
                 f"{key} needs positions: add positions=random, or give the files "
                 "positions.clients and positions.servers"
             )
+    if config.availability.path and config.edge_rounds > 1:
+        raise InputError(
+            f"availability.path does not go with edge_rounds={config.edge_rounds}: a client that "
+            "disappears would have shaped its server's model in the earlier edge rounds"
+        )
     for name in ("join", "leave"):
         change = getattr(config.availability, name)
         if bool(change.fraction) != bool(change.round):

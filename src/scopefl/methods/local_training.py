@@ -15,6 +15,9 @@ from torch.optim.sgd import sgd
 from scopefl.methods.traits import Method
 from scopefl.models.fast.kernels import channels_last
 
+PASSES_PER_STEP = 3
+"""The forward passes that a training step costs, as FedScale (Lai et al., 2022) assumes."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Recipe:
@@ -57,6 +60,11 @@ class Recipe:
     def steps(self, examples: int) -> int:
         """Return how many batches a client with that many examples trains on."""
         return sum(self._steps_by_epoch(examples))
+
+    def passes(self, examples: int) -> int:
+        """Return the forward passes of one example that training on so many amounts to."""
+        seen = (min(examples, steps * self.batch_size) for steps in self._steps_by_epoch(examples))
+        return PASSES_PER_STEP * sum(seen)
 
     def shuffled(self, inputs: Tensor) -> Iterator[tuple[Tensor, tuple[Tensor, ...]]]:
         """Yield each epoch's augmented inputs, and the rows of each of its batches."""

@@ -2,27 +2,29 @@
 
 import math
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from scopefl.network.devices import Devices
-from scopefl.network.energy import joules
 from scopefl.network.radio import Times, Trip, left_after, times_of
 from scopefl.network.reach import Reach
 from scopefl.network.traffic import Payload, Route, Traffic
 
-# A training step costs about three forward passes, as FedScale (Lai et al., 2022) assumes.
-_PASSES = 3
 _MEGABITS_A_BYTE = 8e-6
 _IDLE_SECONDS = 10.0
 _NO_TRAFFIC = Traffic()
 
 Floats = NDArray[np.float64]
+
+Work = Mapping[int, float]
+"""By client, the forward passes of one example that it really made in an edge round."""
+
+_NO_WORK: Work = {}
 
 
 @dataclass(frozen=True)
@@ -31,25 +33,22 @@ class Schedule:
 
     Attributes:
         seats: the server of each client that starts in this round.
-        seconds: how long the round takes if it waits for each of them.
-        late: those of them that will miss the deadline, and so need not be trained.
+        late: those of them that will miss the deadline, and so need not be trained. Each has the
+            seconds that the round would take if it waited for it.
         carried: the trips that are still under way from earlier rounds.
+        lost: the clients that disappear before they have sent their updates, each with the seconds
+            that it has left once the probes are over.
     """
 
     seats: dict[int, int]
-    seconds: dict[int, float]
-    late: set[int]
+    late: Mapping[int, float] = field(default_factory=dict)
     carried: Mapping[int, Trip] = field(default_factory=dict)
+    lost: Mapping[int, float] = field(default_factory=dict)
 
     @cached_property
     def servers(self) -> dict[int, int]:
         """The server of each client that has a seat, whether a new one or not."""
         return self.seats | {client: trip.server for client, trip in self.carried.items()}
-
-    @cached_property
-    def groups(self) -> dict[int, list[int]]:
-        """The clients that start at each server, but for the late."""
-        return by_server({c: server for c, server in self.seats.items() if c not in self.late})
 
 
 class Cost(NamedTuple):
@@ -82,12 +81,15 @@ class Clock:
     Attributes:
         latency: round trips in ms, clients x servers, or a table of the reach ``near``.
         backbone: the same from each server to the global server or, without one, to each server.
+        passes: returns the forward passes of one example that each client is expected to make in
+            an edge round. It is called only if a time must be foreseen.
         shared_mbps: each server's radio, if its clients share one.
         loads: the clients that ``seconds`` assumes at each server.
         signal: a table of the share of its rate that a client gets, if that depends on its place.
         quorum: the number of updates that end a round.
         keeps: whether a client that a round did not wait for goes on.
-        moves: whether clients move, so that time must pass even while nobody has a seat.
+        idle_seconds: how long a round without any client lasts. It is 0 if nothing changes with
+            time, and otherwise ``at`` sets it.
     """
 
     devices: Devices
@@ -96,7 +98,7 @@ class Clock:
     backbone: Floats
     route: Route
     server_mbps: float
-    epochs: float = 1
+    passes: Callable[[], Floats]
     near: Reach | None = None
     shared_mbps: float | None = None
     loads: ArrayLike = 1
@@ -104,7 +106,24 @@ class Clock:
     deadline: float | None = None
     quorum: int | None = None
     keeps: bool = False
-    moves: bool = False
+    idle_seconds: float = 0.0
+
+    def at(self, seconds: float) -> Self:
+        """Return the clock for a round that starts at a simulated time, in a world that changes.
+
+        Time must then pass even while nobody is selected. If nobody is available, it passes until
+        somebody is.
+        """
+        devices, idle = self.devices.at(seconds), self.deadline or _IDLE_SECONDS
+        if devices.spells and not np.any(devices.spells.seconds_left(seconds)):
+            wait = devices.spells.seconds_to_next(seconds)
+            idle = wait if math.isfinite(wait) else idle
+        return replace(self, devices=devices, idle_seconds=idle)
+
+    @property
+    def changes(self) -> bool:
+        """Whether the devices or the links change with time."""
+        return self.idle_seconds > 0
 
     @cached_property
     def reach(self) -> Reach:
@@ -124,27 +143,82 @@ class Clock:
             slowdown = mbps / np.minimum(self.devices.upload_mbps[:, None], share)
             size = size + route.edge_rounds * (route.model_bytes + up - saved) * (slowdown - 1)
         on_air = _MEGABITS_A_BYTE * size / (mbps if self.signal is None else mbps * self.signal)
-        busy = _PASSES * self.epochs * self._pass_seconds[:, None] + self.latency / 1000
+        busy = self._compute_seconds[:, None] + self.latency / 1000
         onward = route.passed_on(route.payload) * (loads if route.forwards else 1)
         fixed, per_byte = map(self.reach.of_servers, self._links)
         seconds = route.edge_rounds * busy + on_air + (fixed + per_byte * onward)
         # A client that is out of everyone's range keeps its times, so that each has a finite one.
         return np.where(self.reach.is_covered[:, None], self.reach.masked(seconds, np.inf), seconds)
 
-    def expected(self, seats: Mapping[int, int]) -> dict[int, float]:
-        """Return the seconds that some clients need, if only they are assigned to these servers."""
+    def expected(self, seats: Mapping[int, int], work: Work = _NO_WORK) -> dict[int, float]:
+        """Return the seconds that some clients need, if only they are assigned to these servers.
+
+        ``work`` has that of the clients for whom it is known already.
+        """
         payloads = dict.fromkeys(seats, self.route.payload)
-        return self._needed(self._edge_rounds(seats, payloads), seats, payloads)
+        return self._needed(
+            self._edge_rounds(Schedule(dict(seats)), payloads, work), seats, payloads
+        )
+
+    @property
+    def foresees(self) -> bool:
+        """Whether ``schedule`` decides who delivers, and so needs to know the clients' work."""
+        return bool(self.devices.spells or (self.deadline and not self.keeps))
 
     def schedule(
-        self, assignment: NDArray[np.int32], carried: Mapping[int, Trip] | None = None
+        self,
+        assignment: NDArray[np.int32],
+        carried: Mapping[int, Trip] | None = None,
+        work: Work = _NO_WORK,
+        probes: Sequence[Collection[int]] = (),
     ) -> Schedule:
-        """Plan a round from each client's server (-1 for none), and the trips under way."""
+        """Plan a round: find who will miss the deadline, and who will disappear first.
+
+        Args:
+            assignment: Each client's server, or -1.
+            carried: The trips that are under way.
+            work: That of the clients for whom it is known already.
+            probes: The clients of each probe that came before the round.
+
+        Returns:
+            The plan.
+        """
         clients = np.flatnonzero(assignment >= 0)
         seats = dict(zip(clients.tolist(), assignment[clients].tolist(), strict=True))
-        seconds, limit = self.expected(seats), None if self.keeps else self.deadline
-        late = {client for client in seats if limit and seconds[client] > limit}
-        return Schedule(seats, seconds, late, carried or {})
+        schedule = Schedule(seats, carried=carried or {})
+        if self.devices.stays is not None:
+            schedule = self._with_lost(schedule, self.devices.stays, work, probes)
+        if not self.deadline or self.keeps:
+            return schedule
+        payloads = dict.fromkeys(seats, self.route.payload)
+        needed = self._needed(self._edge_rounds(schedule, payloads, work), seats, payloads)
+        return replace(schedule, late={c: s for c, s in needed.items() if s > self.deadline})
+
+    def _with_lost(
+        self, schedule: Schedule, stays: Floats, work: Work, probes: Sequence[Collection[int]]
+    ) -> Schedule:
+        """Add to a plan the clients that disappear before their uploads end."""
+        probing, _ = self._probe(probes, schedule.carried)
+        carried = left_after(schedule.carried, self.shared_mbps, probing)
+        payloads = dict.fromkeys(schedule.seats, self.route.payload)
+        # An update that has reached its server is safe.
+        at_work = [*schedule.seats, *(client for client, trip in carried.items() if trip.up)]
+        left = {client: float(stays[client]) - probing for client in at_work}
+        lost: dict[int, float] = {}
+        while True:
+            plan = replace(schedule, carried=carried, lost=lost)
+            (times,) = self._edge_rounds(plan, payloads, work)
+            gone = [
+                client
+                for client in sorted(left.keys() - lost.keys(), key=lambda c: (-left[c], c))
+                if times[client].done > left[client]
+            ]
+            if not gone:
+                return replace(schedule, lost=lost)
+            if self.shared_mbps:
+                # The first to go at each server frees some of its radio, which may save the others.
+                gone = list({schedule.servers[client]: client for client in gone}.values())
+            lost |= {client: left[client] for client in gone}
 
     def cost(
         self,
@@ -152,14 +226,16 @@ class Clock:
         silent: Collection[int],
         probes: Sequence[Collection[int]] = (),
         traffic: Traffic = _NO_TRAFFIC,
+        work: Work = _NO_WORK,
     ) -> Cost:
-        """Time a round with the bytes that were really sent.
+        """Time a round with the work that was really done, and the bytes that were really sent.
 
         Args:
             schedule: The round's plan.
             silent: The clients that sent nothing.
             probes: The clients of each probe that came before the round.
             traffic: How the transfers differed from one whole model each way.
+            work: What the clients did. One that is not in it did what was expected.
 
         Returns:
             The round's seconds, bytes and joules, and the clients that it did not wait for.
@@ -168,16 +244,17 @@ class Clock:
         probing, spent = self._probe(probes, schedule.carried)
         carried = left_after(schedule.carried, self.shared_mbps, probing)
         payloads = {c: route.payload if c in late else route.payload_of(c, traffic) for c in seats}
-        timed = self._edge_rounds(schedule.seats, payloads, silent, carried)
+        begun = replace(schedule, carried=carried)
+        timed = self._edge_rounds(begun, payloads, work, silent)
         needed = self._needed(timed, seats, payloads, silent)
-        needed |= {client: schedule.seconds[client] for client in late}
+        needed |= late
         waited, missed = self._end(needed, late, silent)
 
         for client in seats:
             stages, until = (t[client] for t in timed), waited if client in missed else math.inf
-            spent[client] = spent.get(client, 0) + joules(self.devices, client, stages, until)
+            spent[client] = spent.get(client, 0) + self.devices.joules(client, stages, until)
         sent = {c: server for c, server in seats.items() if c not in missed and c not in silent}
-        trips = self._trips(schedule.seats, payloads, silent) | carried if self.keeps else {}
+        trips = self._trips(begun, payloads, work, silent) if self.keeps else {}
         left = self._left(trips, waited, sent, payloads)
         senders = {server: list[int]() for server in schedule.seats.values()} | by_server(sent)
         traffic = traffic.without(missed)
@@ -192,15 +269,15 @@ class Clock:
         )
 
     def _end(
-        self, needed: Mapping[int, float], late: set[int], silent: Collection[int]
+        self, needed: Mapping[int, float], late: Collection[int], silent: Collection[int]
     ) -> tuple[float, set[int]]:
         """Return when a round ends, and whom it has not waited for."""
         # In a round that waits for all, the updates are averaged before their real sizes are known.
         # So there only the schedule can call a client late.
         limit = self.deadline if self.quorum or self.keeps else None
         missed, waited, arrived = set(needed), 0.0, 0
-        if self.moves and not needed:
-            waited = self.deadline or _IDLE_SECONDS
+        if not needed:
+            waited = self.idle_seconds
         for client in sorted(needed.keys() - late, key=lambda client: (needed[client], client)):
             if limit and needed[client] > limit:
                 break
@@ -260,43 +337,56 @@ class Clock:
 
     def _edge_rounds(
         self,
-        seats: Mapping[int, int],
+        schedule: Schedule,
         payloads: Mapping[int, Payload],
+        work: Work,
         silent: Collection[int] = (),
-        carried: Mapping[int, Trip] | None = None,
     ) -> list[dict[int, Times]]:
         """Time each edge round from its own start. Only the first brings extra tensors down."""
-        first = self._trips(seats, payloads, silent) | dict(carried or {})
-        timed = [times_of(first, self.shared_mbps)]
+        timed = [times_of(self._trips(schedule, payloads, work, silent), self.shared_mbps)]
         further = self.route.edge_rounds - 1
         if further:
-            plain = {client: payloads[client]._replace(down=0) for client in seats}
-            timed += [times_of(self._trips(seats, plain, silent), self.shared_mbps)] * further
+            plain = {client: payload._replace(down=0) for client, payload in payloads.items()}
+            trips = self._trips(schedule, plain, work, silent)
+            timed += [times_of(trips, self.shared_mbps)] * further
         return timed
 
     def _trips(
-        self, seats: Mapping[int, int], payloads: Mapping[int, Payload], silent: Collection[int]
+        self,
+        schedule: Schedule,
+        payloads: Mapping[int, Payload],
+        work: Work,
+        silent: Collection[int],
     ) -> dict[int, Trip]:
-        clients, whole, trips = list(seats), self.route.model_bytes, {}
-        uploads = self.devices.upload_mbps
+        """Return the trips of one edge round: those that start, and those that are under way."""
+        seats, whole, trips = schedule.seats, self.route.model_bytes, {}
+        clients, uploads = list(seats), self.devices.upload_mbps
         cells = self.reach.cells(clients, list(seats.values()))
         columns = (
             self.devices.mbps[clients],
-            _PASSES * self.epochs * self._pass_seconds[clients],
             self.latency[cells] / 1000,
             _MEGABITS_A_BYTE / self._signal[cells],
         )
-        for client, mbps, compute, delay, scale in zip(
+        for client, mbps, delay, scale in zip(
             clients, *(column.tolist() for column in columns), strict=True
         ):
-            extra = payloads[client]
+            extra, compute = payloads[client], self._seconds_of(client, work)
             down, up = scale * (whole + extra.down), scale * (whole + extra.up - extra.saved)
-            # The server waits as long as the upload would have taken, but its radio stays free.
             upload_mbps = None if uploads is None else float(uploads[client])
-            if client in silent:
-                delay, up = delay + up / (upload_mbps or mbps), 0
+            if client in silent and client not in schedule.lost:
+                # The server waits as long as honest work and the upload would have taken. The
+                # client spends nothing meanwhile, and the radio stays free.
+                undone = max(self._seconds_of(client, _NO_WORK) - compute, 0)
+                delay, up = delay + undone + up / (upload_mbps or mbps), 0
             trips[client] = Trip(seats[client], mbps, down, compute, delay, up, upload_mbps)
-        return trips
+        trips |= schedule.carried
+        return trips | {c: trips[c].interrupted(left) for c, left in schedule.lost.items()}
+
+    def _seconds_of(self, client: int, work: Work) -> float:
+        """Return the seconds for which a client computes in an edge round."""
+        if client not in work:
+            return float(self._compute_seconds[client])
+        return float(work[client] / self.sizes[client] * self._pass_seconds[client])
 
     def _probe(
         self, probes: Sequence[Collection[int]], carried: Mapping[int, Trip]
@@ -306,15 +396,16 @@ class Clock:
         for probe in probes:
             times = times_of({c: self._probe_trip(c) for c in probe}, self.shared_mbps)
             seconds += max((each.done for each in times.values()), default=0)
-            spent |= {c: joules(self.devices, c, [each]) for c, each in times.items()}
+            spent |= {c: self.devices.joules(c, [each]) for c, each in times.items()}
         meanwhile = times_of(carried, self.shared_mbps).items()
-        return seconds, spent | {c: joules(self.devices, c, [t], seconds) for c, t in meanwhile}
+        return seconds, spent | {c: self.devices.joules(c, [t], seconds) for c, t in meanwhile}
 
     def _probe_trip(self, client: int) -> Trip:
         """Return a probe's trip: the client fetches the model by its fastest link, and runs it."""
         mbps, delays = self.devices.mbps[client], self.latency[client] / 1000
         sizes = _MEGABITS_A_BYTE * self.route.model_bytes / self._signal[client]
-        best = np.where(self.seconds[client] < np.inf, sizes / mbps + delays, np.inf).argmin()
+        in_range = True if self.reach.within is None else self.reach.within[client]
+        best = np.where(in_range, sizes / mbps + delays, np.inf).argmin()
         stages = mbps, sizes[best], self._pass_seconds[client], delays[best], 0
         return Trip(int(self.reach.servers[client, best]), *map(float, stages))
 
@@ -325,6 +416,11 @@ class Clock:
     @cached_property
     def _pass_seconds(self) -> Floats:
         return self.sizes * self.devices.seconds_per_example
+
+    @cached_property
+    def _compute_seconds(self) -> Floats:
+        """The seconds for which each client is expected to compute in an edge round."""
+        return self.passes() / self.sizes * self._pass_seconds
 
     @cached_property
     def _links(self) -> tuple[Floats, Floats]:

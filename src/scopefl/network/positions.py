@@ -3,14 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from scopefl.errors import InputError
-from scopefl.network.files import Coordinates
 from scopefl.network.reach import Reach, Table
+from scopefl.network.timeline import Timeline
 
 Points = NDArray[np.float64]
 """A row for each client or server, with its metres east and north."""
@@ -27,6 +27,18 @@ _MOST_BITS_A_HERTZ = 7.4
 _LEAST_METRES = 10
 
 
+class Coordinates(NamedTuple):
+    """The points of a file of positions, east before north, in degrees or in metres.
+
+    Each client or server has one point, unless there is a ``trace``. Then its rows have one each.
+    """
+
+    file: str
+    points: Points
+    are_degrees: bool
+    trace: Timeline | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Positions:
     """Where clients and servers are when a run begins.
@@ -34,12 +46,14 @@ class Positions:
     Attributes:
         velocities: the clients', in metres a second, if they move.
         corners: the south-west and the north-east of the map.
+        trace: the clients' points over time, if a table gives them.
     """
 
     clients: Points
     servers: Points
     corners: Points
     velocities: Points | None = None
+    trace: Timeline | None = None
 
     @classmethod
     def of(
@@ -70,8 +84,19 @@ class Positions:
         velocities = speed * np.column_stack([np.cos(angles), np.sin(angles)])
         return type(self)(self.clients, self.servers, self.corners, velocities)
 
+    def following(self, trace: Timeline) -> Self:
+        """Return these positions with the clients on a trace, whose points are in metres."""
+        return type(self)(trace.interpolated(0), self.servers, self.corners, trace=trace)
+
+    @property
+    def are_moving(self) -> bool:
+        """Whether the clients move."""
+        return self.velocities is not None or self.trace is not None
+
     def clients_at(self, seconds: float) -> Points:
-        """Return where the clients are at a time. Each goes straight, and bounces off the edges."""
+        """Return where the clients are at a time. Without a trace, they bounce off the edges."""
+        if self.trace:
+            return self.trace.interpolated(seconds)
         if self.velocities is None or not seconds:
             return self.clients
         low, high = self.corners

@@ -33,6 +33,19 @@ class Trip(NamedTuple):
         """Return the most that the client's own link carries in a stage."""
         return self.upload_mbps if stage == _UP and self.upload_mbps else self.mbps
 
+    def interrupted(self, seconds: float) -> "Trip":
+        """Return the trip of a client that disappears after some time.
+
+        It takes as long, since its server waits for it, but the work that is not done is a delay.
+        """
+        times, upload_mbps = _alone(self), self.link_mbps(_UP)
+        down = min(self.down, max(seconds, 0) * self.mbps)
+        compute = min(self.compute, max(seconds - times.received, 0))
+        up = min(self.up, max(seconds - times.ready, 0) * upload_mbps)
+        undone = (self.down - down) / self.mbps + (self.up - up) / upload_mbps
+        delay = self.delay + undone + (self.compute - compute)
+        return self._replace(down=down, compute=compute, delay=delay, up=up)
+
 
 class Times(NamedTuple):
     """When each stage of a trip ends, in seconds from now."""

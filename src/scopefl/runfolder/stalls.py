@@ -15,6 +15,7 @@ _CAUSES = {
     "late": "the seated clients would miss the deadline; try a later one",
     "in_flight": "the seated clients were still at work; try a later deadline",
     "unmatched": "no client had a seat",
+    "offline": "every client was offline; check the keys and the table of availability",
     "out_of_range": "no client had a server in range; raise positions.range",
 }
 _UNSEATED = ("unmatched", "offline", "out_of_range")
@@ -24,7 +25,7 @@ def cause(statuses: Iterable[str]) -> str:
     """Say why no update reached the model, from the clients' statuses in those rounds."""
     counts = Counter(statuses)
     seated = [status for status in counts if status not in _UNSEATED]
-    otherwise = "out_of_range" if list(counts) == ["out_of_range"] else "unmatched"
+    otherwise = next(iter(counts)) if len(counts) == 1 else "unmatched"
     status = max(seated, key=counts.__getitem__, default=otherwise)
     return _CAUSES.get(status, f"the updates were dropped as {status}")
 

@@ -1,6 +1,7 @@
 """A client's part of a round: its update, and a model's loss on its data."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import NoReturn
 
@@ -9,6 +10,7 @@ from torch import Tensor
 from scopefl.methods.behaviours.interface import Turn, apply_behaviour
 from scopefl.methods.compressors.interface import CompressionContext, apply_compressor
 from scopefl.methods.memory import pack, unpack
+from scopefl.methods.work import WorkCounter
 from scopefl.models.hardware import seed_torch
 from scopefl.models.weights import Weights, is_finite, size_in_bytes
 from scopefl.system.seeding import derive, stream
@@ -31,27 +33,35 @@ def client_update(worker: Worker, client: int, start: RoundStart, edge_round: in
     """
     setup, behaviour = worker.setup, worker.setup.behaviours[client]
     update = ClientUpdate(change=None, memory=start.memory_of(client))
+    trained = pooled = 0.0
 
     # 1. Training, for the behaviour to call.
     def train(inputs: Tensor, labels: Tensor) -> Weights:
-        nonlocal update
+        nonlocal update, trained
         seed = worker.training_seed(client, start.round, edge_round)
         update = worker.trainer.train(
             start, inputs, labels, seed=seed, client=client, edge_round=edge_round
         )
+        trained += update.passes or 0
         return update.change or {}
 
     def accomplices() -> dict[int, Weights]:
+        nonlocal pooled
+        pooled = setup.recipe.passes(setup.size(client))  # Each of them trains on its own data.
         alike = tuple(other for other, each in enumerate(setup.behaviours) if each == behaviour)
         return worker.honest_updates(alike, start, edge_round)
 
     # 2. The behaviour. An honest client's just returns turn.train().
     turn = _begin_turn(setup, client, start, edge_round, train=train, accomplices=accomplices)
-    change = apply_behaviour(behaviour, turn)
+    by_hand = WorkCounter()  # What it does with turn.model.
+    with ExitStack() as hooks:
+        turn = replace(turn, _watch=lambda model: hooks.enter_context(by_hand.watching(model)))
+        change = apply_behaviour(behaviour, turn)
+    passes = max(trained, pooled) + by_hand.passes
     remembered = pack(turn.memory, f"the behaviour {behaviour.name}")
     if change is None:
         memory = start.memory_of(client)._replace(behaviour=remembered)
-        return ClientUpdate(change=None, memory=memory)
+        return ClientUpdate(change=None, memory=memory, passes=passes)
     memory = update.memory._replace(behaviour=remembered)
 
     # 3. Compression.
@@ -62,7 +72,7 @@ def client_update(worker: Worker, client: int, start: RoundStart, edge_round: in
         change, saved_bytes = compress(setup, change, context)
         owner = f"the compressor {setup.compressor.name}"
         memory = memory._replace(compressor=pack(context.memory, owner))
-    return replace(update, change=change, memory=memory, saved_bytes=saved_bytes)
+    return replace(update, change=change, memory=memory, saved_bytes=saved_bytes, passes=passes)
 
 
 def client_updates(worker: Worker, clients: list[int], start: RoundStart) -> list[ClientUpdate]:

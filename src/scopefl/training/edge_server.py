@@ -56,10 +56,10 @@ def server_round(
         updates = {}
         for client in totals:
             # 1. Collect.
-            if job.arrivals is None:
-                sent = update_of(worker, client, start, edge_round)
-            else:
+            if edge_round == 1 and client in job.arrivals:
                 sent = job.arrivals[client]
+            else:
+                sent = update_of(worker, client, start, edge_round)
             # 2. Check.
             update = _check(client, sent, outcomes)
             if update is None:
@@ -135,6 +135,8 @@ class _MeanBySize:
 def _check(client: int, sent: ClientUpdate, outcomes: ClientOutcomes) -> Update | None:
     """Record a client's turn in ``outcomes``, and return its update if that can be used."""
     outcomes.memories[client] = sent.memory
+    if sent.passes is not None:
+        outcomes.passes[client] = outcomes.passes.get(client, 0) + sent.passes
     if sent.change is None:
         outcomes.dropped[client] = Drop("absent", "it sent nothing")
         return None

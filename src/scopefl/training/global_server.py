@@ -101,13 +101,13 @@ class GlobalServer:
             model: the global model before the round.
             groups: each server's clients.
             scores: every client's, before the round.
-            arrivals: those clients' updates, if they have trained already.
+            arrivals: the updates of those who have trained already.
         """
         setup, has_review = self._setup, bool(self._setup.measure.traits.review)
         # The longest jobs go first, so that the workers finish together.
         servers = sorted(groups, key=lambda server: -sum(map(setup.size, groups[server])))
         jobs = [
-            (self._job(round_number, model, server, groups[server], scores, arrivals),)
+            (self._job(round_number, model, server, groups[server], scores, arrivals or {}),)
             for server in servers
         ]
         buffers = [
@@ -253,7 +253,7 @@ class GlobalServer:
         server: int,
         clients: list[int],
         scores: Sequence[float],
-        arrivals: Mapping[int, ClientUpdate] | None,
+        arrivals: Mapping[int, ClientUpdate],
     ) -> ServerJob:
         baseline = None
         if self._setup.has_measure:
@@ -265,7 +265,7 @@ class GlobalServer:
             baseline=baseline,
             memory=model.memories.edge_aggregators.get(server, b""),
             measure_memory=model.memories.measures.get(server, b""),
-            arrivals=None if arrivals is None else {client: arrivals[client] for client in clients},
+            arrivals={client: arrivals[client] for client in clients if client in arrivals},
         )
 
     def _receivers(self, model: GlobalModel, server: int) -> Iterator[tuple[int, Weights]]:

@@ -15,13 +15,13 @@ from torch import Tensor, nn
 from scopefl.contribution import Estimate
 from scopefl.data.examples import Data
 from scopefl.errors import InputError
+from scopefl.methods.behaviours.honest import honest
 from scopefl.methods.local_training import Recipe
 from scopefl.methods.traits import Method
 from scopefl.models.weights import Update, Weights, as_row
 from scopefl.system.seeding import stream
 from scopefl.training.privacy import DPFedAvg
 
-PASSES_PER_STEP = 3
 _SAMPLED_PARAMETERS = 2**14
 
 
@@ -71,7 +71,16 @@ class Setup:
     def reference_passes(self, size: int | None) -> float:
         """Return the passes that a server takes to train once on ``size`` validation examples."""
         examples = round(sum(self.sizes) / len(self.sizes)) if size is None else size
-        return PASSES_PER_STEP * self.recipe.epochs * min(examples, len(self.data.validation))
+        return self.recipe.passes(min(examples, len(self.data.validation)))
+
+    @property
+    def has_own_algorithm(self) -> bool:
+        """Whether the algorithm is a user's, which need not train for ``training.epochs``."""
+        return not getattr(self.algorithm.function, "__module__", "").startswith("scopefl.")
+
+    def works_as_planned(self, client: int) -> bool:
+        """Return whether a client's work is known before it trains."""
+        return self.behaviours[client].function is honest and not self.has_own_algorithm
 
     @cached_property
     def positions(self) -> tuple[int, ...]:
@@ -195,6 +204,7 @@ class ClientUpdate:
         loss: None unless the algorithm recorded one.
         memory: what it remembers afterwards.
         saved_bytes: how many bytes compression saved.
+        passes: its work, in forward passes of one example, if that is known.
         discount: the factor by which its server scales the change. It is below 1 for a stale one.
     """
 
@@ -203,6 +213,7 @@ class ClientUpdate:
     loss: Loss | None = None
     memory: ClientMemory = NO_MEMORY
     saved_bytes: int = 0
+    passes: float | None = None
     discount: float = 1
 
 
@@ -215,7 +226,7 @@ class ServerJob:
         baseline: the validation logits of ``start.weights``, if a contribution measure needs them.
         memory: that of the server's aggregator, packed.
         measure_memory: that of its contribution measures, packed.
-        arrivals: the clients' updates if they have trained already, as they do under a quorum.
+        arrivals: the first updates of the clients who have trained already, as under a quorum.
     """
 
     server: int
@@ -224,7 +235,7 @@ class ServerJob:
     baseline: Tensor | None
     memory: bytes
     measure_memory: bytes = b""
-    arrivals: Mapping[int, ClientUpdate] | None = None
+    arrivals: Mapping[int, ClientUpdate] = field(default_factory=dict)
 
 
 class Drop(NamedTuple):
@@ -244,6 +255,7 @@ class ClientOutcomes:
         memories: what each remembers after its turn.
         extra_bytes: what each sent besides its changes.
         saved_bytes: how many bytes compression saved.
+        passes: each one's work over all edge rounds, in forward passes of one example.
     """
 
     contributions: dict[int, Estimate] = field(default_factory=dict)
@@ -252,6 +264,7 @@ class ClientOutcomes:
     memories: dict[int, ClientMemory] = field(default_factory=dict)
     extra_bytes: dict[int, int] = field(default_factory=dict)
     saved_bytes: dict[int, int] = field(default_factory=dict)
+    passes: dict[int, float] = field(default_factory=dict)
 
     @property
     def silent(self) -> set[int]:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 
 from scopefl.methods.algorithms.interface import Extras, apply_algorithm_server
 from scopefl.methods.compressors.interface import CompressionContext
@@ -87,6 +88,32 @@ def trial_update(setup: Setup) -> Update:
     with isolated(worker.device):
         update = worker.stand_in_update(start, examples, seed=0)
     return Update(update.change or {}, update.extras)
+
+
+def planned_passes(setup: Setup) -> NDArray[np.float64]:
+    """Return each client's work in an edge round, if it trains for ``training.epochs``."""
+    sizes, of_clients = np.unique(setup.sizes, return_inverse=True)
+    return np.array([setup.recipe.passes(size) for size in sizes.tolist()], float)[of_clients]
+
+
+def trial_passes(setup: Setup) -> NDArray[np.float64]:
+    """Return the work that a user's algorithm is expected to do for each client.
+
+    It is tried for the smallest, the median and the largest client, as in their first round. The
+    work of the others is interpolated by their sizes.
+    """
+    worker, train = Worker(replace(setup, device="cpu")), setup.data.train
+    start = RoundStart(round=1, weights=weights_of(setup.model))
+    sizes = np.unique(np.quantile(setup.sizes, [0, 0.5, 1], method="lower")).tolist()
+
+    def passes(worker: Worker, size: int) -> float:
+        # Any examples will do, and the members of a deployment have only their own.
+        examples = train[np.arange(size) % len(train)]
+        inputs, labels = setup.data.standardise(examples), torch.tensor(examples.labels)
+        client = setup.sizes.index(size)
+        return worker.trainer.train(start, inputs, labels, seed=0, client=client).passes or 0
+
+    return np.interp(setup.sizes, sizes, [worker.run(passes, size)[0] for size in sizes])
 
 
 def trial_bytes(setup: Setup) -> Payload:

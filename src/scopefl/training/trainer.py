@@ -103,6 +103,7 @@ class Trainer:
             change=change,
             extras=as_extras(local.send, owner),
             loss=_summarise(local._losses),
+            passes=local._work.passes,
             memory=memory._replace(algorithm=pack(local.memory, owner)),
         )
 

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from scopefl.contribution import Estimate
+from scopefl.methods.local_training import PASSES_PER_STEP
 from scopefl.methods.measures.interface import (
     UNMEASURED,
     Group,
@@ -27,7 +28,6 @@ from scopefl.models.weights import Weights, copied
 from scopefl.system.seeding import derive, stream
 from scopefl.training.executors import Executor
 from scopefl.training.jobs import (
-    PASSES_PER_STEP,
     ClientOutcomes,
     Drop,
     EdgeValuation,

@@ -16,7 +16,15 @@ def chosen(computing, mbps, servers, capacity, deadline=None):
     count = len(computing)
     devices = Devices(np.array(computing) / 3, np.array(mbps, float), *np.ones((5, count)))
     links = np.zeros((count, servers)), np.zeros((servers, 1))
-    clock = Clock(devices, np.ones(count), *links, Route(10**6), np.inf, shared_mbps=8)
+    clock = Clock(
+        devices,
+        np.ones(count),
+        *links,
+        Route(10**6),
+        np.inf,
+        lambda: np.full(count, 3.0),
+        shared_mbps=8,
+    )
     market, context = made(clock.seconds, capacity, deadline=deadline)
     context = replace(context, shared_mbps=8, _expected=clock.expected)
     seats = fedcs(market, context, candidates=9).to_dict()

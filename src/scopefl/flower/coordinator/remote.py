@@ -263,6 +263,7 @@ class RemoteServers(InProcessExecutor):
                 c: Drop(status, printable(why)) for c, (status, why) in reported.dropped.items()
             },
             losses=reported.losses,
+            passes={c: n for c, n in reported.passes.items() if c in own and 0 <= n <= 1e21},
             extra_bytes={
                 client: size
                 for client, size in reported.extra_bytes.items()

@@ -121,7 +121,7 @@ class MemberTraining:
         update, messages = self._worker.run(client_update, self._member, start, edge_round)
         self._memory.keep((start.round, edge_round), update.memory.behaviour)
         self._algorithm_memory.keep((start.round, edge_round), update.memory.algorithm)
-        return TurnResult(update.change, update.loss, update.extras, messages)
+        return TurnResult(update.change, update.loss, update.extras, messages, update.passes)
 
     def fit(self, question: Fit) -> OwnLoss:
         """Return a model's loss on this client's data."""
@@ -212,10 +212,12 @@ class _RelayedClients:
         question = Train(client, start_for(worker.setup, start, client), edge_round)
         answer = self._answer(question, TurnResult)
         if answer is None or answer.update is None:
-            return ClientUpdate(change=None)
+            return ClientUpdate(change=None, passes=answer.passes if answer else None)
         for message in answer.messages:
             note(message)
-        return ClientUpdate(change=answer.update, extras=answer.extras, loss=answer.loss)
+        return ClientUpdate(
+            change=answer.update, extras=answer.extras, loss=answer.loss, passes=answer.passes
+        )
 
     def loss_of(self, worker: Worker, client: int, start: RoundStart, weights: Weights) -> float:
         question = Fit(client, start_for(worker.setup, start, client), weights)

@@ -78,6 +78,11 @@ def party_of(
     terms = terms_of(config, methods.selector)
     check_terms(terms)
     world = assemble_world(config, methods, _workload(folder, plan, member, config))
+    if world.clock.changes:
+        raise InputError(
+            "a deployment does not go with a column 'time' in devices.path: its members do not "
+            "know the simulated time. Keep one row for each client"
+        )
     return Party(folder, plan, key, member, world, terms)
 
 
@@ -118,6 +123,10 @@ def _obstacles(config: Config, methods: Methods, kind: Kind | None) -> dict[str,
         )
     if config.deadline is not None:
         found["deadline"] = "it counts simulated seconds. Give the coordinator --timeout instead"
+    if config.availability.path:
+        found["availability.path"] = (
+            "it counts simulated seconds, and real nodes come and go freely"
+        )
     if config.quorum:
         found["quorum"] = "it counts simulated arrivals. Give the coordinator --timeout instead"
     if config.positions.are_given:

@@ -7,9 +7,9 @@ class and field names travel with it, and the coordinator's journal stores them.
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
-from pydantic import ConfigDict, TypeAdapter, ValidationError
+from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
 
 from scopefl.chain.protocol.members import Signature
 from scopefl.flower.setup.plan import RefusedError, first_problem
@@ -122,12 +122,16 @@ class Train:
 
 @dataclass(frozen=True)
 class TurnResult:
-    """Answers ``Train``. ``update`` is None if the client sends nothing."""
+    """Answers ``Train``. ``update`` is None if the client sends nothing.
+
+    ``passes`` is the work that the client says it has done. Only the simulated clock goes by it.
+    """
 
     update: Weights | None
     loss: Loss | None
     extras: Weights = field(default_factory=dict)
     messages: list[str] = field(default_factory=list)
+    passes: Annotated[float, Field(ge=0, le=1e18)] | None = None
 
 
 @dataclass(frozen=True)

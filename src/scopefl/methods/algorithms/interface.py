@@ -12,6 +12,7 @@ from scopefl.errors import InputError
 from scopefl.methods.local_training import LocalOptimizer, Recipe
 from scopefl.methods.memory import Memory
 from scopefl.methods.traits import Method
+from scopefl.methods.work import WorkCounter
 from scopefl.models.fast.network import Network
 from scopefl.models.frozen import guarding
 from scopefl.models.metrics import task_of
@@ -60,6 +61,7 @@ class Local:
     # What `loss` has recorded, and the labels of the batches that hold one example twice.
     _losses: list[Tensor] = field(default_factory=list)
     _doubled: list[Tensor] = field(default_factory=list)
+    _work: WorkCounter = field(default_factory=WorkCounter)
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -86,6 +88,7 @@ class Local:
             epoch_inputs = self._network.arrange(epoch_inputs)
             for rows in batches:
                 self._doubled.clear()
+                self._work.count_batch(len(rows))
                 if len(rows) > 1:
                     yield epoch_inputs[rows], self.labels[rows]
                     continue
@@ -111,6 +114,7 @@ class Local:
         recorded = each.detach().expand(len(labels))
         is_doubled = any(labels is doubled for doubled in self._doubled)
         self._losses.append(recorded[:1] if is_doubled else recorded)
+        self._work.count_loss(len(self._losses[-1]))
         # Squared errors are divided by the target's variance, so that one rate suits any unit.
         is_scaled = self.training.variance != 1 and not self.training.loss
         return each.mean() / self.training.variance if is_scaled else each.mean()
@@ -159,7 +163,10 @@ class Extras:
 
 def apply_algorithm(algorithm: Method, local: Local) -> None:
     """Run an algorithm, and refuse work of its that would be lost."""
-    with guarding(local.model, f"training by the algorithm {algorithm.name}"):
+    with (
+        guarding(local.model, f"training by the algorithm {algorithm.name}"),
+        local._work.watching(local.model),
+    ):
         returned = algorithm(local)
     if isinstance(returned, dict | nn.Module):
         raise InputError(

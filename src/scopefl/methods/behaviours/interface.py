@@ -48,6 +48,7 @@ class Turn:
     position: int = 0
     _accomplices: Callable[[], dict[int, Weights]] = field(default=dict, repr=False)
     _network: nn.Module = field(default_factory=nn.Module, repr=False)
+    _watch: Callable[[nn.Module], object] = field(default=id, repr=False)
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -64,6 +65,7 @@ class Turn:
         """A new network with those weights, set to predict."""
         model = twin(self._network)
         model.load_state_dict(self._weights)
+        self._watch(model)
         return model.eval()
 
     @cached_property

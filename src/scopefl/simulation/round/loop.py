@@ -1,10 +1,11 @@
 """The rounds of a run, each from the bids to the new model, as ``docs/model.md`` lists them."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from scopefl.config import Config
+from scopefl.matching import Matching
 from scopefl.models.weights import size_in_bytes
 from scopefl.network.clock import Cost, Schedule, by_server
 from scopefl.network.traffic import Traffic
@@ -13,6 +14,7 @@ from scopefl.simulation.round.results import RoundRecord, RoundResult, next_stat
 from scopefl.simulation.round.warnings import RoundWarnings
 from scopefl.simulation.world.building import World
 from scopefl.training.global_server import CollectedUpdates, GlobalServer
+from scopefl.training.jobs import NO_MEMORY, ClientUpdate
 from scopefl.training.state import PendingUpdate, State, as_fractions
 
 
@@ -48,8 +50,8 @@ class Simulation:
         """Run a round whose bids are in: select, train and value, pay, aggregate, and evaluate."""
         exchange, server = self._exchange, self._global_server
         matching = exchange.match(book, state.kept)
-        schedule = book.world.clock.schedule(matching.assignment, state.trips)
-        updates, pending, cost = self._train(state, book, schedule)
+        schedule, trained = self._schedule(state, book, matching)
+        updates, pending, cost = self._train(state, book, schedule, trained)
         settlement = exchange.settle(schedule.servers, updates.outcomes.contributions, pending)
         model = server.aggregate(state.model, updates, as_fractions(settlement.scores))
         evaluation = server.evaluate(model, test=state.round % self._config.test_every == 0)
@@ -82,8 +84,42 @@ class Simulation:
         self._warnings.check(record)
         return record
 
+    def _schedule(
+        self, state: State, book: OrderBook, matching: Matching
+    ) -> tuple[Schedule, dict[int, PendingUpdate]]:
+        """Find who will be late, or disappear first, so that the others alone need to train.
+
+        That depends on each client's work. So those whose work cannot be foreseen train now.
+
+        Returns:
+            The round's plan, and the updates that are known already, with those still under way.
+            A client that disappears has one that holds nothing.
+        """
+        world, clock = book.world, book.world.clock
+        trained: dict[int, PendingUpdate] = {}
+        if clock.foresees:
+            unforeseen = {
+                client: server
+                for client, server in enumerate(matching.assignment.tolist())
+                if server >= 0 and not world.setup.works_as_planned(client)
+            }
+            groups = by_server(unforeseen)
+            trained = self._global_server.start_local_training(state.round, state.model, groups)
+        # For a client that sends nothing, its server waits as long as honest work would take.
+        work = _work_of({c: each for c, each in trained.items() if each.update.change is not None})
+        schedule = clock.schedule(matching.assignment, state.trips, work, book.selection.probes)
+
+        trained |= state.pending
+        for client in schedule.lost:
+            started = trained[client].started if client in trained else state.round
+            memory = state.model.memories.clients.get(client, NO_MEMORY)
+            passes = trained[client].update.passes if client in trained else None
+            nothing = ClientUpdate(change=None, memory=memory, passes=passes)
+            trained[client] = PendingUpdate(started, nothing, {})
+        return schedule, trained
+
     def _train(
-        self, state: State, book: OrderBook, schedule: Schedule
+        self, state: State, book: OrderBook, schedule: Schedule, trained: dict[int, PendingUpdate]
     ) -> tuple[CollectedUpdates, dict[int, PendingUpdate], Cost]:
         """Have the selected clients train, and their servers value the updates that arrive.
 
@@ -93,33 +129,44 @@ class Simulation:
         """
         server, clock, probes = self._global_server, book.world.clock, book.selection.probes
         model, broadcast_bytes = state.model, size_in_bytes(state.model.broadcast)
-        groups, arrivals, cost = schedule.groups, None, None
-        pending: dict[int, PendingUpdate] = {}
+        in_time, cost = {c: s for c, s in schedule.seats.items() if c not in schedule.late}, None
 
         if clock.quorum or clock.keeps:
             # Who arrives in time depends on what each sends, so the clients train first.
-            pending = server.start_local_training(state.round, model, groups) | dict(state.pending)
-            sent = {c: each.update for c, each in pending.items() if each.update.change is not None}
+            untrained = by_server({c: s for c, s in in_time.items() if c not in trained})
+            trained = server.start_local_training(state.round, model, untrained) | trained
+            sent = {c: each.update for c, each in trained.items() if each.update.change is not None}
             traffic = Traffic(
                 down=broadcast_bytes,
                 up={client: size_in_bytes(update.extras) for client, update in sent.items()},
                 saved={client: update.saved_bytes for client, update in sent.items()},
             )
-            cost = clock.cost(schedule, pending.keys() - sent.keys(), probes, traffic)
+            cost = clock.cost(schedule, _silent(trained), probes, traffic, _work_of(trained))
             in_time = {c: s for c, s in schedule.servers.items() if c not in cost.missed}
-            power = self._config.staleness_power
-            groups = by_server(in_time)
-            arrivals = {
-                client: pending[client].arrive(state.round, model.sent_by(its_server), power)
-                for client, its_server in in_time.items()
-            }
 
-        updates = server.collect(state.round, model, groups, as_fractions(state.scores), arrivals)
+        power = self._config.staleness_power
+        arrivals = {
+            client: trained[client].arrive(state.round, model.sent_by(its_server), power)
+            for client, its_server in in_time.items()
+            if client in trained
+        }
+        scores = as_fractions(state.scores)
+        updates = server.collect(state.round, model, by_server(in_time), scores, arrivals)
         if cost is None:
-            outcomes = updates.outcomes
+            outcomes, edge_rounds = updates.outcomes, self._config.edge_rounds
             traffic = Traffic(broadcast_bytes, outcomes.extra_bytes, outcomes.saved_bytes)
-            cost = clock.cost(schedule, outcomes.silent, probes, traffic)
-        return updates, {client: pending[client] for client in sorted(cost.left)}, cost
+            work = _work_of(trained) | {c: n / edge_rounds for c, n in outcomes.passes.items()}
+            cost = clock.cost(schedule, outcomes.silent | _silent(trained), probes, traffic, work)
+        return updates, {client: trained[client] for client in sorted(cost.left)}, cost
+
+
+def _work_of(trained: Mapping[int, PendingUpdate]) -> dict[int, float]:
+    """Return the forward passes that went into each update, where they are known."""
+    return {c: each.update.passes for c, each in trained.items() if each.update.passes is not None}
+
+
+def _silent(trained: Mapping[int, PendingUpdate]) -> set[int]:
+    return {client for client, each in trained.items() if each.update.change is None}
 
 
 def reason_to_stop(config: Config, state: State) -> str | None:

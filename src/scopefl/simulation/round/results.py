@@ -31,6 +31,7 @@ from scopefl.training.state import (
 
 _TOO_SLOW = Drop("late", "it would miss the deadline")
 _MISSED = Drop("late", "the round ended before its update was in")
+_LOST = Drop("absent", "it went offline before it had sent its update")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -188,7 +189,8 @@ def _statuses(result: RoundResult) -> dict[int, tuple[str, str | None]]:
         (cost.left, ("in_flight", None)),
     ):
         statuses |= dict.fromkeys(clients, status)
-    return statuses | result.outcomes.dropped
+    dropped = result.outcomes.dropped
+    return statuses | dropped | {c: _LOST for c in result.schedule.lost if c in dropped}
 
 
 def _round_row(

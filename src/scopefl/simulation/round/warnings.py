@@ -53,8 +53,8 @@ class RoundWarnings:
         deadline = self._world.clock.deadline or math.inf
         if any(result.cost.needed[client] > deadline for client in outcomes.contributions):
             message = (
-                f"round {number} went past the deadline and still counted, as clients sent more "
-                "than in the trial before the first round"
+                f"round {number} went past the deadline and still counted, as clients sent or "
+                "computed more than was foreseen"
             )
             yield "deadline", message
 

@@ -54,9 +54,13 @@ class World:
     def at(self, seconds: float, taken: Sequence[int]) -> Self:
         """Return the world at a simulated time. ``taken`` names a server for each seat in use."""
         world, config, links = self, self.config, self.links
-        if links.positions and config.positions.speed and seconds:
+        if self.clock.changes:
+            world = replace(world, clock=self.clock.at(seconds))
+        if links.positions and links.positions.are_moving and seconds:
             links = links_at(config, links.positions, links.backbone, seconds)
-            clock = replace(self.clock, latency=links.latency, near=links.near, signal=links.signal)
+            clock = replace(
+                world.clock, latency=links.latency, near=links.near, signal=links.signal
+            )
             world = replace(world, links=links, clock=clock)
             world = world._with_economy(latency=links.latency, near=links.near)
         if taken:
@@ -88,8 +92,8 @@ def assemble_world(config: Config, methods: Methods, workload: Workload) -> Worl
     """Build the world around data and a model that are loaded already."""
     config = config.with_data(len(workload.shares), workload.data.kind)
     setup = _build_setup(config, methods, workload)
-    links = build_links(config, workload.names, note)
-    clock = build_clock(config, setup, workload.names, links, note)
+    links = build_links(config, workload.names)
+    clock = build_clock(config, setup, workload.names, links)
     economy, ranking_economy = build_economies(config, links)
     return World(
         config=config,

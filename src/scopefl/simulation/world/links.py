@@ -1,6 +1,6 @@
 """Build a run's links: drawn at random, measured, or from the positions of clients and servers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from scopefl.config import Config
 from scopefl.errors import InputError
 from scopefl.network import latency as links
-from scopefl.network.files import read_latencies, read_positions
+from scopefl.network.files.devices import read_positions
+from scopefl.network.files.latencies import read_latencies
 from scopefl.network.positions import Points, Positions, in_metres, nearest, signal
 from scopefl.network.reach import Reach
 from scopefl.system.messages import note
@@ -38,9 +39,7 @@ class Links(NamedTuple):
     points: Points | None = None
 
 
-def build_links(
-    config: Config, names: Sequence[str] | None = None, _notify: Callable[[str], None] | None = None
-) -> Links:
+def build_links(config: Config, names: Sequence[str] | None = None) -> Links:
     """Return the links at the start of a run. ``names`` are the clients', if the data has any."""
     blocks, backbone = _round_trips(config)
     if config.positions.are_given:
@@ -76,6 +75,14 @@ def _place(config: Config, names: Sequence[str] | None) -> Positions:
     if files:
         sides.update(zip(files, in_metres([*files.values()]), strict=True))
     positions = Positions.of(**sides, spacing=chosen.spacing, rng=stream(seed, "positions"))
+    trace = files["clients"].trace if "clients" in files else None
+    if trace and chosen.speed:
+        raise InputError(
+            "positions.speed does not go with a column 'time' in positions.clients, as each says "
+            "how the clients move; leave one out"
+        )
+    if trace:
+        return positions.following(trace.with_values(positions.clients))
     return positions.moving(chosen.speed, stream(seed, "headings")) if chosen.speed else positions
 
 
@@ -85,7 +92,7 @@ def _check_range(config: Config, placed: Links) -> None:
     outside, limit = int((~placed.near.is_covered).sum()), config.positions.range
     if limit is None:
         _refuse_dead_links(placed.positions, config.width)
-    if outside == config.clients and not config.positions.speed:
+    if outside == config.clients and not placed.positions.are_moving:
         least = nearest(placed.positions.clients, placed.positions.servers, 1, None)[1].min()
         raise InputError(
             f"no client has a server within positions.range={limit:g} metres: the nearest pair "
@@ -97,8 +104,13 @@ def _check_range(config: Config, placed: Links) -> None:
 
 def _refuse_dead_links(positions: Positions, width: int) -> None:
     """Refuse links so long that one of them would make a round last for hours."""
-    metres = nearest(positions.clients, positions.servers, width, None)[1]
+    trace = positions.trace
+    metres = nearest(trace.values if trace else positions.clients, positions.servers, width, None)[
+        1
+    ]
     shortest, longest = metres.min(axis=1), metres.max(axis=1)
+    if trace:
+        shortest, longest = (np.maximum.reduceat(x, trace.firsts) for x in (shortest, longest))
     if shortest.max() > _FARTHEST_NEAREST_SERVER:
         cause = f"client {shortest.argmax()} is {shortest.max() / 1000:,.1f} km from every server"
     elif longest.max() > _FARTHEST_SERVER:

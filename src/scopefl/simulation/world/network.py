@@ -1,7 +1,8 @@
 """Build a run's devices, and the clock that times them and their links."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -12,13 +13,13 @@ from scopefl.models.weights import size_in_bytes
 from scopefl.network import latency as links
 from scopefl.network.clock import Clock
 from scopefl.network.devices import Devices, check_slowest
-from scopefl.network.files import read_devices
+from scopefl.network.files.devices import read_availability, read_devices
 from scopefl.network.traffic import Route
 from scopefl.simulation.world.links import Links, Times
 from scopefl.system.messages import note, warn
 from scopefl.system.seeding import stream
 from scopefl.training.jobs import Setup
-from scopefl.training.step import trial_bytes
+from scopefl.training.step import planned_passes, trial_bytes, trial_passes
 
 
 def build_clock(
@@ -26,7 +27,6 @@ def build_clock(
     setup: Setup,
     names: Sequence[str] | None,
     network: Links,
-    _notify: Callable[[str], None] | None = None,
 ) -> Clock:
     """Return a run's clock, after checking that its rounds can end.
 
@@ -50,6 +50,10 @@ def build_clock(
     devices = _draw_devices(config)
     if config.devices.path:
         devices = read_devices(config.devices.path, devices, names, stream(config.seed, "trace"))
+    if config.availability.path:
+        rng = stream(config.seed, "availability")
+        spells = read_availability(config.availability.path, config.clients, names, rng)
+        devices = replace(devices, spells=spells)
     route = Route(
         model_bytes=size_in_bytes(setup.model.state_dict()),
         edge_rounds=config.edge_rounds,
@@ -64,20 +68,27 @@ def build_clock(
         backbone,
         route,
         server_mbps=config.devices.server_mbps,
-        epochs=config.training.epochs,
+        passes=cache(partial(planned_passes, setup)),
         near=near,
         shared_mbps=config.devices.shared_mbps,
         loads=np.clip(config.capacities, 1, config.clients),
         signal=network.signal,
-        moves=bool(config.positions.speed),
         deadline=config.deadline,
         quorum=config.quorum,
         keeps=config.keeps,
     )
     with np.errstate(over="ignore"):
         check_slowest(float(clock.reach.masked(clock.seconds, 0).max()), config.rounds)
-    if clock.deadline and not (clock.keeps or clock.moves):
+    if devices.trace or devices.spells or (network.positions and network.positions.are_moving):
+        clock = clock.at(0)
+    elif (
+        clock.deadline
+        and not clock.keeps
+        and all(map(setup.works_as_planned, range(config.clients)))
+    ):
         _check_deadline(clock.deadline, replace(clock, loads=1).seconds)
+    if setup.has_own_algorithm:
+        return replace(clock, passes=cache(partial(trial_passes, setup)))
     return clock
 
 

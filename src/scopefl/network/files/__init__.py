@@ -1,0 +1,1 @@
+"""Read the user's tables of latencies, devices, positions and availability."""
