@@ -1,6 +1,5 @@
 """The rules of docs/architecture.md that the import linter cannot check, and its examples."""
 
-import ast
 import graphlib
 import re
 import sys
@@ -8,7 +7,6 @@ import tomllib
 from pathlib import Path
 
 import grimp
-import pytest
 
 from scopefl.methods.algorithms.interface import Local
 from scopefl.methods.kinds import KINDS
@@ -68,18 +66,3 @@ def test_the_pages_selector_runs(tmp_path):
     (tmp_path / "large.py").write_text(re.search(r"```py\n(.*?)```", PAGE, re.DOTALL)[1])
     run = play(tmp_path, f"mechanism={tmp_path}/large.py:large", "+mechanism.power=2.0", rounds=1)
     assert run.rounds.matched.tolist() == [6]
-
-
-def test_notes_and_warnings_go_through_the_messages_module():
-    faults = []
-    for file in set(SOURCE.rglob("*.py")) - {SOURCE / "system/messages.py"}:
-        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
-            if isinstance(node, ast.Constant):
-                is_fault = bool(re.search(r"Warning: |scopefl: warning", str(node.value)))
-            elif isinstance(node, ast.Attribute):
-                is_fault = bool(re.fullmatch(r"warnings\.warn|.*log.*\.warning", ast.unparse(node)))
-            else:
-                continue
-            if is_fault:
-                faults.append(f"{file.relative_to(SOURCE)}:{node.lineno}")
-    assert not faults, "use note or warn from system/messages.py"

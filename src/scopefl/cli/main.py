@@ -8,7 +8,7 @@ from collections.abc import Callable
 from importlib import import_module
 
 from scopefl import ScopeflError, __version__
-from scopefl.system.messages import redirected
+from scopefl.system.messages import redirected, warn
 from scopefl.system.processes import Terminated, terminable
 
 _COMMANDS = {
@@ -63,7 +63,8 @@ def _print_message(message: str) -> None:
 
 
 def _print_warning(message: Warning | str, *_where: object, **_more: object) -> None:
-    print(f"scopefl: warning: {message}", file=sys.stderr)
+    """Show a warning of a library or of the user's code as one line, like our own."""
+    warn(str(message))
 
 
 def print_error(error: BaseException, message: str | None = None) -> None:

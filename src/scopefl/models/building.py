@@ -13,7 +13,6 @@ from torch import Tensor, nn
 
 from scopefl.data.examples import Data, Shape
 from scopefl.errors import InputError
-from scopefl.models.blame import blaming
 from scopefl.models.frozen import hide_frozen, tied_names
 from scopefl.models.hooks import (
     NamedTensor,
@@ -26,6 +25,7 @@ from scopefl.models.hooks import (
 from scopefl.models.metrics import task_of
 from scopefl.models.networks import ModelFactory
 from scopefl.models.state import check_tensors, expose_hidden_state
+from scopefl.system.blame import blaming
 from scopefl.system.messages import note
 from scopefl.system.wording import some
 

@@ -17,7 +17,7 @@ from torch.nn import functional
 from scopefl.data.corpus import Kind
 from scopefl.errors import InputError
 from scopefl.methods.traits import Traits
-from scopefl.models.blame import blaming
+from scopefl.system.blame import blaming
 
 _TRUE_LABELS = ("y_true", "labels_true", "y1")
 _CALLING = "a metric or a loss gets (outputs, labels) as tensors, and not (true, predicted)"

@@ -7,7 +7,7 @@ from typing import Self
 import pandas as pd
 
 from scopefl.errors import InputError
-from scopefl.report.figures.style import Style, assign_styles
+from scopefl.report.method_styles import Style, assign_styles
 from scopefl.report.metrics import CLASSIFICATION, CLOCK, IN_TIME, R2_IN_TIME, Metric, Score
 from scopefl.report.statistics import Interval, count_seeds, mean_interval, paired_difference
 

@@ -1,12 +1,8 @@
 """How a run reports its progress."""
 
-from collections.abc import Callable
-
 from scopefl.config import Config
 from scopefl.runfolder.records import RoundRow
 from scopefl.system import messages
-
-Notify = Callable[[str], None]
 
 
 class Observer:

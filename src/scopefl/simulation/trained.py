@@ -16,10 +16,10 @@ from scopefl.data.packing import fields_of, pack
 from scopefl.data.sources.predict_inputs import encode_inputs
 from scopefl.errors import InputError
 from scopefl.methods.references import loading_files_once, pretrained
-from scopefl.models.blame import blaming
 from scopefl.runfolder.folder import MODEL, StoredRun
 from scopefl.runfolder.frozen import stored_tokenizer
 from scopefl.simulation.world.models import trained_model
+from scopefl.system.blame import blaming
 from scopefl.system.messages import note, warn
 
 _BATCH = 64

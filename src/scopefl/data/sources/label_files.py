@@ -10,10 +10,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from scopefl.data.columns import Column, Nested, Table
-from scopefl.data.features import ROW_NAMES
 from scopefl.data.labels import as_text, checked_labels
 from scopefl.data.options import ReadOptions
 from scopefl.data.sources.array_files import ARRAY_SUFFIXES, arrays_in
+from scopefl.data.sources.features import ROW_NAMES
 from scopefl.data.sources.fields import LABELS, FileSet
 from scopefl.data.sources.files import Files, Name, suffix
 from scopefl.data.sources.marks import may_mark_splits, split_fields

@@ -23,7 +23,7 @@ from scopefl.data.sources.nesting import is_frame_and_labels, is_pair_of_arrays,
 from scopefl.data.sources.pixels import Picture, from_image, note_opacity, stack
 from scopefl.data.sources.table_examples import examples_in
 from scopefl.errors import InputError
-from scopefl.models.blame import blaming
+from scopefl.system.blame import blaming
 from scopefl.system.messages import note
 from scopefl.system.wording import some
 

@@ -13,14 +13,14 @@ from PIL import Image
 from scopefl.data import texts
 from scopefl.data.columns import Column, Table
 from scopefl.data.examples import Data, arranged
-from scopefl.data.features import encoded
 from scopefl.data.form import Feature, Form
 from scopefl.data.packing import as_records
+from scopefl.data.sources.features import encoded
 from scopefl.data.sources.fields import INPUTS
 from scopefl.data.sources.objects import as_array
 from scopefl.data.sources.pixels import decode, from_image, stack
 from scopefl.errors import InputError
-from scopefl.models.blame import blaming
+from scopefl.system.blame import blaming
 from scopefl.system.messages import note, warn
 from scopefl.system.wording import counted, some
 

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from scopefl.data.columns import Column, Table, place_of
 from scopefl.data.corpus import Corpus, Kind, Part, RawInputs
-from scopefl.data.features import read_features, same_number_twice
 from scopefl.data.form import Form
 from scopefl.data.labels import spelling_question
 from scopefl.data.options import ReadOptions, setting
 from scopefl.data.packing import as_records
+from scopefl.data.sources.features import read_features, same_number_twice
 from scopefl.data.sources.fields import INPUTS, TOKEN_FIELDS, token_companions
 from scopefl.data.sources.marks import marked_splits, may_mark_splits, split_fields
 from scopefl.data.sources.pixels import ImageFile, ImageFiles

@@ -11,7 +11,6 @@ from torch import Tensor, nn
 from torch.nn import functional
 from torch.overrides import TorchFunctionMode
 
-from scopefl.models.blame import blaming
 from scopefl.models.fast.layers import (
     refresh,
     rewrite_for_inference,
@@ -21,6 +20,7 @@ from scopefl.models.fast.layers import (
 from scopefl.models.frozen import twin
 from scopefl.models.metrics import task_of
 from scopefl.models.weights import Weights, weights_of
+from scopefl.system.blame import blaming
 
 _PLAIN_BATCH = 256
 _CACHE_BYTES = 16 * 2**20

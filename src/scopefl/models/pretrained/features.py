@@ -16,12 +16,12 @@ from torch import Tensor, nn
 from scopefl._version import __version__
 from scopefl.data.examples import Data, Examples
 from scopefl.data.sources.cache import cache_folder
-from scopefl.models.blame import blaming
 from scopefl.models.building import accept_fields
 from scopefl.models.digests import named_digest, record_of
 from scopefl.models.hardware import isolated
 from scopefl.models.pretrained.encoders import Encoder, ImageEncoder
 from scopefl.models.pretrained.tuning import joined
+from scopefl.system.blame import blaming
 from scopefl.system.disk import write_whole
 from scopefl.system.messages import note
 

@@ -11,7 +11,6 @@ import torch
 
 from scopefl.data.examples import Data
 from scopefl.errors import InputError
-from scopefl.models.blame import blaming
 from scopefl.models.digests import combined, set_record, tensor_digests
 from scopefl.models.pretrained.encoders import (
     Encoder,
@@ -20,6 +19,7 @@ from scopefl.models.pretrained.encoders import (
     TimmProcessor,
     TransformersProcessor,
 )
+from scopefl.system.blame import blaming
 from scopefl.system.wording import some
 
 
@@ -147,10 +147,3 @@ def _check_images(model: str, data: Data) -> None:
             f"model={model} takes grey or colour images, but the data holds {data.kind} of shape "
             f"{data.train.shape}"
         )
-
-
-def load_tokenizer(name: str) -> object:
-    """Return ``tokenizers.load_tokenizer(name)``."""
-    from scopefl.models.pretrained import tokenizers
-
-    return tokenizers.load_tokenizer(name)

@@ -9,10 +9,10 @@ from torch import Tensor, nn
 
 from scopefl.data.examples import Data
 from scopefl.errors import InputError
-from scopefl.models.blame import blaming
 from scopefl.models.building import accept_fields, seeded
 from scopefl.models.digests import record_of, set_record
 from scopefl.models.pretrained.encoders import Encoder, TextEncoder
+from scopefl.system.blame import blaming
 from scopefl.system.messages import note
 from scopefl.system.wording import some
 

@@ -10,16 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from scopefl.report.figures.style import (
-    COLUMN,
-    PAGE,
-    Style,
-    add_legend,
-    behaviour_styles,
-    dress,
-    new_figure,
-    plain,
-)
+from scopefl.report.figures.style import COLUMN, PAGE, add_legend, dress, new_figure, plain
+from scopefl.report.method_styles import Style, behaviour_styles
 from scopefl.report.methods import MethodRuns, describe_seeds, figure_labels
 from scopefl.report.metrics import ANY, BY_BEHAVIOUR, CLOCK, ROUNDS, Bounds, Metric
 from scopefl.report.race import Race

@@ -9,15 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from scopefl.config.settings import flatten
-from scopefl.report.figures.style import (
-    FONT,
-    Style,
-    assign_styles,
-    behaviour_styles,
-    dress,
-    plain,
-    render,
-)
+from scopefl.report.figures.style import FONT, dress, plain, render
+from scopefl.report.method_styles import Style, assign_styles, behaviour_styles
 from scopefl.report.metrics import REWARD, Score
 from scopefl.report.section import subset_size
 from scopefl.report.statistics import number

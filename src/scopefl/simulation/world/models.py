@@ -19,7 +19,6 @@ from scopefl.data.limits import MAX_CLASSES
 from scopefl.data.packing import MASK, TOKENS, fields_of, pack
 from scopefl.errors import InputError
 from scopefl.methods.references import pretrained, resolve
-from scopefl.models.blame import blaming
 from scopefl.models.building import (
     accept_fields,
     build_model,
@@ -51,6 +50,7 @@ from scopefl.runfolder.frozen import (
     stored_tensors,
     with_current_names,
 )
+from scopefl.system.blame import blaming
 from scopefl.system.messages import note, warn
 from scopefl.system.seeding import derive
 from scopefl.system.wording import counted, some

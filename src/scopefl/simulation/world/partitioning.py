@@ -12,7 +12,7 @@ from scopefl.config.loading import load_method
 from scopefl.data.partition import Rows, checked_shares
 from scopefl.errors import InputError
 from scopefl.methods.traits import Method
-from scopefl.models.blame import blaming
+from scopefl.system.blame import blaming
 from scopefl.system.messages import note
 from scopefl.system.wording import counted, some
 
