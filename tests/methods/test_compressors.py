@@ -65,13 +65,21 @@ def test_the_clock_counts_what_is_sent_and_statistics_go_whole(tmp_path, setting
         assert tensor.equal(final[name]) == (name in trained)
 
 
-def test_a_shared_parameter_stays_one(tmp_path):
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"compression": "quantize", "privacy.clip": 1, "privacy.noise": 0.1},
+        {"algorithm": "scaffold", "server_optimizer": "lookahead", "aggregation": "krum"},
+        {"scenario": ["min_max", "sign_flip"], "scenario.fraction": 0.5, "contribution": "cgsv"},
+        {"contribution": "evidence", "quorum": 3},
+    ],
+)
+def test_a_shared_parameter_stays_one(tmp_path, settings):
     def tied(shape, classes):
         square = torch.nn.Linear(64, 64)
         return torch.nn.Sequential(torch.nn.Flatten(), square, square, torch.nn.Linear(64, classes))
 
-    private = {"privacy.clip": 1, "privacy.noise": 0.1}
-    run = play(tmp_path, model=tied, mechanism="random", compression="quantize", **private)
+    run = play(tmp_path, model=tied, mechanism="random", rounds=2, **settings)
     final = load_file(run.folder / "model.safetensors")
     assert final["1.weight"].equal(final["2.weight"])
 

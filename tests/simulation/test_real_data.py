@@ -5,7 +5,7 @@ import scopefl
 from tests.data.samples import read
 from tests.small import play
 
-QUICK = ("dataset.train_size=4000", "dataset.validation_size=200", "partition.name=iid", "rounds=2")
+QUICK = ("dataset.train_size=4000", "dataset.validation_size=200", "partition=iid", "rounds=2")
 
 
 def test_mnist(tmp_path, real_data):

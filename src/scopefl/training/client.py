@@ -86,9 +86,9 @@ def compress(setup: Setup, change: Weights, context: CompressionContext) -> tupl
     Returns:
         The change as the server decodes it, and the number of bytes saved.
     """
-    decoded, size = apply_compressor(setup.compressor, setup.untied(change), context)
-    whole = size_in_bytes({name: change[name] for name in setup.parameters})
-    return change | setup.tied(decoded), whole - size
+    whole = size_in_bytes(setup.trained(change))
+    decoded, size = apply_compressor(setup.compressor, setup.trained(change), context)
+    return change | decoded, whole - size
 
 
 def client_loss(worker: Worker, client: int, start: RoundStart, weights: Weights) -> float:

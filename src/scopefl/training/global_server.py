@@ -350,7 +350,7 @@ class GlobalServer:
         if not (setup.privacy and (outcomes.contributions or outcomes.dropped)):
             return change
         counted = sum(map(setup.weight, outcomes.contributions))
-        noisy = setup.privacy.noised(
+        return setup.privacy.noised(
             change,
             model.sent,
             setup.parameters,
@@ -358,7 +358,6 @@ class GlobalServer:
             selected_weight=counted + sum(map(setup.weight, outcomes.dropped)),
             rng=stream(setup.seed, "privacy", collected.round),
         )
-        return setup.tied(noisy)
 
 
 def _join_valuations(

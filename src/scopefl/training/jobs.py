@@ -98,25 +98,12 @@ class Setup:
 
     @cached_property
     def parameters(self) -> tuple[str, ...]:
-        """The names of the tensors that are trained."""
-        named = self.model.named_parameters(remove_duplicate=False)
-        return tuple(name for name, parameter in named if parameter.requires_grad)
+        """The names of the tensors that are trained. A tied one has only its first name."""
+        return tuple(name for name, each in self.model.named_parameters() if each.requires_grad)
 
-    @cached_property
-    def aliases(self) -> dict[str, str]:
-        """The further names of tied parameters, each mapped to the parameter's first name."""
-        first = {id(parameter): name for name, parameter in self.model.named_parameters()}
-        named = self.model.named_parameters(remove_duplicate=False)
-        return {name: first[id(each)] for name, each in named if first[id(each)] != name}
-
-    def untied(self, weights: Weights) -> Weights:
-        """Return the trained parameters, each under its first name only."""
-        return {name: weights[name] for name in self.parameters if name not in self.aliases}
-
-    def tied(self, update: Weights) -> Weights:
-        """Return an update in which a tied parameter has the same change under each name."""
-        copies = {alias: update[name] for alias, name in self.aliases.items() if name in update}
-        return update | copies
+    def trained(self, weights: Weights) -> Weights:
+        """Return those of the tensors that are trained."""
+        return {name: weights[name] for name in self.parameters}
 
     @property
     def has_measure(self) -> bool:
@@ -214,7 +201,7 @@ class ClientUpdate:
     memory: ClientMemory = NO_MEMORY
     saved_bytes: int = 0
     passes: float | None = None
-    discount: float = 1
+    discount: float = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -315,7 +302,7 @@ class ServerWork:
     """
 
     edge_passes: dict[int, float] = field(default_factory=dict)
-    global_passes: float = 0
+    global_passes: float = 0.0
     coalitions: int = 0
     further_coalitions: Counter[str] = field(default_factory=Counter)
     further_values: dict[str, dict[int, float]] = field(default_factory=dict)
@@ -334,5 +321,5 @@ class ServerResult:
     outcomes: ClientOutcomes
     updates: dict[tuple[int, ...], Update]
     valuation: EdgeValuation = field(default_factory=EdgeValuation)
-    passes: float = 0
+    passes: float = 0.0
     memory: bytes = b""

@@ -50,15 +50,15 @@ def algorithm_step(
         round=round_number,
         received=extras.value(),
         share=extras.weight / sum(setup.sizes),
-        update=setup.untied(change),
+        update=setup.trained(change),
         send=copied(model.broadcast),
         memory=unpack(model.memories.algorithm_server),
-        weights=copied(setup.untied(model.sent)),
+        weights=copied(setup.trained(model.sent)),
         rng=stream(setup.seed, "algorithm", round_number),
     )
     update, broadcast = apply_algorithm_server(setup.algorithm, given)
     memory = pack(given.memory, f"the server of the algorithm {setup.algorithm.name}")
-    return setup.tied(change | update), broadcast, memory
+    return change | update, broadcast, memory
 
 
 def optimizer_step(
@@ -73,11 +73,11 @@ def optimizer_step(
         round=round_number,
         rng=stream(setup.seed, "server optimizer", round_number),
         memory=unpack(model.memories.server_optimizer),
-        _weights=setup.untied(model.sent),
+        _weights=setup.trained(model.sent),
     )
     step, ahead = apply_optimizer(setup.server_optimizer, change, context)
     memory = pack(context.memory, f"the server optimiser {setup.server_optimizer.name}")
-    return setup.tied(step), setup.tied(ahead), memory
+    return step, ahead, memory
 
 
 def trial_update(setup: Setup) -> Update:

@@ -163,6 +163,8 @@ def test_data_that_does_not_fit_the_plan_is_refused(parties, change, problem):
 
 
 def test_a_member_hears_that_it_signs_with_its_own_key(parties, messages):
+    plan = parties / "client-0/plan.yaml"
+    plan.write_text(plan.read_text().replace("name: embedded", "name: rpc"))
     open_party(parties / "client-0", ["chain.key_env=OTHER"])
     assert any("chain.key_env has no effect" in each for each in messages)
 

@@ -33,7 +33,7 @@ def test_what_spoiling_does_to_the_images():
 
 @pytest.mark.parametrize("scenario", ["label_flip", "noisy_data", "free_riders"])
 def test_bad_clients_contribute_and_earn_less(tmp_path, scenario):
-    run = play(tmp_path, *CROWD, "partition.name=iid", scenario=scenario, rounds=4)
+    run = play(tmp_path, *CROWD, "partition=iid", scenario=scenario, rounds=4)
     for column in ("contribution", "reward"):
         assert by_behaviour(run, column)[scenario] < by_behaviour(run, column)["honest"]
 
