@@ -5,7 +5,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+from torch import Tensor
+
 from scopefl.config.arguments import new_config
+from scopefl.methods.algorithms.interface import Local
 from scopefl.methods.behaviours.interface import Turn
 from scopefl.methods.behaviours.noisy_data import noisy_data
 from scopefl.methods.traits import Method
@@ -56,6 +60,9 @@ SETTINGS: dict[str, dict[str, Any]] = {
 }
 NOISE_LEVELS = {"label noise": _LABEL_NOISE, "input noise": _INPUT_NOISE}
 
+Held = tuple[Tensor, Tensor]
+"""The inputs and the labels that a client trains on."""
+
 
 class Game(NamedTuple):
     """A setting, and the seed of its examples, its initial model and its training."""
@@ -77,33 +84,63 @@ def graded_input_noise(turn: Turn) -> Weights:
     return noisy_data(turn, _INPUT_NOISE[turn.client])
 
 
+def held_examples(setup: Setup) -> list[Held]:
+    """Return what each client really trains on, which its behaviour may have made noisy."""
+    held = []
+
+    def record(local: Local) -> None:
+        held.append((local.inputs, local.labels))
+        local.optimizer.step()  # Without gradients it moves nothing, but a note is spared.
+
+    federation = Federation(replace(setup, algorithm=Method("record", record, {})))
+    next(federation.rounds([CLIENTS]))
+    return held
+
+
+def with_clients(setup: Setup, held: Sequence[Held]) -> Setup:
+    """Return a setup whose clients train on exactly these examples, whatever its seed."""
+    behaviours = tuple(Method("honest", partial(_train_on, *examples), {}) for examples in held)
+    shares = [np.arange(len(labels)) % len(setup.data.train) for _, labels in held]
+    return replace(setup, behaviours=behaviours, shares=shares)
+
+
 def reshuffled(setup: Setup) -> Setup:
     """Return the same clients, data and initial model under another seed for all else."""
-    behaviours = tuple(
-        Method(behaviour.name, partial(_with_data_seed, behaviour, setup.seed), {})
-        for behaviour in setup.behaviours
-    )
-    return replace(setup, seed=derive(setup.seed, "reshuffled"), behaviours=behaviours)
+    return replace(with_clients(setup, held_examples(setup)), seed=derive(setup.seed, "reshuffled"))
 
 
-def _with_data_seed(behaviour: Method, seed: int, turn: Turn) -> Any:
-    return behaviour(replace(turn, seed=seed))
+def _train_on(inputs: Tensor, labels: Tensor, turn: Turn) -> Weights:
+    return turn.train(inputs, labels)
+
+
+class _Worker(Worker):
+    """A worker on which a twin draws the same batches as its original."""
+
+    def __init__(self, setup: Setup, originals: Mapping[int, int]) -> None:
+        super().__init__(setup)
+        self._originals = originals
+
+    def training_seed(self, client: int, round_number: int, edge_round: int) -> int:
+        return super().training_seed(self._originals.get(client, client), round_number, edge_round)
 
 
 class Federation:
-    """Trains any of a game's clients together, with the global server of a real run."""
+    """Trains any of a game's clients together, with the global server of a real run.
 
-    def __init__(self, setup: Setup) -> None:
-        self.setup = setup
-        self.worker = Worker(setup)
-        self.initial = GlobalModel(weights_of(setup.model))
-        self._server = GlobalServer(setup, InProcessExecutor(self.worker))
+    Args:
+        setup: the game's data, model and methods.
+        originals: for each twin, the client whose batches it draws.
+    """
+
+    def __init__(self, setup: Setup, originals: Mapping[int, int] | None = None) -> None:
+        self._setup = setup
+        self._server = GlobalServer(setup, InProcessExecutor(_Worker(setup, originals or {})))
 
     def rounds(
         self, groups: Sequence[Sequence[int]]
     ) -> Iterator[tuple[CollectedUpdates, GlobalModel]]:
         """Train with a server for each group, and yield each round's updates and new model."""
-        model, scores = self.initial, [1.0] * len(self.setup.shares)
+        model, scores = GlobalModel(weights_of(self._setup.model)), [1.0] * len(self._setup.shares)
         by_server = {server: list(group) for server, group in enumerate(groups) if group}
         for number in range(1, ROUNDS + 1):
             collected = self._server.collect(number, model, by_server, scores)
@@ -113,8 +150,3 @@ class Federation:
     def accuracy(self, model: GlobalModel) -> float:
         """Return a model's accuracy on the test set, which no measure sees."""
         return self._server.evaluate(model, test=True).accuracy
-
-    def retrain(self, coalition: Sequence[int]) -> float:
-        """Train a coalition alone from the initial model, and return its test accuracy."""
-        *_, (_, model) = self.rounds([coalition])
-        return self.accuracy(model)

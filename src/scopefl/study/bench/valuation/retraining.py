@@ -54,7 +54,7 @@ class Truth:
         return list(shapley_values(CLIENTS, self.accuracy).values())
 
     def reshuffled_values(self) -> list[float]:
-        """Return the values under the other batches, which shows how much of them is luck."""
+        """Return the values under the other batches, which show how much of them is luck."""
         return replace(self, correct=self.reshuffled).values()
 
 

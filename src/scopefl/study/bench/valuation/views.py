@@ -1,0 +1,197 @@
+"""The valuation track's scores as tables, as a figure and as files."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from scopefl.report.figures.style import FONT, PAGE, dress, new_figure, plain, render
+from scopefl.report.tables import Table, as_markdown, to_csv
+from scopefl.study.bench.valuation.scores import RESHUFFLED, RETRAINED, lead, level
+from scopefl.system.disk import write_whole
+
+_YOURS, _OTHERS, _CEILING = "#0072B2", "#555555", "#D55E00"
+_RIVALS = ("shapley", "size", "random")
+
+
+class _Column(NamedTuple):
+    """A column of ``runs.csv``, with its title and the format of its numbers."""
+
+    name: str
+    title: str
+    spec: str = ".2f"
+
+
+_TABLES = {
+    "agreement": (
+        "Rank correlation with the retrained Shapley values, with all eight clients at one server "
+        "and at two servers of four, and with how clean the clients' data is.",
+        (
+            _Column("correlation", "with retraining"),
+            _Column("correlation_at_four", "at servers of four"),
+            _Column("noise_correlation", "with clean data"),
+        ),
+    ),
+    "removal": (
+        "Test accuracy in % after retraining without the 1 to 4 clients valued highest (lower is "
+        "better) and lowest (higher is better).",
+        (
+            _Column("without_highest", "without highest", ".1f"),
+            _Column("without_lowest", "without lowest", ".1f"),
+        ),
+    ),
+    "pay": (
+        "The % of a budget that goes to other clients than the retrained values would give it to, "
+        "if it is split by the summed values, and by each round's min-max scores.",
+        (
+            _Column("misplaced", "by values", ".1f"),
+            _Column("misplaced_by_scores", "by scores", ".1f"),
+        ),
+    ),
+    "fairness": (
+        "The gap between twins, the value of an empty update, and the gain from copying one's data "
+        "or splitting into two clients, in % of the mean absolute value. 0 is fair.",
+        (
+            _Column("twin_gap", "twins", ".0f"),
+            _Column("empty_value", "empty", "+.0f"),
+            _Column("copy_gain", "copying", "+.0f"),
+            _Column("split_gain", "splitting", "+.0f"),
+        ),
+    ),
+    "change": (
+        "How far a client's value moves, in % of the mean absolute value, with other clients at "
+        "its server, with another validation sample, and with another seed.",
+        (
+            _Column("change_with_others", "other clients", ".0f"),
+            _Column("change_with_validation", "validation", ".0f"),
+            _Column("change_with_seed", "seed", ".0f"),
+        ),
+    ),
+    "order": (
+        "Rank correlation between the values before and after the same three changes.",
+        (
+            _Column("order_with_others", "other clients"),
+            _Column("order_with_validation", "validation"),
+            _Column("order_with_seed", "seed"),
+        ),
+    ),
+    "cost": (
+        "The cost of valuing 8 clients for 10 rounds. Shipped seconds are from another machine, so "
+        "compare the last column, which divides them by those of the training.",
+        (
+            _Column("coalitions", "coalitions", ".0f"),
+            _Column("seconds", "seconds"),
+            _Column("times_training", "x training", ".1f"),
+        ),
+    ),
+}
+INTERVALS = (
+    "Each figure is a mean over the worlds, with its 95% t interval over the seeds. The rows in "
+    "parentheses are no measures: they are the ground truth, and the same under another seed."
+)
+
+
+def ranked(runs: pd.DataFrame) -> list[str]:
+    """Return the methods by their mean rank correlation with retraining, the best first."""
+    means = runs.groupby("method", sort=False)["correlation"].mean()
+    return list(means.sort_values(ascending=False, kind="stable").index)
+
+
+def worlds_table(runs: pd.DataFrame) -> Table:
+    """Return each method's rank correlation with retraining in each world."""
+    worlds = dict(list(runs.groupby("world", sort=False)))
+    rows = [
+        [method, *(_cell(own, method, _Column("correlation", "")) for own in worlds.values())]
+        for method in ranked(runs)
+        if method != RETRAINED
+    ]
+    caption = "Rank correlation with the retrained Shapley values in each world."
+    return Table("worlds", caption, ["measure", *map(str, worlds)], rows)
+
+
+def score_tables(runs: pd.DataFrame) -> list[Table]:
+    """Return a table for each subject, over all worlds."""
+    tables = []
+    for name, (caption, all_columns) in _TABLES.items():
+        columns = [column for column in all_columns if column.name in runs]
+        rows = [[m, *(_cell(runs, m, column) for column in columns)] for m in ranked(runs)]
+        filled = [row for row in rows if {*row[1:]} != {"-"}]
+        tables.append(Table(name, caption, ["measure", *(each.title for each in columns)], filled))
+    return tables
+
+
+def own_table(runs: pd.DataFrame, newcomer: str) -> Table:
+    """Return the newcomer's lead in rank correlation over the best other measure, and the usual."""
+    measures = [method for method in ranked(runs) if method not in (RETRAINED, RESHUFFLED)]
+    others = [method for method in measures if method != newcomer]
+    rivals = list(dict.fromkeys([others[0], *(each for each in _RIVALS if each in others)]))
+    parts = {"all": runs, **dict(list(runs.groupby("world", sort=False)))}
+    rows = [
+        [str(world), *(lead(own, newcomer, rival, "correlation").text("+.2f") for rival in rivals)]
+        for world, own in parts.items()
+    ]
+    caption = (
+        f"{newcomer} is number {measures.index(newcomer) + 1} of {len(measures)} by rank "
+        "correlation with retraining. These are its leads, paired by seed."
+    )
+    return Table("yours", caption, ["world", *(f"over {rival}" for rival in rivals)], rows)
+
+
+def all_tables(runs: pd.DataFrame, newcomer: str | None) -> list[Table]:
+    """Return every table of the leaderboard, with the newcomer's own last."""
+    agreement, *others = score_tables(runs)
+    own = [own_table(runs, newcomer)] if newcomer else []
+    return [agreement, worlds_table(runs), *others, *own]
+
+
+def _cell(runs: pd.DataFrame, method: str, column: _Column) -> str:
+    found = level(runs, method, column.name)
+    if found.n > 1 and format(found.low, column.spec) == format(found.high, column.spec):
+        return format(found.mean, column.spec)
+    if "correlation" in column.name or column.name.startswith("order"):
+        return found.text(column.spec, lambda value: min(max(value, -1), 1) + 0.0)
+    return found.text(column.spec)
+
+
+def correlation_figure(runs: pd.DataFrame, newcomer: str | None) -> Figure:
+    """Draw each measure's rank correlation with retraining in each world."""
+    order = [method for method in ranked(runs) if method not in (RETRAINED, RESHUFFLED)]
+    figure = new_figure(
+        "Rank correlation with the Shapley values of retraining, for 8 Fashion-MNIST clients",
+        "A dot is the mean, and a stroke a seed. The line is what retraining under another seed "
+        "reaches.",
+        PAGE,
+        1.1 + 0.17 * len(order),
+    )
+    worlds = runs.groupby("world", sort=False)
+    panels = figure.subplots(1, len(worlds), sharex=True, sharey=True, squeeze=False)[0]
+    for axes, (world, own) in zip(panels, worlds, strict=True):
+        correlations = own.pivot(index="seed", columns="method", values="correlation")
+        for row, method in enumerate(order):
+            colour, values = _YOURS if method == newcomer else _OTHERS, correlations[method]
+            axes.plot(values, [row] * len(values), "|", color=colour, alpha=0.6)
+            axes.plot(values.mean(), row, "o", color=colour, markersize=4)
+        axes.axvline(correlations[RESHUFFLED].mean(), color=_CEILING, linewidth=0.8, zorder=1)
+        dress(axes, "rank correlation", title=str(world))
+    panels[0].set_xlim(-1.1, 1.1)
+    panels[0].set_yticks(range(len(order)), [*map(plain, order)], fontsize=FONT - 1)
+    panels[0].set_ylim(len(order) - 0.4, -0.6)
+    return figure
+
+
+def write_leaderboard(runs: pd.DataFrame, newcomer: str | None, folder: Path) -> Path:
+    """Write the page, its figure, its tables as LaTeX and ``runs.csv``, and return the page."""
+    tables, figure = all_tables(runs, newcomer), correlation_figure(runs, newcomer)
+    parts = ["# Valuation leaderboard", INTERVALS, "![Rank correlation by world](leaderboard.png)"]
+    parts += [f"{as_markdown(table.caption)}\n\n{table.markdown()}" for table in tables]
+    files = {
+        "leaderboard.md": "\n\n".join(parts).encode() + b"\n",
+        "runs.csv": to_csv(runs).encode(),
+        **{f"leaderboard.{kind}": render(figure, kind) for kind in ("png", "pdf")},
+        **{f"{table.name}.tex": table.latex().encode() for table in tables},
+    }
+    (folder / "yours.tex").unlink(missing_ok=True)
+    for name, content in files.items():
+        write_whole(folder / name, content)
+    return folder / "leaderboard.md"
