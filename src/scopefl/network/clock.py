@@ -60,6 +60,8 @@ class Cost(NamedTuple):
         joules: of each client that did anything.
         missed: the selected clients that the round did not wait for.
         left: what is left of their trips, if they go on.
+        spare: by server, how long before the round's end it had all the updates that it would get.
+        server_seconds: by how much the servers' own computing has lengthened ``seconds``.
     """
 
     seconds: float
@@ -69,11 +71,13 @@ class Cost(NamedTuple):
     joules: dict[int, float]
     missed: set[int]
     left: dict[int, Trip]
+    spare: dict[int, float]
+    server_seconds: float = 0.0
 
 
 @dataclass(frozen=True)
 class Clock:
-    """Computes a round's simulated time, bytes and energy. Servers compute in no time.
+    """Computes a round's simulated time, bytes and energy.
 
     A server's link onwards delays the start of its clients' trips as well as their end. Both delays
     are added at the end, which shifts all its trips alike, and so changes no share of its radio.
@@ -83,6 +87,7 @@ class Clock:
         backbone: the same from each server to the global server or, without one, to each server.
         passes: returns the forward passes of one example that each client is expected to make in
             an edge round. It is called only if a time must be foreseen.
+        server_seconds_per_example: what a forward pass takes on any server.
         shared_mbps: each server's radio, if its clients share one.
         loads: the clients that ``seconds`` assumes at each server.
         signal: a table of the share of its rate that a client gets, if that depends on its place.
@@ -99,6 +104,7 @@ class Clock:
     route: Route
     server_mbps: float
     passes: Callable[[], Floats]
+    server_seconds_per_example: float = 0.0
     near: Reach | None = None
     shared_mbps: float | None = None
     loads: ArrayLike = 1
@@ -266,7 +272,55 @@ class Clock:
             spent,
             missed,
             {client: trip for client, trip in left.items() if client in missed},
+            self._spare(seats, needed, waited, missed, silent),
         )
+
+    def with_servers(
+        self, cost: Cost, edge_passes: Mapping[int, float], global_passes: float
+    ) -> Cost:
+        """Add the servers' computing to a round's cost.
+
+        The edge servers compute side by side, each once its own updates are in, and the global
+        server after all of them. A deadline or a quorum ends only the wait for clients.
+
+        Args:
+            cost: What ``cost`` returned.
+            edge_passes: Each edge server's forward passes, of one example each.
+            global_passes: Those of the global server.
+
+        Returns:
+            The longer round, during which the late clients' trips have gone on.
+        """
+        pace = self.server_seconds_per_example
+        overruns = (pace * passes - cost.spare.get(s, 0) for s, passes in edge_passes.items())
+        extra = max([0.0, *overruns]) + pace * global_passes
+        if not extra:
+            return cost
+        spent = dict(cost.joules)
+        for client, times in times_of(cost.left, self.shared_mbps).items():
+            spent[client] += joules(self.devices, client, [times], extra)
+        return cost._replace(
+            seconds=cost.seconds + extra,
+            joules=spent,
+            left=left_after(cost.left, self.shared_mbps, extra),
+            server_seconds=extra,
+        )
+
+    def _spare(
+        self,
+        seats: Mapping[int, int],
+        needed: Mapping[int, float],
+        waited: float,
+        missed: Collection[int],
+        silent: Collection[int],
+    ) -> dict[int, float]:
+        """Return how long before the round's end each server has stopped waiting for clients."""
+        spare = {}
+        for server, clients in by_server(seats).items():
+            waits_to_the_end = any(c in missed or (self.deadline and c in silent) for c in clients)
+            last = max(0, *(needed[client] for client in clients))
+            spare[server] = 0.0 if waits_to_the_end else waited - last
+        return spare
 
     def _end(
         self, needed: Mapping[int, float], late: Collection[int], silent: Collection[int]

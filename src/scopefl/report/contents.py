@@ -9,7 +9,7 @@ from functools import partial
 
 import pandas as pd
 
-from scopefl.report import frames, tables
+from scopefl.report import contributions, frames, tables
 from scopefl.report.figures import plots
 from scopefl.report.metrics import LATENCY, REWARD
 from scopefl.report.section import Painters, Section
@@ -63,6 +63,7 @@ TABLES: list[Callable[[Section], Iterable[tables.Table]]] = [
     tables.cost_tables,
     tables.market_tables,
     tables.behaviour_tables,
+    contributions.measure_tables,
 ]
 """Each table is shown on the page, in this order, and written as ``NAME.tex``."""
 
@@ -79,6 +80,7 @@ FRAMES: dict[str, Callable[[Sequence[Section]], pd.DataFrame]] = {
     "summary": frames.summary_rows,
     "differences": frames.difference_rows,
     "behaviours": frames.behaviour_rows,
+    "measures": contributions.measure_rows,
     "times": frames.time_rows,
 }
 """Each has a ``setting`` column, is an attribute of ``Report``, and is written as ``NAME.csv``."""

@@ -161,6 +161,7 @@ class Report:
         summary: each metric's mean over seeds and 95% interval, by setting and method.
         differences: the same for each pair of methods, paired by seed.
         behaviours: the same for the seats and pay of each kind of client.
+        measures: the same for the contribution measures of runs with ``also_measure``.
         times: the geometric mean and interval of the simulated seconds to the target, if all the
             ``seeds`` have ``reached`` it, and the same for the clients' ``joules``.
         outcomes: ``{setting: sentence}``.
@@ -173,6 +174,7 @@ class Report:
     summary: pd.DataFrame
     differences: pd.DataFrame
     behaviours: pd.DataFrame
+    measures: pd.DataFrame
     times: pd.DataFrame
 
     def __init__(

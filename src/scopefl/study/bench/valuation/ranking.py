@@ -139,7 +139,9 @@ def _parse(overrides: Sequence[str], settings: Mapping[str, Any]) -> tuple[Confi
 def _chosen(kind: str, names: Sequence[str] | None, known: Mapping[str, Any]) -> list[str]:
     for name in names or ():
         if name not in known:
-            raise InputError(f"the valuation track has no {kind} {name!r}; it has {', '.join(known)}")
+            raise InputError(
+                f"the valuation track has no {kind} {name!r}; it has {', '.join(known)}"
+            )
     return list(dict.fromkeys(names or known))
 
 
@@ -159,7 +161,9 @@ def _built_in(name: str) -> Method:
     return _load(new_config((), BASE | MEASURES[name]), name)
 
 
-def _run_games(jobs: Sequence[tuple[Any, ...]], config: Config) -> Iterator[tuple[Truth, list[Row]]]:
+def _run_games(
+    jobs: Sequence[tuple[Any, ...]], config: Config
+) -> Iterator[tuple[Truth, list[Row]]]:
     """Run games on all cores, and yield the ground truth and the rows of each."""
     if not jobs:
         return

@@ -7,7 +7,8 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from scopefl.report.statistics import Interval, mean_interval, rank_correlation
+from scopefl.report.contributions import rank_correlation
+from scopefl.report.statistics import Interval, mean_interval
 from scopefl.study.bench.valuation.games import CLIENTS, NOISE_LEVELS
 from scopefl.study.bench.valuation.retraining import Truth
 from scopefl.study.bench.valuation.trials import Roles, Row

@@ -121,7 +121,9 @@ def trials_of(game: Game, setup: Setup) -> dict[str, Trial]:
     other_validation = replace(setup.data, validation=setup.data.test[: len(setup.data.validation)])
     return {
         "plain": Trial(plain),
-        "twins": Trial(replace(twins, behaviours=tuple(behaviours)), originals={roles.twin: subject}),
+        "twins": Trial(
+            replace(twins, behaviours=tuple(behaviours)), originals={roles.twin: subject}
+        ),
         "validation": Trial(replace(plain, data=other_validation)),
         "seed": Trial(reshuffled(setup)),
         "servers": Trial(plain, roles.servers),
@@ -172,7 +174,9 @@ def run_game(game: Game, setup: Setup, measures: Sequence[Method]) -> tuple[list
     outcomes = {name: run_trial(trial, measures) for name, trial in trials.items()}
     plain, rows = outcomes["plain"], []
     for name in (measure.name for measure in measures):
-        values = {trial: _rounded(each.values[name].sum(axis=0)) for trial, each in outcomes.items()}
+        values = {
+            trial: _rounded(each.values[name].sum(axis=0)) for trial, each in outcomes.items()
+        }
         pay = _rounded(pay_shares(plain.values[name]))
         rows.append(Row(*game, name, values, pay, plain.coalitions[name]))
     # To be timed, a measure runs alone. One game of each setting and of each seed is enough.

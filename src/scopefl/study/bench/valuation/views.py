@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from scopefl.report.figures.style import FONT, PAGE, dress, new_figure, plain, render
+from scopefl.report.files import write_files
 from scopefl.report.tables import Table, as_markdown, to_csv
 from scopefl.study.bench.valuation.scores import RESHUFFLED, RETRAINED, lead, level
-from scopefl.system.disk import write_whole
 
 _YOURS, _OTHERS, _CEILING = "#0072B2", "#555555", "#D55E00"
 _RIVALS = ("shapley", "size", "random")
@@ -185,13 +185,11 @@ def write_leaderboard(runs: pd.DataFrame, newcomer: str | None, folder: Path) ->
     tables, figure = all_tables(runs, newcomer), correlation_figure(runs, newcomer)
     parts = ["# Valuation leaderboard", INTERVALS, "![Rank correlation by world](leaderboard.png)"]
     parts += [f"{as_markdown(table.caption)}\n\n{table.markdown()}" for table in tables]
-    files = {
-        "leaderboard.md": "\n\n".join(parts).encode() + b"\n",
-        "runs.csv": to_csv(runs).encode(),
+    files: dict[str, str | bytes] = {
+        "leaderboard.md": "\n\n".join(parts) + "\n",
+        "runs.csv": to_csv(runs),
         **{f"leaderboard.{kind}": render(figure, kind) for kind in ("png", "pdf")},
-        **{f"{table.name}.tex": table.latex().encode() for table in tables},
+        **{f"{table.name}.tex": table.latex() for table in tables},
     }
-    (folder / "yours.tex").unlink(missing_ok=True)
-    for name, content in files.items():
-        write_whole(folder / name, content)
+    write_files(folder, files)
     return folder / "leaderboard.md"
