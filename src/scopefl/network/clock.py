@@ -298,7 +298,7 @@ class Clock:
             return cost
         spent = dict(cost.joules)
         for client, times in times_of(cost.left, self.shared_mbps).items():
-            spent[client] += joules(self.devices, client, [times], extra)
+            spent[client] += self.devices.joules(client, [times], extra)
         return cost._replace(
             seconds=cost.seconds + extra,
             joules=spent,

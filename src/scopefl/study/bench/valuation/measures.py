@@ -1,4 +1,4 @@
-"""The measures that the valuation track ships: the built-in ones, the paper's, and simple rivals."""
+"""The measures that the track ships: the built-in ones, the paper's, and simple rivals."""
 
 from itertools import combinations
 from typing import Any

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,9 @@ DRIFT = 0.01
 """How far a test accuracy may be from the shipped one, since processors round differently."""
 
 _PLACES = ("dataset.path", "out", "executor.workers")
+
+_Job = tuple[Game, Truth | None, Sequence[Method], bool]
+"""A game, its ground truth, the measures to run, and whether other data may be retrained."""
 
 
 @dataclass(frozen=True)
@@ -109,7 +113,7 @@ def update_shipped(
     if has_measure:
         raise InputError("--update takes no contribution; add a measure to the track's MEASURES")
     truths, rows = read_truth(), {(row.game, row.measure): row for row in read_rows()}
-    jobs = []
+    jobs: list[_Job] = []
     for game in _games(worlds):
         names = _chosen("measure", methods, MEASURES)
         lacking = [name for name in names if methods or (game, name) not in rows]
@@ -161,17 +165,15 @@ def _built_in(name: str) -> Method:
     return _load(new_config((), BASE | MEASURES[name]), name)
 
 
-def _run_games(
-    jobs: Sequence[tuple[Any, ...]], config: Config
-) -> Iterator[tuple[Truth, list[Row]]]:
+def _run_games(jobs: Sequence[_Job], config: Config) -> Iterator[tuple[Truth, list[Row]]]:
     """Run games on all cores, and yield the ground truth and the rows of each."""
     if not jobs:
         return
     given = {"dataset.path": config.dataset.path}
     jobs[0][0].setup(given)  # Here, so that the data is downloaded only once.
     workers = config.executor.workers or loky.cpu_count(only_physical_cores=True)
-    with local_executor(_GameWorker, min(workers, len(jobs))) as executor:
-        results = executor.starmap(_run_job, ((given, *job) for job in jobs))
+    with local_executor(partial(_GameWorker, given), min(workers, len(jobs))) as executor:
+        results = executor.starmap(_GameWorker.run_game, jobs)
         for number, (truth, rows) in enumerate(results, start=1):
             note(f"[{number}/{len(jobs)}] {truth.setting}, seed {truth.seed}")
             yield truth, rows
@@ -180,33 +182,31 @@ def _run_games(
 class _GameWorker:
     """Runs whole games for an executor, which shows each of their messages once."""
 
+    def __init__(self, given: Mapping[str, Any]) -> None:
+        self._given = given
+
     def run(self, job: Callable[..., Any], *arguments: Any) -> tuple[Any, list[str]]:
         messages: list[str] = []
         with redirected(messages.append), one_thread():
-            return job(*arguments), messages
+            return job(self, *arguments), messages
 
-
-def _run_job(
-    given: Mapping[str, Any],
-    game: Game,
-    truth: Truth | None,
-    measures: Sequence[Method],
-    may_retrain: bool,
-) -> tuple[Truth, list[Row]]:
-    with redirected(lambda _: None):  # The command has said what the data is.
-        setup = game.setup(given)
-    if truth is None or (may_retrain and truth.data != setup.data.fingerprint()):
-        note("Retraining every coalition, as no ground truth ships for this data")
-        truth = retrain_game(game, setup)
-    if truth.data != setup.data.fingerprint():
-        raise InputError(
-            "this data is not that of the shipped ground truth. Give dataset.path the original "
-            "Fashion-MNIST, or add --replay to retrain every coalition on yours"
-        )
-    rows, accuracy = run_game(game, setup, measures)
-    if abs(accuracy - truth.accuracy(CLIENTS)) > DRIFT:
-        warn(
-            f"in {game.setting} with seed {game.seed}, all clients reach {accuracy:.1%} here and "
-            f"{truth.accuracy(CLIENTS):.1%} in the ground truth. That is more than rounding explains"
-        )
-    return truth, rows
+    def run_game(
+        self, game: Game, truth: Truth | None, measures: Sequence[Method], may_retrain: bool
+    ) -> tuple[Truth, list[Row]]:
+        with redirected(lambda _: None):  # The command has said what the data is.
+            setup = game.setup(self._given)
+        if truth is None or (may_retrain and truth.data != setup.data.fingerprint()):
+            note("Retraining every coalition, as no ground truth ships for this data")
+            truth = retrain_game(game, setup)
+        if truth.data != setup.data.fingerprint():
+            raise InputError(
+                "this data is not that of the shipped ground truth. Give dataset.path the original "
+                "Fashion-MNIST, or add --replay to retrain every coalition on yours"
+            )
+        rows, accuracy = run_game(game, setup, measures)
+        if abs(accuracy - truth.accuracy(CLIENTS)) > DRIFT:
+            warn(
+                f"in {game.setting} with seed {game.seed}, all clients reach {accuracy:.1%} here and "
+                f"{truth.accuracy(CLIENTS):.1%} in the ground truth. Rounding does not explain that"
+            )
+        return truth, rows

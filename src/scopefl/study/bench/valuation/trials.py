@@ -197,7 +197,8 @@ def pay_shares(values: NDArray[np.float64]) -> NDArray[np.float64]:
     for of_round in values:
         scores = money.round_scores(dict(enumerate(map(money.to_fixed, of_round))))
         shares.append(np.array(list(scores.values())) / sum(scores.values()))
-    return np.array(shares).mean(axis=0)
+    mean: NDArray[np.float64] = np.mean(shares, axis=0)
+    return mean
 
 
 @dataclass(frozen=True)
