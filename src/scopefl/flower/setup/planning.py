@@ -87,7 +87,7 @@ def make_plan(folder: Path, card_files: Sequence[Path], overrides: Sequence[str]
     validation, test = read(folder / VALIDATION), read(folder / TEST)
     last = max(validation.labels.max(), test.labels.max()) if config.task != "regression" else 0
     data = Data.fitted(validation, validation, test, int(last) + 1, kind)
-    data = Modeller(config).prepared(data, note)
+    data = Modeller(config).prepared(data)
     plan, files = _build_plan(folder, config, data, clients, servers)
     _copy_plan_to(plan, files, folder)
     return plan

@@ -121,7 +121,7 @@ class Modeller:
                 return list(range(last + 1))
         return found
 
-    def prepared(self, data: Data, _notify: object = None) -> Data:
+    def prepared(self, data: Data) -> Data:
         """Return the data that the clients train on, which under ``finetune=head`` are features."""
         config = self._config
         if not self._pretrained:
@@ -134,7 +134,7 @@ class Modeller:
         threads = min(config.executor.workers or loky.cpu_count(), loky.cpu_count())
         return as_features(load_encoder(*self._pretrained, data), data, device, threads)
 
-    def factory(self, data: Data, _notify: object = None) -> ModelFactory:
+    def factory(self, data: Data) -> ModelFactory:
         """Return the function that builds the model for this data."""
         if self._factory:
             return self._own or built_in_for(self._factory, data)
@@ -146,7 +146,7 @@ class Modeller:
         lora = Lora(chosen.rank, chosen.alpha or 1, chosen.targets) if chosen.rank else None
         return lambda _shape, _classes: with_head(load_encoder(library, name, data), data, lora)
 
-    def build(self, data: Data, _notify: object = None) -> nn.Module:
+    def build(self, data: Data) -> nn.Module:
         """Build and check the initial model. Its record has the digest of its starting weights."""
         config = self._config
         runs_here = not config.executor.address
