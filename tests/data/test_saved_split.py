@@ -62,8 +62,8 @@ def test_the_numbers_count_a_tables_rows_whether_they_are_used_or_not(tmp_path):
     rows = [
         f"{k},{'' if k == 1 else k % 2},{'test' if k in (2, 3) else 'train'}" for k in range(30)
     ]
-    (table := tmp_path / "a.csv").write_text("\n".join(["x,y,part", *rows]))
-    keys = "dataset.label=y", "dataset.validation_size=1"
+    (table := tmp_path / "a.csv").write_text("\n".join(["x,y,split", *rows]))
+    keys = "dataset.label=y", "dataset.keep=x", "dataset.validation_size=1"
     task, told = with_file(tmp_path, [[0, 1], [*range(10, 30)]], *keys, data=table)
     assert rows_of(task)[0] == [0]
     assert {*rows_of(task)[1], *task.data.validation.inputs.flat} == {*range(10, 30)}
@@ -106,5 +106,5 @@ def test_a_row_without_a_label_is_not_taken_for_one_of_a_test_file(tmp_path):
     (folder / "train.csv").write_text("".join(["a,y\n", *rows[:20]]))
     (folder / "test.csv").write_text("".join(["a,y\n", *rows[20:]]))
     content = {"clients": [[0, 1, 2, 3], [4, 5]], "validation": [6, 7]}
-    task, _ = with_file(tmp_path, content, "dataset.label=y", data=folder)
+    task, _ = with_file(tmp_path, content, "dataset.label=y", "dataset.keep=a", data=folder)
     assert rows_of(task) == [[0, 1, 2], [4, 5]]

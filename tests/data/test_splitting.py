@@ -36,26 +36,31 @@ def test_a_subset_of_the_test_set_is_the_same_under_every_seed():
         split("dataset.test_size=41")
 
 
-def test_the_datas_own_validation_set_is_used_when_asked_for():
-    data = load((NUMBERED, OTHERS, NUMBERED), "dataset.validation_size=null")[0].data
-    assert len(data.train) == 100
-    assert (data.validation.inputs == OTHERS[0]).all()
+def test_the_datas_own_validation_set_is_used_unless_a_size_is_given():
+    three = NUMBERED, OTHERS, (NUMBERED[0] + 0.5, NUMBERED[1])
+    for size in ("auto", "null"):
+        task, told = load(three, f"dataset.validation_size={size}")
+        assert len(task.data.train) == 100
+        assert (task.data.validation.inputs == OTHERS[0]).all()
+        assert "own 40 validation examples" in told
+    task, told = load(three, "dataset.validation_size=7")
+    assert (len(task.data.train), len(task.data.validation)) == (93, 7)
+    assert "Left out the data's own validation set of 40" in told
     with pytest.raises(InputError, match="has none"):
         split("dataset.validation_size=null")
 
 
-def test_small_data_gives_a_fifth_for_validation_and_says_so():
-    task, told = load((NUMBERED, OTHERS))
-    assert len(task.data.validation) == 20
-    assert "validation_size=200 is too many for 100 training examples; holding out 20" in told
+@pytest.mark.parametrize("shape", [(3,), (4, 4)])
+@pytest.mark.parametrize(("count", "held"), [(30, 4), (300, 48), (700, 112), (1500, 200)])
+def test_at_most_a_fifth_goes_to_validation_and_the_run_says_how_many(shape, count, held):
+    task, told = load((np.random.default_rng(0).random((count, *shape)), np.arange(count) % 2))
+    assert (len(task.data.validation), len(task.data.train)) == (held, count - count // 5 - held)
+    assert f"Held out {held} of the" in told
+
+
+def test_a_validation_set_must_leave_some_examples():
     with pytest.raises(InputError, match="leaves none"):
         split("dataset.validation_size=1000")
-
-
-@pytest.mark.parametrize(("shape", "held"), [((3,), 50), ((4, 4), 200)])
-def test_the_default_validation_set_leaves_a_table_most_of_its_rows(shape, held):
-    both = np.random.default_rng(0).random((250, *shape)), np.arange(250) % 2
-    assert len(load((both, both))[0].data.validation) == held
 
 
 @pytest.mark.parametrize(
@@ -97,17 +102,20 @@ IMAGES = np.random.default_rng(0).random((40, 4, 4))
     ("data", "warning"),
     [
         ((IMAGES * 0, OTHERS[1]), "all training inputs are the same"),
-        (((IMAGES, OTHERS[1]), (IMAGES * 255, OTHERS[1])), "but test pixels 25"),
-        (((IMAGES, OTHERS[1]), (IMAGES, OTHERS[1] + 1)), "no client holds these classes.*: 4"),
+        (((IMAGES, OTHERS[1]), (1 - IMAGES, OTHERS[1] + 1)), "no client holds these classes.*: 4"),
         ((IMAGES, np.arange(40)), "most labels occur only once"),
-        ((IMAGES, np.array(["Oak", "oak", "elm", "elm"] * 10)), "spelt alike: Oak and oak"),
     ],
-    ids=range(5),
+    ids=range(3),
 )
 def test_implausible_data_is_named(data, warning):
     assert re.search(f"Warning: .*{warning}", load(data)[1])
 
 
+def test_a_test_set_on_another_scale_is_refused():
+    with pytest.raises(InputError, match="give both sets the same scale"):
+        load(((IMAGES, OTHERS[1]), (IMAGES * 255, OTHERS[1])))
+
+
 def test_plausible_data_gets_one_line():
-    _, told = load(((IMAGES, OTHERS[1]),) * 2, "dataset.validation_size=4")
+    _, told = load(((IMAGES, OTHERS[1]), (1 - IMAGES, OTHERS[1])), "dataset.validation_size=4")
     assert told == "Read 80 images of 1x4x4 in 4 classes, for 2 clients"

@@ -197,7 +197,8 @@ def _names(labels: Labels, source: str) -> Labels:
         values = np.unique(distinct.astype(np.float64))
     except ValueError:
         return names
-    if np.char.isdigit(distinct).all() or len(values) < len(distinct):
+    # As numbers, the codes 01 and 1, or the versions 1.1 and 1.10, would be one class.
+    if np.char.isdigit(distinct).all() or (len(values) < len(distinct) and (values % 1).any()):
         return names
     # Other numbers that were saved as text get the checks of numbers.
     return checked_labels(names.astype(np.float64), len(names), source)

@@ -9,9 +9,6 @@ import pytest
 
 from scopefl import InputError
 from tests.data.samples import lines, load, write
-from tests.small import slow
-
-pytestmark = slow
 
 SETTING = re.compile(r"'dataset\.ignore=.*?\]'|(?:dataset\.\w+|partition)=[a-z]\w*")
 RNG = np.random.default_rng(0)
@@ -91,22 +88,21 @@ def test_classes_in_the_names_of_images(tmp_path):
 
 def test_the_other_level_of_folders(tmp_path):
     write(tmp_path, {f"{'pq'[k % 2]}/{'abc'[k % 3]}/{k}.png": k % 2 for k in range(18)})
-    train = follow(tmp_path, about="label")[0].data.train
+    train = follow(tmp_path, about="outer")[0].data.train
     assert (train.labels == train.inputs[:, 0, 0, 0]).all()
-    assert follow(tmp_path, about="partition")[0].names == ("p", "q")
+    assert follow(tmp_path, "dataset.label=inner", about="partition")[0].names == ("p", "q")
 
 
 def test_the_datas_own_validation_set_and_another_encoding(tmp_path):
     for split, rows in {"train": FRAME[:40], "val": FRAME[40:47], "test": FRAME[47:]}.items():
         rows.assign(w="é").to_csv(tmp_path / f"{split}.csv", index=False, encoding="cp1252")
-    assert len(follow(tmp_path, "dataset.label=y")[0].data.test) == 13
-    data = follow(tmp_path, "dataset.label=y", "dataset.encoding=cp1252")[0].data
-    assert (len(data.train), len(data.validation)) == (40, 7)
+    data = follow(tmp_path, "dataset.label=y")[0].data
+    assert (len(data.train), len(data.validation), len(data.test)) == (40, 7, 13)
 
 
 def test_whole_numbers_as_tokens(tmp_path):
     np.savez(tmp_path / "a.npz", x=np.full((60, 3), 7) + FRAME.y.to_numpy()[:, None], y=FRAME.y)
-    data = follow(tmp_path)[0].data
+    data = follow(tmp_path, about="inputs")[0].data
     assert set(data.standardise(data.train).flatten().tolist()) == {7, 8}
 
 
@@ -127,6 +123,6 @@ def test_folders_give_the_classes_and_a_table_the_splits(tmp_path):
     images = {f"{['oak', 'elm'][k % 2]}/{k}.png": k for k in range(20)}
     rows = [f"{name},{'train' if k < 13 else 'test'}" for name, k in images.items()]
     named = SETTING.findall(told(write(tmp_path, images | {"a.csv": lines("file,use", *rows)})))
-    test = load(tmp_path, *named)[0].data.test
+    test = follow(tmp_path, *named, about="split")[0].data.test
     assert test.inputs[:, 0, 0, 0].tolist() == [*range(13, 20)]
     assert test.labels.tolist() == [1 - k % 2 for k in range(13, 20)]

@@ -147,9 +147,7 @@ def test_matlab_may_be_sparse_and_count_the_examples_last(tmp_path):
 def test_a_saved_model_beside_the_data_is_left_out(tmp_path):
     to_hdf5(tmp_path / "data.h5", {"x": X, "y": Y})
     torch.save(torch.nn.Linear(1, 1), tmp_path / "a_model.pt")
-    assert read(write(tmp_path, {"log.csv": "round,loss\n1,0.5\n"})).notes == (
-        "Left out 2 other files: a_model.pt, log.csv",
-    )
+    assert read(tmp_path).notes == ("Left out 1 other file: a_model.pt",)
 
 
 class MakesFolder:
@@ -177,15 +175,15 @@ def test_a_pickle_is_named_and_never_run(tmp_path, name):
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("a.tfrecord", b"\0", "That is TFRecord"),
-        ("a.yaml", "a: 1\n", "That is YAML"),
-        ("cat/a.wav", b"RIFF", "That is audio"),
+        ("a.tfrecord", b"\0", r"1 \.tfrecord file.*function of your own"),
+        ("a.yaml", "a: 1\n", r"1 \.yaml file"),
+        ("cat/a.wav", b"RIFF", r"1 \.wav file"),
         ("a.7z", b"7z", "unpack it first"),
         ("a.txt", "1 1:0.5 7:1\n-1 2:3\n", "LIBSVM"),
         ("a.arff", "@attribute a real\n@data\n{0 1}\n", "sparse or relational ARFF"),
         ("a.json", '{"a": [1, 2]}', "neither a list of examples"),
         ("a.parquet", "version https://git-lfs.github.com/spec/v1\n", "Git LFS"),
-        ("a.csv", "clip,y\na.wav,0\nb.wav,1\n", "names a file of audio"),
+        ("a.csv", "clip,y\na.wav,0\nb.wav,1\n", "names a file that is not read"),
     ],
     ids=lambda value: value if isinstance(value, str) and value.startswith("a.") else "",
 )

@@ -4,18 +4,19 @@ import random
 import shutil
 import socket
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
+from types import SimpleNamespace
 
 import pytest
 from torchvision import datasets
 
 from scopefl import ScopeflError
-from scopefl.data.sources import transfer
+from scopefl.data.sources import progress
 from scopefl.data.sources.builtin import KNOWN
 from scopefl.data.sources.download import fetch
+from scopefl.system.messages import redirected
 from tests.data.samples import (
     archive,
     assert_reads,
@@ -28,7 +29,7 @@ from tests.data.samples import (
 
 @pytest.fixture(autouse=True)
 def _no_pauses(monkeypatch):
-    monkeypatch.setattr(transfer, "_PAUSES", (0, 0))
+    monkeypatch.setattr("pooch.core.time", SimpleNamespace(sleep=lambda _: None))
 
 
 @pytest.fixture
@@ -65,9 +66,10 @@ def mirror(tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", KNOWN)
 def test_downloads_once(mirror, name):
     notes, channels = [], KNOWN[name].shape[0]
-    assert_reads(fetch(name, notes.append), channels, name)
-    shutil.rmtree(mirror)
-    assert_reads(fetch(name, notes.append), channels, name)
+    with redirected(notes.append):
+        assert_reads(fetch(name), channels, name)
+        shutil.rmtree(mirror)
+        assert_reads(fetch(name), channels, name)
     assert sum(note.startswith("Downloading") for note in notes) == 1
 
 
@@ -76,9 +78,9 @@ def test_a_corrupt_download_is_not_kept(mirror):
     whole = file.read_bytes()
     file.write_bytes(whole[:100])
     with pytest.raises(ScopeflError, match="corrupted"):
-        fetch("mnist", print)
+        fetch("mnist")
     file.write_bytes(whole)
-    assert_reads(fetch("mnist", print), channels=1)
+    assert_reads(fetch("mnist"), channels=1)
 
 
 def test_no_network_names_the_alternatives(mirror, monkeypatch):
@@ -88,7 +90,7 @@ def test_no_network_names_the_alternatives(mirror, monkeypatch):
             datasets.MNIST, "mirrors", [f"http://127.0.0.1:{closed.getsockname()[1]}/"]
         )
         with pytest.raises(ScopeflError, match=r"could not download mnist.*dataset.path="):
-            fetch("mnist", print)
+            fetch("mnist")
 
 
 CONTENT = random.Random(0).randbytes(100_000)
@@ -99,22 +101,17 @@ class Unreliable(http.server.BaseHTTPRequestHandler):
 
     def do_GET(self):
         step = self.server.script.pop(0) if self.server.script else {}
-        asked = int(self.headers.get("Range", "bytes=0-")[6:-1])
-        self.server.asked.append(asked)
-        start, content = step.get("start", asked), step.get("content", CONTENT)
-        if "status" in step or start >= len(content):
-            self.send_error(step.get("status", 416))
+        self.server.asked += 1
+        content = step.get("content", CONTENT)
+        if "status" in step:
+            self.send_error(step["status"])
             return
-        self.send_response(206 if start else 200)
-        length = len(content) if step.get("length", True) else "*"
-        if start:
-            self.send_header("Content-Range", f"bytes {start}-{len(content) - 1}/{length}")
-        if length != "*":
-            self.send_header("Content-Length", len(content) - start)
+        self.send_response(200)
+        if step.get("length", True):
+            self.send_header("Content-Length", len(content))
         self.end_headers()
         with suppress(OSError):
-            self.wfile.write(content[start : step.get("cut")])
-        time.sleep(step.get("stall", 0))
+            self.wfile.write(content[: step.get("cut")])
 
     def log_message(self, *_):
         pass
@@ -123,7 +120,7 @@ class Unreliable(http.server.BaseHTTPRequestHandler):
 @pytest.fixture
 def host(monkeypatch):
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Unreliable) as server:
-        server.script, server.asked = [], []
+        server.script, server.asked = [], 0
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         monkeypatch.setenv("no_proxy", "*")
         monkeypatch.setattr(datasets.CIFAR10, "url", f"http://127.0.0.1:{server.server_port}/c.gz")
@@ -132,71 +129,46 @@ def host(monkeypatch):
         server.shutdown()
 
 
-def fetched(notify=print):
-    (file,) = fetch("cifar10", notify).iterdir()
+def fetched():
+    (file,) = fetch("cifar10").iterdir()
     return file.name, file.read_bytes()
 
 
-@pytest.mark.parametrize(
-    ("script", "asked"),
-    [
-        ([{"cut": 90_000}], [0, 90_000]),
-        ([{"cut": k * 10_000} for k in range(1, 9)], list(range(0, 90_000, 10_000))),
-        ([{"status": 503}, {"status": 429}], [0, 0, 0]),
-        ([{"cut": 500}, {"start": 0}], [0, 500]),
-        ([{"cut": 500}, {"start": 100}], [0, 500]),
-        ([{"cut": 500, "length": False}, {"length": False}], [0, 500]),
-        ([{"cut": 500, "content": bytes(100_000)}], [0, 500, 0]),
-        ([{"content": bytes(200_000), "length": False}], [0, 200_000, 0]),
-    ],
-)
-def test_a_broken_download_goes_on_where_it_can(host, script, asked):
-    host.script = list(script)
-    assert fetched() == ("c.gz", CONTENT)
-    assert host.asked == asked
+FAULTS = [
+    {"cut": 90_000},
+    {"cut": 500, "length": False},
+    {"status": 503},
+    {"status": 404},
+    {"content": b"<html>Please log in</html>"},
+    {"content": b'{"error": "quota exceeded"}', "length": False},
+    {"content": bytes(100_000)},
+]
 
 
-def test_a_stalled_connection_is_given_up(host, monkeypatch):
-    monkeypatch.setattr(transfer, "_TIMEOUT_SECONDS", 0.5)
-    host.script, notes = [{"cut": 30_000, "stall": 5}], []
-    assert fetched(notes.append)[1] == CONTENT
-    assert any("stalled at 30%" in note for note in notes)
+@pytest.mark.parametrize("fault", FAULTS, ids=range(7))
+def test_a_broken_download_is_tried_again(host, fault):
+    host.script = [fault, fault]
+    assert (fetched(), host.asked) == (("c.gz", CONTENT), 3)
 
 
-def test_a_later_run_goes_on_from_what_came(host):
-    host.script = [{"cut": 90_000}] * 3
-    with pytest.raises(ScopeflError, match=r"cut at 90% of 0.1 MB.*run again to go on from"):
-        fetched()
-    assert fetched()[1] == CONTENT
-    assert host.asked[-1] == 90_000
-
-
-def test_an_interrupted_run_has_shown_its_progress_and_keeps_it(host, monkeypatch):
-    def interrupt(note):
-        if "MB/s" in note:
-            raise KeyboardInterrupt(note)
-
-    monkeypatch.setattr(transfer, "_LEAST_SECONDS_APART", 0)
-    host.script = [{"cut": 2_000}]
-    with pytest.raises(KeyboardInterrupt, match=r"c.gz: 2% of 0.1 MB, .* MB/s, \d+ \w+ left"):
-        fetched(interrupt)
-    assert (fetched()[1], host.asked) == (CONTENT, [0, 2_000])
-
-
-@pytest.mark.parametrize(
-    ("step", "tries"), [({"status": 404}, 1), ({"status": 503}, 3), ({"start": 0, "cut": 9}, 3)]
-)
-def test_tries_that_get_no_further_come_to_an_end(host, step, tries):
-    host.script = [step] * 9
+@pytest.mark.parametrize("fault", FAULTS, ids=range(7))
+def test_a_part_or_an_error_page_never_passes_for_the_file(host, fault):
+    host.script = [fault] * 4
     with pytest.raises(ScopeflError, match="could not download cifar10"):
         fetched()
-    assert len(host.asked) == tries
+    assert fetched() == ("c.gz", CONTENT)
+
+
+def test_a_download_shows_its_progress(host, monkeypatch, caplog):
+    monkeypatch.setattr(progress, "_SECONDS_APART", 0)
+    fetched()
+    assert "c.gz: 65%" in caplog.text
 
 
 def test_runs_side_by_side_download_once(host):
     with ThreadPoolExecutor(3) as pool:
-        assert set(pool.map(fetched, [print] * 3)) == {("c.gz", CONTENT)}
-    assert host.asked == [0]
+        assert set(pool.map(lambda _: fetched(), range(3))) == {("c.gz", CONTENT)}
+    assert host.asked == 1
 
 
 def test_a_cache_that_cannot_be_written_is_named(host, tmp_path, monkeypatch):

@@ -31,24 +31,23 @@ def found(corpus):
     [
         ("oak elm", "train::oak train::elm", ""),
         ("bus train test_tube", "train::bus train::train train::test_tube", ""),
-        ("BigTrain/im Bus/im TestCard/im", "train::BigTrain train::Bus train::TestCard", ""),
         ("top/bus top/train", "train::bus train::train", ""),
         ("train/bus train/train test/train", "train::bus train::train test::train", ""),
         ("Training/oak Training/elm Testing/elm", "train::oak train::elm test::elm", ""),
         ("train/oak train/elm valid/oak", "train::oak train::elm test::oak", "validation set is"),
-        ("train/oak train/elm val/oak test/elm", "train::oak train::elm test::elm", "set of 1"),
+        ("train/oak train/elm val/oak test/elm", "train::oak train::elm validation::oak test::elm", ""),
         ("train/oak train/oak/more train/elm", "train::oak train::oak train::elm", ""),
         ("train/oak/images train/elm/images", "train::oak train::elm", ""),
         ("x_train/x_train/a x_train/x_train/b x_test/x_test/b", "train::a train::b test::b", ""),
         ("oak/train elm/train elm/test", "train::oak train::elm test::elm", ""),
-        ("train/oak train/elm extra/oak", "train::oak train::elm", "1 image outside"),
+        ("p/train/oak q/train/elm", "train:p:oak train:q:elm", ""),
+        ("oak elm test/oak", "train::oak train::elm test::oak", ""),
+        ("train/oak train/elm holdout/oak", "train::oak train::elm test::oak", ""),
+        ("oak/red oak/white elm/wych", "train::oak train::oak train::elm", ""),
         ("train/oak train/elm test", "train::oak train::elm", "1 image outside"),
         ("train/oak train/elm test/images", "train::oak train::elm", "without a class"),
         ("p/train/oak q/train/elm q/test/oak", "train:p:oak train:q:elm test:q:oak", ""),
         ("all/p/train/oak all/q/train/elm all/test/oak", "train:p:oak train:q:elm test::oak", ""),
-        ("p/oak p/elm q/oak", "train:p:oak train:p:elm train:q:oak", "taken for owners"),
-        ("train/site1/a train/site2/b test/a", "train:site1:a train:site2:b test::a", ""),
-        ("train/a/1 train/a/2 train/b/1", "train::a train::a train::b", "inside the classes"),
     ],
 )
 def test_layouts(tmp_path, layout, expected, note):
@@ -56,6 +55,32 @@ def test_layouts(tmp_path, layout, expected, note):
     assert found(corpus) == expected
     assert note in corpus.told if note else not corpus.notes
     assert read(tmp_path).notes == corpus.notes
+
+
+@pytest.mark.parametrize(
+    ("layout", "key", "answer", "expected"),
+    [
+        ("BigTrain/im Bus/im", "train", ("*",), "train::BigTrain train::Bus"),
+        ("train/a train/b extra/a", "train", ("train",), "train::a train::b"),
+        ("train/a train/b extra/a", "test", ("extra",), "train::a train::b test:extra:a"),
+        ("p/oak p/elm q/oak", "label", "inner", "train:p:oak train:p:elm train:q:oak"),
+        ("train/site1/a train/site2/b test/a", "label", "inner", "train:site1:a train:site2:b test::a"),
+        ("train/a/1 train/a/2 train/b/1", "label", "outer", "train::a train::a train::b"),
+        ("images_part_1 images_part_2", "label", "folder", "train::images_part_1 train::images_part_2"),
+        ("batch1 batch2", "label", "folder", "train::batch1 train::batch2"),
+        ("images masks", "label", "folder", "train::images train::masks"),
+        ("cat dog test", "label", "folder", "train::cat train::dog train::test"),
+        ("Cat/a cat/b dog/c", "spelling", "merge", "train::Cat train::Cat train::dog"),
+        ("Cat/a cat/b dog/c", "spelling", "exact", "train::Cat train::cat train::dog"),
+    ],
+)
+def test_a_layout_that_is_not_plain_takes_a_key(tmp_path, layout, key, answer, expected):
+    write(tmp_path, layout)
+    if key == "spelling" and (tmp_path / "CAT").exists():
+        pytest.skip("this file system ignores case")
+    with pytest.raises(InputError, match=f"dataset.{key}="):
+        read(tmp_path)
+    assert found(read(tmp_path, **{key: answer})) == expected
 
 
 def test_the_level_of_the_classes_can_be_chosen(tmp_path):

@@ -142,9 +142,12 @@ def test_mnist_is_known_by_its_labels_whatever_its_folder_is_called(tmp_path):
         read(folder, "fashion_mnist")
 
 
-def test_files_of_another_form_are_named_as_left_out(tmp_path):
+def test_of_two_formats_the_user_chooses(tmp_path):
     write_cifar(write_idx(tmp_path) / "cifar", 2)
-    assert "Left out 6 other files: cifar/data_batch_1" in read(tmp_path).told
+    with pytest.raises(InputError, match=r"dataset\.format=idx or dataset\.format=cifar"):
+        read(tmp_path)
+    assert "Left out 6 other files: cifar/data_batch_1" in read(tmp_path, format="idx").told
+    assert_reads(tmp_path, format="cifar")
 
 
 @pytest.mark.parametrize(
@@ -160,8 +163,7 @@ def test_usual_names_of_arrays(tmp_path, keys, loose):
         np.save(tmp_path / key, array)
     if not loose:
         np.savez_compressed(tmp_path / "pathmnist.npz", **arrays)
-    assert "own validation set of 3" in assert_reads(tmp_path).told
-    assert sizes(read(tmp_path, own_validation=True))["validation"] == 3
+    assert sizes(assert_reads(tmp_path))["validation"] == 3
 
 
 def test_arrays_name_their_owners_by_file_or_by_array(tmp_path):
@@ -173,6 +175,10 @@ def test_arrays_name_their_owners_by_file_or_by_array(tmp_path):
     for corpus in (read(tmp_path / "sites"), read(tmp_path / "all.npz", client="ward")):
         assert corpus.train.owners.tolist() == owners
     assert read(tmp_path / "sites").notes == ("Left out the arrays north/weights",)
+
+
+# write_leaf gives the test set the training set's examples.
+AS_GIVEN = "partition=natural", "dataset.repeats=keep"
 
 
 def write_leaf(folder, users):
@@ -188,7 +194,7 @@ def write_leaf(folder, users):
 def test_leafs_users_are_the_clients(tmp_path):
     rows = np.random.default_rng(0).random((9, 784))
     users = {"f10": (rows[:6].tolist(), [0, 1] * 3), "f02": (rows[6:].tolist(), [1, 0, 1])}
-    task, told = load(write_leaf(tmp_path, users | {"f11": ([], [])}), "partition=natural")
+    task, told = load(write_leaf(tmp_path, users | {"f11": ([], [])}), *AS_GIVEN)
     assert told.startswith("Read 18 images of 1x28x28 in 2 classes, for 2 clients")
     assert "1 user without examples: f11" in told
     assert task.names == ("f02", "f10")
@@ -197,7 +203,7 @@ def test_leafs_users_are_the_clients(tmp_path):
 
 def test_leafs_text_becomes_a_token_for_each_character(tmp_path):
     users = {"lear": (["abc", "bc "] * 3, [" ", "a"] * 3), "fool": (["cab"] * 3, ["1"] * 3)}
-    task, _ = load(write_leaf(tmp_path, users), "partition=natural")
+    task, _ = load(write_leaf(tmp_path, users), *AS_GIVEN)
     assert task.data.classes == 3
     assert set(map(tuple, task.data.test.inputs.tolist())) == {(1, 2, 3), (2, 3, 0), (3, 1, 2)}
     assert task.model.embedding.num_embeddings == 4

@@ -22,7 +22,7 @@ EXPECTED = [(5, 1, ""), (6, 0, ""), (7, 1, "")]
         {"X.csv": X.to_csv(), "y.csv": Y.sort_index().to_csv()},
         {"X.csv": X.to_csv(index=False), "y.csv": Y.to_csv()},
         {"data.csv": X.to_csv(index=False), "labels.txt": "1\n0\n1\n"},
-        {"trainX.csv": "0,1\n5,9\n6,9\n7,9\n", "trainY.csv": "0\n1\n0\n1\n"},
+        {"trainX.csv": "p,q\n5,9\n6,9\n7,9\n", "trainY.csv": "0\n1\n0\n1\n"},
         {"x.dat": "5 8\n6 1\n7 1\n", "y.dat": "1.0\r\n0.0\r\n1.0\r\n\r\n"},
         {"x.csv": "5,8\n6,1\n7,1\n", "y.csv": "0,1\n1,0\n0,1\n"},
         {
@@ -34,7 +34,7 @@ EXPECTED = [(5, 1, ""), (6, 0, ""), (7, 1, "")]
             "X.csv": X.to_csv(index_label="id"),
             "y.csv": "Sick?\n\nID,Label,by\n3,0,a\n4,1,a\n9,1,b\n",
         },
-        {"X.csv": "0,1\n5,9\n6,9\n7,9\n", "y.csv": Y.rename(None).to_csv()},
+        {"X.csv": ",0,1\n9,5,9\n3,6,9\n4,7,9\n", "y.csv": Y.rename(None).to_csv()},
         {
             "X.csv": X.assign(sick=Y)[["sick", "a"]].to_csv(index=False),
             "y.csv": Y.to_csv(index=False),
@@ -44,6 +44,13 @@ EXPECTED = [(5, 1, ""), (6, 0, ""), (7, 1, "")]
 )
 def test_labels_in_a_file_of_their_own(tmp_path, files):
     assert examples(read(write(tmp_path, files))) == {"train": EXPECTED}
+
+
+def test_columns_that_pandas_numbered_take_a_key(tmp_path):
+    write(tmp_path, {"X.csv": "0,1\n5,9\n6,9\n7,9\n", "y.csv": "0\n1\n0\n1\n"})
+    with pytest.raises(InputError, match=r"dataset\.header=true"):
+        read(tmp_path)
+    assert examples(read(tmp_path, header=True)) == {"train": EXPECTED}
 
 
 def test_arrays_in_a_file_for_each_site_and_field(tmp_path):
@@ -122,7 +129,7 @@ def test_images_that_are_missing_or_could_be_either_are_named(tmp_path):
     [
         ("oak elm", "file,species", "{k}.png,{y}", "read"),
         ("0 1", "file,label", "{k}.png,{y}", "read"),
-        ("oak elm", "file,sex", "{k}.png,{s}", "warned"),
+        ("oak elm", "file,sex", "{k}.png,{s}", "asked"),
         ("oak elm", "file,site,label", "{k}.png,{y},{s}", "asked"),
         ("disk_a disk_b", "file,sex", "{k}.png,{s}", "asked"),
         ("00 01", "file,sex", "{k}.png,{s}", "asked"),
@@ -139,22 +146,24 @@ def test_folders_beside_a_table_are_classes_only_where_that_is_plain(
             read(tmp_path)
     corpus = read(tmp_path, label="folder" if outcome == "asked" else None)
     assert set(corpus.train.labels) == set(folders.split())
-    assert ("Warning" in corpus.told) == (outcome == "warned")
 
 
 def test_a_few_plots_are_not_taken_for_the_data_beside_them(tmp_path):
-    plots = {f"{folder}/{k}.png": k for folder in ("figures", "plots") for k in range(3)}
-    with pytest.raises(InputError, match=r"(?s)label=folder.*needs dataset\.label=COLUMN"):
+    plots = {f"{folder}/{k}.png": k for folder in ("figures", "plots") for k in range(5)}
+    with pytest.raises(InputError, match=r"dataset\.format=images or dataset\.format=tables"):
         read(write(tmp_path, plots | {"a.csv": listing("x,y", "{k},{y}", 99)}))
     np.savez(tmp_path / "a.npz", x=np.eye(20), y=np.arange(20) % 2)
     (tmp_path / "a.csv").unlink()
-    assert read(tmp_path).train.inputs.shape == (20, 20)
+    with pytest.raises(InputError, match=r"dataset\.format=arrays or dataset\.format=images"):
+        read(tmp_path)
+    assert read(tmp_path, format="arrays").train.inputs.shape == (20, 20)
 
 
 def test_json_may_give_each_image_its_label(tmp_path):
     labels = {f"{k}.png": k % 3 for k in range(6)}
     write(tmp_path, {f"part_{k % 2}/{k}.png": k for k in range(6)})
-    assert "sound like folders for storage" in read(tmp_path).told
+    with pytest.raises(InputError, match="sound like places for storage"):
+        read(tmp_path)
     with pytest.raises(InputError, match="Its columns are: file, label"):
         read(write(tmp_path, {"a.json": json.dumps(labels)}))
     assert read(tmp_path, label="label").train.labels.tolist() == [0, 1, 2] * 2
@@ -200,10 +209,10 @@ def test_measurements_in_an_array_beside_decimal_commas(tmp_path):
 
 def test_files_that_only_sound_like_fields_are_left_out(tmp_path):
     saved(tmp_path, {"x.npy": FORMS["X.npy"], "y.npy": [1, 0, 1], "clients.csv": "id,mbps\n0,1\n"})
-    assert examples(read(tmp_path)) == {"train": EXPECTED}
+    assert examples(read(tmp_path, format="arrays")) == {"train": EXPECTED}
     (folder := tmp_path / "other").mkdir()
     saved(folder, {"data.csv": "5,1\n6,0\n7,1\n", "labels.npy": ["well", "sick"]})
-    assert examples(read(folder, label="2")) == {"train": EXPECTED}
+    assert examples(read(folder, label="2", header=False, format="tables")) == {"train": EXPECTED}
 
 
 @pytest.mark.parametrize("inputs", ["X.csv", "X.npy"])

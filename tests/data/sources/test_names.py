@@ -25,7 +25,9 @@ from tests.data.samples import examples, lines, load, read, read_python, sizes, 
         ("OsloTrain.csv RomeTrain.csv RomeTest.csv", "train:Oslo train:Rome test:Rome"),
         ("TrainData/a.csv TrainData/b.csv TestData/a.csv", "train:a train:b test:a"),
         ("latest.csv strain.csv Valencia.csv", "train:latest train:strain train:Valencia"),
-        ("BloodTest.csv DevBoard.csv", "train:BloodTest train:DevBoard"),
+        ("train.csv holdout.csv", "train: test:"),
+        ("train.csv eval.csv test.csv", "train: validation: test:"),
+        ("oslo.csv oslo_test.csv rome.csv", "train:oslo test:oslo train:rome"),
         (
             "ValVerde/train.csv LabTest/train.csv LabTest/test.csv",
             "train:ValVerde train:LabTest test:LabTest",
@@ -60,31 +62,72 @@ def test_folders_of_images_with_joined_names_are_splits(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("title", "marks", "named"),
+    "names",
     [
-        ("fold", "train train test val", True),
-        ("fold", "train train test val", False),
-        ("Usage", "Training Training PublicTest ?", False),
-        ("part", "TRAIN train Test extra", False),
-        ("split", "learn learn test val", False),
-        ("is_test", "0 0 1 ?", False),
-        ("train", "True True False ?", True),
+        "blood_test xray ecg",
+        "val_d_oise paris lyon",
+        "BloodTest DevBoard",
+        "stress-test-lab ward",
+        "training_hospital clinic",
+        "val oslo rome",
     ],
 )
-def test_a_column_marks_the_splits(tmp_path, title, marks, named):
+def test_a_site_that_sounds_like_a_split_is_a_question(tmp_path, names):
+    sites = names.split()
+    write(tmp_path, {f"{site}.csv": lines("x,y", f"{k},{k % 2}") for k, site in enumerate(sites)})
+    with pytest.raises(InputError, match=r"not clear which split.*'dataset\.train=\[\*\]'"):
+        read(tmp_path, label="y")
+    expected = sorted((k, k % 2, site) for k, site in enumerate(sites))
+    assert {s: sorted(own) for s, own in examples(read(tmp_path, label="y", train=("*",))).items()} == {
+        "train": expected
+    }
+    chosen = read(tmp_path, label="y", train=("*",), test=(f"{sites[0]}.csv",))
+    assert [x for x, _, _ in examples(chosen)["test"]] == [0]
+
+
+def marked(root, title, marks):
     rows = [f"{k},{mark},{k % 2}" for k, mark in enumerate(marks.split())]
-    write(tmp_path, {"a.csv": lines(f"x,{title},y", *rows)})
-    corpus = read(tmp_path, label="y", split=title if named else None)
+    return write(root, {"a.csv": lines(f"x,{title},y", *rows)})
+
+
+@pytest.mark.parametrize(
+    ("title", "marks", "keys"),
+    [
+        ("split", "train train test", {}),
+        ("Split", "TRAIN train Test", {}),
+        ("is_test", "0 0 1", {}),
+        ("test_mask", "False False True", {}),
+        ("TrainMask", "1 1 0", {}),
+        ("fold", "train train test", {"split": "fold"}),
+        ("Usage", "Training Training PublicTest", {"split": "usage"}),
+        ("train", "True True False", {"split": "train"}),
+        ("holdout", "no no yes", {"split": "holdout"}),
+        ("fold", "1 2 3", {"split": "fold", "test": ("3",)}),
+        ("split", "learn learn test", {"split": "split", "train": ("learn",)}),
+    ],
+)
+def test_a_column_marks_the_splits(tmp_path, title, marks, keys):
+    marked(tmp_path, title, marks)
+    if keys:
+        with pytest.raises(InputError, match=rf"dataset\.split={title}"):
+            read(tmp_path, label="y")
+    corpus = read(tmp_path, label="y", **keys)
     assert examples(corpus) == {"train": [(0, 0, ""), (1, 1, "")], "test": [(2, 0, "")]}
     assert corpus.train.inputs.shape == (2, 1)
-    assert "Left out" in corpus.told
 
 
-def test_columns_that_only_sound_like_splits_are_features(tmp_path):
-    write(tmp_path, {"a.csv": lines("by,test,fold,y", "train,0,1,a", "bus,1,2,b")})
-    assert read(tmp_path, label="y").train.inputs.shape == (2, 4)
-    with pytest.raises(InputError, match="holds 1, 2, and marks no row for training"):
-        read(tmp_path, label="y", split="fold")
+@pytest.mark.parametrize(
+    ("title", "marks", "width"),
+    [("department", "training development testing", 4), ("test", "0 1 1", 2), ("fold", "1 2 3", 2)],
+)
+def test_a_column_that_only_sounds_like_splits_can_be_kept(tmp_path, title, marks, width):
+    with pytest.raises(InputError, match=rf"dataset\.keep=\[{title}\]"):
+        read(marked(tmp_path, title, marks), label="y")
+    assert read(tmp_path, label="y", keep=(title,)).train.inputs.shape == (3, width)
+
+
+def test_a_train_may_be_a_vehicle(tmp_path):
+    assert read(marked(tmp_path, "by", "train bus"), label="y").train.inputs.shape == (2, 3)
 
 
 def test_an_array_or_a_field_marks_the_splits(tmp_path):
@@ -97,24 +140,14 @@ def test_an_array_or_a_field_marks_the_splits(tmp_path):
     assert sizes(read(tmp_path)) == {"train": 3}
 
 
-def test_what_may_be_a_test_set_is_not_trained_on_in_silence(tmp_path):
-    rows = [f"{k},{k % 2}" for k in range(60)]
-    write(tmp_path, {"a/all.csv": lines("x,y", *rows), "a/test.csv": lines("x,y", *rows[:20])})
-    write(
-        tmp_path, {"b/all.csv": lines("x,y", *rows[20:]), "b/holdout.csv": lines("x,y", *rows[:20])}
-    )
-    assert (
-        "of the test examples are training examples too"
-        in load(tmp_path / "a", "dataset.label=y")[1]
-    )
-    assert "Warning: holdout is trained on" in load(tmp_path / "b", "dataset.label=y")[1]
-
-
-def test_sites_are_kept_and_the_file_that_pools_them_is_not(tmp_path):
-    rows = [f"{k},{k % 2}" for k in range(30)]
+def test_of_sites_and_the_file_that_pools_them_the_user_chooses(tmp_path):
+    rows = [f"{k**0.5},{k % 2}" for k in range(30)]
     parts = {"all": rows, "oslo": rows[:12], "rome": rows[12:]}
     write(tmp_path, {f"{name}.csv": lines("x,y", *own) for name, own in parts.items()})
-    assert read(tmp_path, label="y").train.owners.tolist() == ["oslo"] * 12 + ["rome"] * 18
+    with pytest.raises(InputError, match=r"'dataset\.train=\[oslo\.csv,rome\.csv\]'"):
+        read(tmp_path, label="y")
+    corpus = read(tmp_path, label="y", train=("oslo.csv", "rome.csv"))
+    assert corpus.train.owners.tolist() == ["oslo"] * 12 + ["rome"] * 18
 
 
 def test_tables_with_any_ending_are_found_among_prose_and_code(tmp_path):

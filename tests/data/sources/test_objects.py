@@ -48,7 +48,7 @@ def test_forms_of_one_dataset(given):
     [
         ((A, B), (6, 4)),
         ([A, B], (6, 4)),
-        ([A, B, C], (6, 2)),
+        ([A, B, C], (6, 2, 4)),
         ({"test": A, "train": B}, (4, 6)),
         ({"train": A, "validation": C}, (6, 2)),
         (((X[:9], Y[:9]), (X[9:], Y[9:])), (9, 3)),
@@ -62,7 +62,7 @@ def test_forms_of_one_dataset(given):
     ids=range(12),
 )
 def test_splits(given, expected):
-    assert sizes(read(given)) == dict(zip(("train", "test"), expected, strict=True))
+    assert sizes(read(given)) == dict(zip(("train", "test", "validation"), expected, strict=False))
 
 
 @pytest.mark.parametrize(

@@ -35,7 +35,7 @@ def stacked(*contents, size=None):
 )
 @pytest.mark.parametrize("size", [None, 4])
 def test_deep_grey_keeps_every_level(levels, form, size):
-    pixels, _ = stacked(saved(Image.fromarray(levels), form), size=size)
+    pixels = stacked(saved(Image.fromarray(levels), form), size=size)
     assert np.corrcoef(pixels[0, 0].ravel(), RAMP.ravel())[0, 1] == pytest.approx(1)
 
 
@@ -49,7 +49,7 @@ def test_colour_of_16_bits_keeps_its_low_byte(colour_type, channels):
     levels = np.random.default_rng(0).integers(0, 1000, (4, 4, channels)).astype(">u2")
     png = b"\x89PNG\r\n\x1a\n" + chunk(b"IHDR", struct.pack(">IIBB3x", 4, 4, 16, colour_type))
     png += chunk(b"IDAT", zlib.compress(b"".join(b"\0" + row.tobytes() for row in levels)))
-    pixels, _ = stacked(png + chunk(b"IEND", b""))
+    pixels = stacked(png + chunk(b"IEND", b""))
     planes = pixels[0, [0, -1]] if channels == 2 else pixels[0]
     np.testing.assert_allclose(planes * 257, levels.transpose(2, 0, 1), rtol=1e-6)
 
@@ -63,7 +63,7 @@ def test_every_mode_keeps_dark_apart_from_light(mode):
     if mode in ("P", "PA"):
         image.putpalette([level for level in range(256) for _ in "rgb"])
     image.putpixel((1, 0), light if len(light) > 1 else light[0])
-    pixels, _ = stack([from_image(image, None)], ["x"])
+    pixels = stack([from_image(image, None)], ["x"])
     assert pixels[0, 0, 0, 0] != pixels[0, 0, 0, 1]
 
 
@@ -72,26 +72,26 @@ def test_a_drawing_that_lies_in_its_transparency_survives():
     ink[..., 3] = RAMP * 17
     palette = Image.fromarray((RAMP % 2).astype("u1")).convert("P")
     palette.putpalette([0] * 6)
-    pixels, notes = stacked(
+    pixels = stacked(
         saved(Image.fromarray(ink), "PNG"),
         saved(Image.fromarray(ink[..., 2:]), "PNG"),
         saved(palette, "PNG", transparency=0),
         saved(Image.new("RGB", (4, 4)), "PNG"),
     )
     assert (pixels[:, 3] == [RAMP * 17, RAMP * 17, RAMP % 2 * 255, RAMP * 0 + 255]).all()
-    assert "opacity is a channel" in notes[0]
-    assert stacked(saved(Image.new("RGBA", (4, 4), "red"), "PNG"))[0].shape == (1, 3, 4, 4)
+    assert stacked(saved(Image.new("RGBA", (4, 4), "red"), "PNG")).shape == (1, 3, 4, 4)
 
 
 def test_one_picture_in_three_depths_reads_alike():
     depths = (RAMP * 17).astype("u1"), (RAMP * 17 * 257).astype("u2"), (RAMP / 15).astype("f4")
-    pixels, _ = stacked(*(saved(Image.fromarray(levels), "TIFF") for levels in depths))
+    pixels = stacked(*(saved(Image.fromarray(levels), "TIFF") for levels in depths))
     np.testing.assert_allclose(pixels[:, 0], [RAMP * 17] * 3, rtol=1e-6)
 
 
-def test_further_frames_and_nan_are_named():
+def test_further_frames_and_nan_are_named(caplog):
     frames = [Image.new("L", (4, 4), level) for level in (0, 9)]
     film = saved(frames[0], "TIFF", save_all=True, append_images=frames[1:])
-    assert "first frame of 1" in stacked(film)[1][0]
+    assert len(stacked(film)) == 1
+    assert "first frame of 1" in caplog.text
     with pytest.raises(InputError, match="NaN"):
         stacked(saved(Image.new("F", (4, 4), float("nan")), "TIFF"))

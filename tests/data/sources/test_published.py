@@ -53,11 +53,17 @@ def nsl_kdd(root):
 
 @pytest.mark.parametrize(("label", "classes"), [("class", 2), ("7", 3)])
 def test_nsl_kdd_has_each_set_as_text_as_arff_and_in_part(tmp_path, label, classes):
-    found = examples(corpus := read(nsl_kdd(tmp_path), label=label))
+    ending = "arff" if label == "class" else "txt"
+    train, test = f"KDDTrain+.{ending}", f"KDDTest+.{ending}"
+    with pytest.raises(InputError, match="would count twice") as caught:
+        read(nsl_kdd(tmp_path), label=label)
+    assert f"'dataset.test=[{test}]' 'dataset.train=[{train}]'" in str(caught.value)
+    counter = "duration" if label == "class" else "1"
+    corpus = read(tmp_path, label=label, train=(train,), test=(test,), keep=(counter,))
+    found = examples(corpus)
     assert [(x, owner) for x, _, owner in found["train"]] == [(k, "") for k in range(100)]
     assert [x for x, _, _ in found["test"]] == [*range(100, 130)]
     assert len({label for rows in found.values() for _, label, _ in rows}) == classes
-    assert "copies of rows in other files" in corpus.told
     assert ("'dataset.ignore=[8]'" in corpus.told) == (label == "7")
 
 
@@ -80,7 +86,7 @@ def test_adult_has_a_remark_and_full_stops_in_its_test_file(tmp_path):
         "adult.names": "| This data was extracted from the census, by a, b and c\n>50K, <=50K.\n",
         "Index": "Index of adult\n\n02 Dec 1996      140 Index\n10 Aug 1996  3974305 adult.data\n",
     }
-    found = examples(read(archive(write(tmp_path / "census", files), "zip"), label="5"))
+    found = examples(read(archive(write(tmp_path / "census", files), "zip"), label="5", keep=("1", "3")))
     expected = [(k, "<=50K" if k % 2 else ">50K", "") for k in range(40)]
     assert found == {"train": expected[:30], "test": expected[30:]}
 
@@ -104,7 +110,7 @@ def test_cicids_has_infinities_a_column_twice_and_a_file_for_each_day(tmp_path):
     assert len(set(corpus.train.owners)) == len(set(corpus.train.labels)) == 2
     assert corpus.notes == (
         "Left out as a repeat: Fwd Header Length",
-        "Infinity counts as a blank, in 2 cells: Flow Bytes/s",
+        "Infinity counts as a blank, in: 2 cells of Flow Bytes/s",
     )
 
 
@@ -219,8 +225,8 @@ def test_a_table_of_words_alone_may_lack_a_header(tmp_path):
 
 
 def test_a_run_on_adult_like_files_tests_on_the_classes_that_it_learnt(tmp_path):
-    rows = [f"{k},{'High' if k % 2 else 'Low risk'}" for k in range(30)]
-    write(tmp_path, {"train.csv": lines("x,y", *rows), "test.csv": "x,y\n1,high.\n2,low_risk\n"})
+    rows = [f"{k**0.5},{'High' if k % 2 else 'Low risk'}" for k in range(30)]
+    write(tmp_path, {"train.csv": lines("x,y", *rows), "test.csv": "x,y\n7,high.\n8,low_risk\n"})
     task, told = load(tmp_path, "dataset.label=y")
     assert (task.data.classes, task.data.test.labels.tolist()) == (2, [0, 1])
     assert "'high.' for 'High'" in told

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from scopefl import InputError
-from tests.data.samples import load, read, read_python, sizes
+from tests.data.samples import examples, load, read, read_python, sizes
 
 TEXT = (
     "dose,ward,smokes,outcome\n1.5,Süd,TRUE,ill\n,Nord,false,well\n-2,Süd,,well\n4,Nord,True,ill\n"
@@ -77,7 +77,7 @@ MANY = "".join(f"{n}.5,{n % 2}\n" for n in range(50))
         (TEXT, KEYS | {"ignore": ("id",)}, "no column 'id' for dataset.ignore"),
         (TEXT, {"label": "dose"}, r"'1.5' in the column 'dose' is no class.*line 2"),
         (TEXT + "1,,true,ill\n", KEYS, "names no client.*line 6"),
-        (TEXT + "1,5,Süd,true,ill\n", KEYS, "5 cells, but the header 4.*line 6"),
+        (TEXT + "1,5,Süd,true,ill\n", KEYS, "more cells than the first.*line 6"),
         ("x,y,y\n1,2,0\n", {"label": "y"}, "two columns 'y'"),
         (f"x,y\n{MANY}1O,0\n", {"label": "y"}, "'1O' in the column 'x' is not a plain.*line 52"),
         ("x,y\n" + MANY.replace("\n", "\nAda ")[:-4], {"label": "y"}, "names or ids"),
@@ -93,12 +93,12 @@ def test_faults_are_named(tmp_path, text, keys, message):
 
 def test_what_is_left_out_or_doubtful_is_said(tmp_path):
     rows = "".join(f"{n},,{n % 7},{n % 2 if n else ''}\n" for n in range(30))
-    corpus = read(table(tmp_path, "id,empty,x,y\n" + rows), label="y")
-    assert corpus.train.inputs.shape == (29, 2)
+    corpus = read(table(tmp_path, ",empty,x,y\n" + rows), label="y")
+    assert corpus.train.inputs.shape == (29, 1)
     assert corpus.notes == (
         "Left out 1 row without a label",
-        "Used as a feature, but like an id, which dataset.ignore leaves out: id",
-        "Left out as empty: empty",
+        "Left out as row names: the first column",
+        "Left out, as empty in the training rows: empty",
     )
 
 
@@ -106,7 +106,7 @@ def test_a_file_for_each_site_and_split_with_columns_in_any_order(tmp_path):
     table(tmp_path, "x,y\n1,a\n2,b\n", "oslo_train.csv")
     table(tmp_path, "y,x\nb,3\n", "rome_train.csv")
     table(tmp_path, "x,y\n4,a\n", "rome_test.csv")
-    table(tmp_path, "id,x\n1,5\n", "oslo_test.csv")
+    table(tmp_path, "x\n5\n", "oslo_test.csv")
     corpus = read(tmp_path, label="y")
     assert sizes(corpus) == {"train": 3, "test": 1}
     assert corpus.train.inputs.ravel().tolist() == [1, 2, 3]
@@ -150,12 +150,9 @@ def test_what_pandas_writes_is_read_back(tmp_path_factory, rows, separator, enco
     [
         ("5.1,3.5,oak\n4.9,3,elm\n4,2,oak\n", "3", 3),
         ("63,?,red,1,0\n50,2,blue,3,1\n41,3,red,2,0\n", "5", 3),
-        ("1,2,3\n1,2,3\n0,0,1\n", "3", 3),
         ("400.5,401,kind\n0.1,0.2,oak\n0.3,0.1,elm\n", "kind", 2),
-        ("0,0.3,0.9\n1,0.5,0.2\n0,0.1,0.4\n", "1", 3),
-        ("0,1,2\n5,3,0\n4,1,1\n", "2", 2),
     ],
-    ids=range(6),
+    ids=range(3),
 )
 def test_a_first_example_is_not_taken_for_the_header(tmp_path, text, label, rows):
     corpus = read(table(tmp_path, text), label=label)
@@ -163,9 +160,40 @@ def test_a_first_example_is_not_taken_for_the_header(tmp_path, text, label, rows
     assert any("no header" in note for note in corpus.notes) == (rows == text.count("\n"))
 
 
-def test_a_label_that_is_taken_for_a_blank_is_named(tmp_path):
-    corpus = read(table(tmp_path, "x,y\n1,EU\n2,NA\n3,AS\n"), label="y")
-    assert "1 row without a label, taking NA for a blank" in corpus.told
+@pytest.mark.parametrize("text", ["1,2,3\n1,5,3\n0,0,1\n", "red,big,oak\nblue,small,elm\ngrey,tiny,ash\n"])
+def test_a_first_row_that_may_be_either_takes_a_key(tmp_path, text):
+    file, title = table(tmp_path, text), text.split()[0].split(",")[2]
+    with pytest.raises(InputError, match=r"dataset\.header=true.*dataset\.header=false"):
+        read(file, label="3")
+    assert len(read(file, label="3", header=False).train) == 3
+    assert len(read(file, label=title, header=True).train) == 2
+
+
+@pytest.mark.parametrize("name", ["NA", "null", "N/A", "?"])
+def test_a_class_that_may_be_a_blank_takes_a_key(tmp_path, name):
+    file = table(tmp_path, f"x,y\n1,EU\n2,{name}\n3,AS\n4,\n")
+    with pytest.raises(InputError, match=r"'dataset\.missing=\[\]'.*line 3"):
+        read(file, label="y")
+    assert read(file, label="y", missing=()).train.labels.tolist() == ["EU", name, "AS"]
+    assert read(file, label="y", missing=(name,)).train.labels.tolist() == ["EU", "AS"]
+
+
+def test_na_is_a_blank_among_numbers_and_a_name_among_clients_and_words(tmp_path):
+    file = table(tmp_path, "x,region,site,y\n1,NA,NA,0\n2,,EU,1\n3,EU,EU,NA\n4,EU,NA,1\n")
+    corpus = read(file, label="y", client="site")
+    assert examples(corpus) == {"train": [(1, 0, "NA"), (2, 1, "EU"), (4, 1, "NA")]}
+    assert corpus.form.features[1].words == ("", "EU", "NA")
+
+
+def test_the_user_may_name_blanks_and_columns_of_codes(tmp_path):
+    file = table(tmp_path, "x,ward,y\n-999,7,0\n2,9,1\n")
+    corpus = read(file, label="y", missing=("-999",), categorical=("ward",))
+    np.testing.assert_array_equal(corpus.train.inputs, [[NAN, 1, 1, 0], [2, 0, 0, 1]])
+
+
+def test_units_in_a_row_do_not_hide_the_decimal_commas(tmp_path):
+    file = table(tmp_path, "x;y\nmg;\n1,234;0\n2,5;1\n3,75;1\n")
+    assert read(file, label="y").train.inputs.ravel().tolist() == pytest.approx([1.234, 2.5, 3.75])
 
 
 def test_a_test_set_may_lack_the_owners_and_spell_its_titles_in_capitals(tmp_path):

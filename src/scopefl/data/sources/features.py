@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from scopefl.data.columns import Column, Table, determines
-from scopefl.data.corpus import Keys, Rows
+from scopefl.data.corpus import Corpus, Keys, Rows
 from scopefl.data.form import Feature, Form
 from scopefl.data.limits import check_size
 from scopefl.data.options import ReadOptions, setting
@@ -161,7 +161,7 @@ def read_features(
     if unfit:
         raise _unfit_error(unfit, [*options.ignore, *counters], len(values) > len(counters))
     if counters:
-        raise counter_question(source, counters, options)
+        raise _counter_question(source, counters, options)
     if not values:
         raise InputError(f"{source} has no column left to learn from")
     _note_columns("Left out as row names", unnamed)
@@ -174,6 +174,36 @@ def read_features(
             f"that is meant, set {setting('ignore', [*options.ignore, *telling])}"
         )
     return TableRows(str(source), values)
+
+
+def checked_for_counters(corpus: Corpus, options: ReadOptions) -> Corpus:
+    """Ask about a row counter in an array of features, whose columns are called 1, 2, 3 and so on.
+
+    If the user leaves columns out, the array is read as a table.
+    """
+    inputs = corpus.train.inputs
+    if corpus.kind or corpus.form.titles or inputs.ndim != 2 or inputs.dtype.kind not in "iuf":
+        return corpus
+    titles = [str(number + 1) for number in range(inputs.shape[1])]
+    kept = [title for title in titles if title not in options.ignore]
+    counters = [
+        title
+        for title in kept
+        if title not in options.keep
+        and counts_rows(inputs[:_SAMPLE, int(title) - 1].astype(np.float64))
+    ]
+    # Where most columns run in step, they are a series or a grid.
+    if counters and 2 * len(counters) <= len(titles):
+        raise _counter_question(corpus.source, counters, options)
+    parts = [part.inputs for part in corpus.parts.values()]
+    if kept == titles or any(own.shape[1:] != inputs.shape[1:] for own in parts):
+        return corpus
+    table = Table.of_frame(corpus.source, pd.DataFrame(np.concatenate(parts), columns=titles))
+    labels = pd.factorize(np.concatenate([part.labels for part in corpus.parts.values()]))[0]
+    raw = read_features(corpus.source, kept, [table], labels, replace(options, keep=tuple(kept)))
+    positions = np.split(np.arange(len(table)), np.cumsum(list(map(len, parts)))[:-1])
+    form = Form(titles=tuple(titles))
+    return replace(corpus.with_inputs(positions), kind="features", form=form, raw=raw)
 
 
 def counts_rows(numbers: NDArray[Any], title: str = "") -> bool:
@@ -194,13 +224,14 @@ def counts_rows(numbers: NDArray[Any], title: str = "") -> bool:
         return False
     if max((steps > 0).mean(), (steps < 0).mean()) > 0.9:
         return True
-    equal_pairs_by_chance = count**2 / (2 * (np.ptp(numbers) + 1))
-    if equal_pairs_by_chance > 8 and count - distinct <= equal_pairs_by_chance / 20:
+    possible = np.ptp(numbers) + 1
+    repeats_by_chance = count + possible * np.expm1(-count / possible)
+    if repeats_by_chance > 8 and count - distinct <= repeats_by_chance / 20:
         return True
     return bool(_ID_TITLE.fullmatch(title.strip())) and distinct >= max(_FEW, count / 20)
 
 
-def counter_question(source: object, titles: Sequence[str], options: ReadOptions) -> InputError:
+def _counter_question(source: object, titles: Sequence[str], options: ReadOptions) -> InputError:
     """Return the error that asks whether columns that number the rows are to be learnt from."""
     return InputError(
         f"{source}: the column {some(titles)} looks like a row counter or an id, from which a "

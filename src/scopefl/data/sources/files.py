@@ -124,7 +124,8 @@ def is_archive(name: str) -> bool:
 
 def suffix(name: Name) -> str:
     """Return the suffix that tells a file's format: ``.csv`` for ``A.CSV.gz``."""
-    return Name(_COMPRESSED.sub("", name.name.lower())).suffix
+    stem, dot, ending = _COMPRESSED.sub("", name.name.lower()).rpartition(".")
+    return dot + ending if stem and ending else ""
 
 
 def import_extra(module: str, path: object) -> Any:
@@ -179,7 +180,7 @@ def _decompress(
 
 
 def _on_disk(path: str) -> _Entry:
-    return None, lambda: Path(path).open("rb")
+    return None, lambda: io.BufferedReader(io.FileIO(path))
 
 
 def _walk(folder: Path) -> Iterator[tuple[Name, _Entry]]:

@@ -60,9 +60,7 @@ def joined(files: Files, fileset: FileSet, options: ReadOptions) -> Table | None
     named = (options.client, options.split, *options.ignore, *options.keep)
     spent -= {None, *map(inputs.find, named)}
     if any(spent):
-        note(
-            f"Left out of {inputs.name}, as the labels' file has them too: {some(filter(None, spent))}"
-        )
+        note(f"Left out, as the file of labels has them too: {some(sorted(filter(None, spent)))}")
     return replace(table, cells=table.cells.drop(columns=list(spent)))
 
 

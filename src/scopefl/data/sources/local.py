@@ -46,7 +46,7 @@ from scopefl.tables.loading import split_sheet
 
 _KEYS: dict[Format, tuple[str, ...]] = {
     "tables": (*FIELD_KEYS, *COLUMN_KEYS, *TABLE_FILE_KEYS, *SPLIT_KEYS),
-    "arrays": (*FIELD_KEYS, *SPLIT_KEYS),
+    "arrays": (*FIELD_KEYS, *SPLIT_KEYS, "keep"),
     "images": ("label", "image_size", *SPLIT_KEYS),
     "leaf": SPLIT_KEYS,
     "idx": ("split",),
@@ -59,6 +59,8 @@ _FIXED_READERS = {
     "svhn": builtin.read_svhn,
     "leaf": read_leaf,
 }
+# Beside other data, fewer only illustrate it.
+_FEWEST_IMAGES = 10
 _READERS = {"tables": read_tables, "arrays": read_arrays, "images": read_images}
 
 
@@ -125,10 +127,11 @@ def _formats_among(files: Files, names: Sequence[Name], options: ReadOptions) ->
     formats: list[Format] = ["arrays"] if arrays else []
     by_folder = len({name.parent for name in images}) > 1
     if len(images) > 1 and options.label in (None, *LEVELS):
-        table_role = _role_of_tables(files, tables, images, options)
+        table_role = _role_of_tables(files, tables, images, options) if tables else None
         if table_role == "labels":
             return ["tables"]
-        if by_folder or options.label == "file" or not (arrays or table_role):
+        may_be_data = (by_folder or options.label == "file") and len(images) >= _FEWEST_IMAGES
+        if may_be_data or not (arrays or table_role):
             formats.append("images")
         return [*formats, "tables"] if table_role else formats
     if tables and (not arrays or any(suffix(name) in TABLE_SUFFIXES for name in tables)):
@@ -150,9 +153,9 @@ def _role_of_tables(
     for name in tables:
         try:
             with redirected(lambda _: None):
-                table = read_table_file(files, name, options)
+                table = read_table_file(files, name, replace(options, label=None))
         except InputError:
-            if suffix(name) in TABLE_SUFFIXES and options.label is None:
+            if suffix(name) in TABLE_SUFFIXES:
                 raise
             continue
         title = index.column(table, options)

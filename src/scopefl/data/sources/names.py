@@ -309,7 +309,7 @@ def advice_on_class_names(names: Iterable[Name]) -> str:
     for level in ("file", "folder"):
         found = classes_by_name([Place("train", path) for path in paths], level)
         classes = in_order(label for label, _ in found)
-        if len(classes) > 1 and all(classes):
+        if len(classes) > 1 and all(label[:1].isalnum() for label in classes):
             advice += (
                 f". If the {level}s' names are the classes ({some(classes)}), set "
                 f"dataset.label={level}"

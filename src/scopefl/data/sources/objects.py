@@ -75,7 +75,7 @@ def _flat(labels: Any) -> Any:
 
 
 def _read_datasets(members: Sequence[tuple[Split, str, Any]], options: ReadOptions) -> Corpus:
-    datasets, unused, used_keys = [], dict[str, None](), set(SPLIT_KEYS)
+    datasets, unused, used_keys = [], dict[str, None](), {*SPLIT_KEYS, "ignore", "keep"}
     for split, owner, dataset in members:
         name = " ".join(filter(None, (_SOURCE, owner, f"({split})")))
         arrays = read_fields(dataset, name, options)

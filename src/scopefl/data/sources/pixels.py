@@ -34,6 +34,7 @@ _SUFFIXES = (
 # Drawings and masks shrink far more than photographs do.
 _MAX_RATIO = 500
 _LEVELS_PER_BYTE = 257  # 65,535 / 255
+_JPEG = b"\xff\xd8\xff"
 # These have 8 bits or fewer, and no opacity.
 _PLAIN_MODES = ("1", "L", "RGB", "CMYK")
 _DEEP_COLOUR = re.compile(r"(LA|RGB[AX]?);16([BLN])")
@@ -70,10 +71,11 @@ class ImageFiles:
 
     def __init__(self, images: Sequence[ImageFile], size: int | None, source: object) -> None:
         self._images, self._size, self._source = images, size, source
-        hashes = (
-            hashlib.sha256(image.read()).digest()[:8]
-            for image in with_progress(images, f"Reading {len(images):,} images")
-        )
+        hashes, self._are_jpegs = [], True
+        for image in with_progress(images, f"Reading {len(images):,} images"):
+            content = image.read()
+            hashes.append(hashlib.sha256(content).digest()[:8])
+            self._are_jpegs &= content.startswith(_JPEG)
         self._keys: Keys = np.frombuffer(b"".join(hashes), "<u8") + np.uint64(size or 0)
         # By content, since an edit can leave a file's size and time as they were.
         name = hashlib.sha256(self._keys.data).hexdigest()[:32]
@@ -118,6 +120,11 @@ class ImageFiles:
         pictures = _decode_all(images, self._size, self._source)
         pixels = stack(pictures, images, colours or 1)
         if self._pixels is not None:
+            if pixels.shape[2:] != self._pixels.shape[2:]:
+                raise InputError(
+                    f"{images[0]} differs in size from other images; set dataset.image_size to "
+                    "scale them all"
+                )
             rows, pixels = np.append(self._rows, rows), np.concatenate([self._pixels, pixels])
         self._rows, self._pixels = rows, pixels
         # Frames that were left out and depths that were changed must be noted in every run.
@@ -133,6 +140,9 @@ class ImageFiles:
                 opened = Image.open(io.BytesIO(image.read()))
                 if opened.mode not in _PLAIN_MODES or _frames(opened) > 1 or _deep_colour(opened):
                     return None
+                # No other JPEG can add a channel or a depth to one in colour.
+                if self._are_jpegs and opened.mode != "L":
+                    return 3
                 modes.add(opened.mode)
                 if not self._size:
                     is_oblong = opened.width != opened.height

@@ -100,7 +100,9 @@ def _table(given: Any, form: Form) -> Table:
         given if isinstance(given, Mapping | pd.DataFrame) else np.array(given, object)
     )
     used = [each.title for each in form.features]
-    if isinstance(frame.columns, pd.RangeIndex) and not set(used) <= {*map(str, frame.columns)}:
+    # pandas counts columns from 0, and a file without a header from 1.
+    has_titles = "0" in form.titles and set(used) <= {*map(str, frame.columns)}
+    if isinstance(frame.columns, pd.RangeIndex) and not has_titles:
         fitting = [titles for titles in (used, form.titles) if len(titles) == frame.shape[1]]
         if not fitting:
             raise InputError(

@@ -96,6 +96,8 @@ def header_verdict(options: ReadOptions, row: Row, below: Sequence[Row]) -> bool
     named = {name.strip().casefold() for name in (options.label, options.text) if name}
     if any(cell.casefold() in named and not is_number(cell) for cell in row.cells):
         return True
+    if any(is_image(cell) for other in (row, *below[:1]) for cell in other.cells):
+        return not any(map(is_image, row.cells))
     verdict = words_above_numbers(row, below)
     if verdict is not None:
         return verdict

@@ -174,7 +174,8 @@ def _no_labels(
     first = max((tables[name] for name in names), key=len)
     message = first.lacking("label", options.label)
     # Where a column may be the label, the files are more likely to be days or sites.
-    if not listings and not any(title.lower() in LABELS for title in first.titles):
+    has_label = any(title.lower() in LABELS for t in tables.values() for title in t.titles)
+    if not listings and not has_label:
         message += advice_on_class_names(names)
     return InputError(message)
 

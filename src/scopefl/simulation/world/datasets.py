@@ -13,6 +13,7 @@ from scopefl.config import Config
 from scopefl.data.checks import check_plausible, describe_data
 from scopefl.data.corpus import Corpus, Kind, Part
 from scopefl.data.examples import Data, Examples, arranged
+from scopefl.data.features import checked_for_counters
 from scopefl.data.labels import check_tested, classes_of, numbered
 from scopefl.data.options import ReadOptions
 from scopefl.data.partition import Rows, by_number
@@ -81,7 +82,10 @@ def load_workload(config: Config, _notify: object = None) -> Workload:
 def _load_data(config: Config, modeller: Modeller) -> tuple[Data, _Division]:
     dataset, path = config.dataset, config.partition.path
     saved, method = read_split(path) if path else None, load_partition(config)
-    whole = _read(config)
+    options = _read_options(config)
+    whole = _read(config, options)
+    if dataset.inputs != "tokens":
+        whole = checked_for_counters(whole, options)
     digest, held_out = whole.digest(), None
     if path and saved:
         whole, held_out = applied(saved, whole, path)
@@ -173,7 +177,7 @@ def _shares_of_owners(config: Config, train: Part, owners: Sequence[str]) -> lis
     )
 
 
-def _read(config: Config) -> Corpus:
+def _read_options(config: Config) -> ReadOptions:
     dataset = config.dataset
     given = dataset.model_dump(include={field.name for field in fields(ReadOptions)})
     keys: dict[str, Any] = {
@@ -181,12 +185,16 @@ def _read(config: Config) -> Corpus:
         for key, value in given.items()
         if value is not None
     }
-    options = ReadOptions(
+    return ReadOptions(
         **keys,
         regression=config.task == "regression",
         by_owner=config.partition.name == "natural",
         own_validation=dataset.validation_size is None,
     )
+
+
+def _read(config: Config, options: ReadOptions) -> Corpus:
+    dataset = config.dataset
     if dataset.function is not None:
         if dataset.path:
             note("dataset.path has no effect beside a function")
