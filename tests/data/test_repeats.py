@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from scopefl import InputError
-from scopefl.data.features import counts_rows
+from scopefl.data.sources.features import counts_rows
 from scopefl.data.sources.predict_inputs import encode_inputs
 from tests.data.samples import load
 
@@ -39,7 +39,10 @@ def test_equal_examples_stay_on_one_side(copies, form, seed):
         "rows": ((x, y), []),
         "whole numbers": (((x * 9).astype(int), y), []),
         "images": ((x.reshape(-1, 4, 4), y), []),
-        "table": (pd.DataFrame(x).assign(w=np.take(["a", "b"], rows % 2), y=y), ["dataset.label=y"]),
+        "table": (
+            pd.DataFrame(x).assign(w=np.take(["a", "b"], rows % 2), y=y),
+            ["dataset.label=y"],
+        ),
         "sites": (lambda: {"x": x, "y": y, "site": np.arange(len(y)) % 2}, ["partition=natural"]),
     }[form]
     data = load(data, *keys, seed=seed)[0].data
@@ -98,7 +101,13 @@ def test_nothing_in_the_test_rows_changes_the_training(tmp_path):
         data = task.data
         assert (data.form, data.mean) == (tasks[0].data.form, tasks[0].data.mean)
         np.testing.assert_array_equal(data.train.inputs, tasks[0].data.train.inputs)
-        assert all(map(np.array_equal, task.model.state_dict().values(), tasks[0].model.state_dict().values()))
+        assert all(
+            map(
+                np.array_equal,
+                task.model.state_dict().values(),
+                tasks[0].model.state_dict().values(),
+            )
+        )
     assert tasks[1].data.test.inputs[0, 2:].tolist() == [0, 0]
     assert len({task.data.digest for task in tasks}) == len(tasks)
 

@@ -84,7 +84,9 @@ def test_a_table_with_other_titles_is_not_dropped_in_silence(tmp_path, name, tex
 
 
 def test_a_typed_formats_text_stays_text(tmp_path):
-    frame = pd.DataFrame({"code": ["7", "8", "7"], "site": ["01", "1", "NA"], "y": ["01", "1", "NA"]})
+    frame = pd.DataFrame(
+        {"code": ["7", "8", "7"], "site": ["01", "1", "NA"], "y": ["01", "1", "NA"]}
+    )
     for name in ("a.parquet", "a.jsonl"):
         save(frame, tmp_path / name)
     for corpus in (
@@ -148,9 +150,13 @@ def test_hdf5_holds_text_and_any_name(tmp_path, kind):
 @pytest.mark.parametrize("transposed", [False, True])
 @pytest.mark.parametrize("counts", [(6, 3), (3, 6)])
 def test_matlabs_square_set_is_turned_as_the_other_is(tmp_path, transposed, counts):
-    sets = {s: np.arange(3.0 * n).reshape(n, 3) for s, n in zip(("train", "test"), counts, strict=True)}
+    sets = {
+        s: np.arange(3.0 * n).reshape(n, 3) for s, n in zip(("train", "test"), counts, strict=True)
+    }
     content = {f"x_{s}": x.T if transposed else x for s, x in sets.items()}
-    savemat(tmp_path / "a.mat", content | {f"y_{s}": np.arange(len(x)) % 2 for s, x in sets.items()})
+    savemat(
+        tmp_path / "a.mat", content | {f"y_{s}": np.arange(len(x)) % 2 for s, x in sets.items()}
+    )
     for split, part in read(tmp_path).parts.items():
         np.testing.assert_array_equal(part.inputs, sets[split])
 
@@ -161,7 +167,9 @@ def test_matlabs_only_set_may_not_be_square(tmp_path):
         read(tmp_path)
 
 
-@pytest.mark.parametrize("marks", [{"test_mask": [0, 0, 1]}, {"train_idx": [0, 1], "test_idx": [2]}])
+@pytest.mark.parametrize(
+    "marks", [{"test_mask": [0, 0, 1]}, {"train_idx": [0, 1], "test_idx": [2]}]
+)
 def test_arrays_mark_the_test_set(tmp_path, marks):
     fields = {"x": np.eye(3), "y": np.arange(3)} | {k: np.array(v) for k, v in marks.items()}
     np.savez(tmp_path / "a.npz", **fields)

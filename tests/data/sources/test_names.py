@@ -7,7 +7,7 @@ from scopefl import InputError
 from scopefl.data.options import ReadOptions
 from scopefl.data.sources.files import Name
 from scopefl.data.sources.names import assign_splits, classes_in, owners_of, path_of
-from tests.data.samples import examples, lines, load, read, read_python, sizes, write
+from tests.data.samples import examples, lines, read, read_python, sizes, write
 
 
 @pytest.mark.parametrize(
@@ -78,9 +78,9 @@ def test_a_site_that_sounds_like_a_split_is_a_question(tmp_path, names):
     with pytest.raises(InputError, match=r"not clear which split.*'dataset\.train=\[\*\]'"):
         read(tmp_path, label="y")
     expected = sorted((k, k % 2, site) for k, site in enumerate(sites))
-    assert {s: sorted(own) for s, own in examples(read(tmp_path, label="y", train=("*",))).items()} == {
-        "train": expected
-    }
+    assert {
+        s: sorted(own) for s, own in examples(read(tmp_path, label="y", train=("*",))).items()
+    } == {"train": expected}
     chosen = read(tmp_path, label="y", train=("*",), test=(f"{sites[0]}.csv",))
     assert [x for x, _, _ in examples(chosen)["test"]] == [0]
 

@@ -86,7 +86,9 @@ def test_adult_has_a_remark_and_full_stops_in_its_test_file(tmp_path):
         "adult.names": "| This data was extracted from the census, by a, b and c\n>50K, <=50K.\n",
         "Index": "Index of adult\n\n02 Dec 1996      140 Index\n10 Aug 1996  3974305 adult.data\n",
     }
-    found = examples(read(archive(write(tmp_path / "census", files), "zip"), label="5", keep=("1", "3")))
+    found = examples(
+        read(archive(write(tmp_path / "census", files), "zip"), label="5", keep=("1", "3"))
+    )
     expected = [(k, "<=50K" if k % 2 else ">50K", "") for k in range(40)]
     assert found == {"train": expected[:30], "test": expected[30:]}
 

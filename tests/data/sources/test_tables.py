@@ -160,7 +160,9 @@ def test_a_first_example_is_not_taken_for_the_header(tmp_path, text, label, rows
     assert any("no header" in note for note in corpus.notes) == (rows == text.count("\n"))
 
 
-@pytest.mark.parametrize("text", ["1,2,3\n1,5,3\n0,0,1\n", "red,big,oak\nblue,small,elm\ngrey,tiny,ash\n"])
+@pytest.mark.parametrize(
+    "text", ["1,2,3\n1,5,3\n0,0,1\n", "red,big,oak\nblue,small,elm\ngrey,tiny,ash\n"]
+)
 def test_a_first_row_that_may_be_either_takes_a_key(tmp_path, text):
     file, title = table(tmp_path, text), text.split()[0].split(",")[2]
     with pytest.raises(InputError, match=r"dataset\.header=true.*dataset\.header=false"):

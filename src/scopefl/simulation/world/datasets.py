@@ -13,13 +13,13 @@ from scopefl.config import Config
 from scopefl.data.checks import check_plausible, describe_data
 from scopefl.data.corpus import Corpus, Kind, Part
 from scopefl.data.examples import Data, Examples, arranged
-from scopefl.data.features import checked_for_counters
 from scopefl.data.labels import check_tested, classes_of, numbered
 from scopefl.data.options import ReadOptions
 from scopefl.data.partition import Rows, by_number
 from scopefl.data.saved_split import SavedSplit, applied, read_split
 from scopefl.data.sources.builtin import KNOWN, check_is, read_digits
 from scopefl.data.sources.download import fetch
+from scopefl.data.sources.features import checked_for_counters
 from scopefl.data.sources.local import read_local
 from scopefl.data.sources.objects import read_objects
 from scopefl.data.sources.progress import notes_held_back
