@@ -7,3 +7,12 @@ class ScopeflError(Exception):
 
 class InputError(ScopeflError, ValueError):
     """An argument, a setting or a file is not valid."""
+
+
+def not_private(subject: str, use: str) -> InputError:
+    """Return the error for something that a run with ``privacy.scope=run`` cannot allow."""
+    return InputError(
+        f"privacy.noise does not go with {subject}: it {use}, without noise, so epsilon would not "
+        "hold for the run. Leave it out, or set privacy.scope=model for an epsilon that covers "
+        "only the global models"
+    )

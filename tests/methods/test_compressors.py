@@ -68,7 +68,13 @@ def test_the_clock_counts_what_is_sent_and_statistics_go_whole(tmp_path, setting
 @pytest.mark.parametrize(
     "settings",
     [
-        {"compression": "quantize", "privacy.clip": 1, "privacy.noise": 0.1},
+        {
+            "compression": "quantize",
+            "privacy.clip": 1,
+            "privacy.noise": 0.1,
+            "privacy.seed": 1,
+            "contribution": "none",
+        },
         {"algorithm": "scaffold", "server_optimizer": "lookahead", "aggregation": "krum"},
         {"scenario": ["min_max", "sign_flip"], "scenario.fraction": 0.5, "contribution": "cgsv"},
         {"contribution": "evidence", "quorum": 3},

@@ -47,7 +47,9 @@ def test_a_run_is_charged_as_if_it_had_only_its_head(tmp_path):
 
 
 @pytest.mark.parametrize("model", [adapted, convolved])
-@pytest.mark.parametrize("keys", ["scenario=noise_riders", "privacy.clip=1 privacy.noise=1"])
+@pytest.mark.parametrize(
+    "keys", ["scenario=noise_riders", "contribution=none privacy.clip=1 privacy.noise=1"]
+)
 def test_noise_moves_no_frozen_weight(tmp_path, model, keys):
     final = play(tmp_path, *keys.split(), model=model).model().state_dict()
     frozen = frozen_tensors(world(model=model).setup.model)

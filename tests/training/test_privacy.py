@@ -71,8 +71,9 @@ def half_frozen(shape, classes):
     return torch.nn.Sequential(torch.nn.Flatten(), *layers)
 
 
-def test_the_noise_is_the_bound_times_the_multiplier_and_spares_frozen_weights(tmp_path, caplog):
-    run = play(tmp_path, **ONE_ROUND | {"model": half_frozen, "privacy.noise": 500})
+def test_the_noise_is_the_bound_times_the_multiplier_and_spares_frozen_weights(tmp_path):
+    noise = {"privacy.noise": 500, "privacy.seed": 0}
+    run = play(tmp_path, **ONE_ROUND | noise | {"model": half_frozen})
     seated = run.clients.samples[run.clients.server.notna()]
     deviation = 500 * 0.01 * 50 / seated.clip(upper=50).sum()
     change = change_of(run, model=half_frozen)
@@ -81,11 +82,10 @@ def test_the_noise_is_the_bound_times_the_multiplier_and_spares_frozen_weights(t
     assert not any(change[name].any() for name in ("1.weight", "2.num_batches_tracked"))
     assert (1 + change["2.running_var"]).min() > 0
     assert run.rounds.epsilon[0] == pytest.approx(gaussian_epsilon(500, 1, 1e-5), rel=0.3)
-    assert "does not cover the seats, contributions" in caplog.text
 
 
 def test_a_variance_stays_positive_under_a_server_optimiser(tmp_path):
-    settings = {"model": half_frozen, "privacy.noise": 2000, "rounds": 3}
+    settings = {"model": half_frozen, "privacy.noise": 2000, "privacy.seed": 0, "rounds": 3}
     run = play(tmp_path, **ONE_ROUND | settings, server_optimizer="lookahead")
     assert run.rounds.loss.notna().all()
     assert run.rounds.epsilon.is_monotonic_increasing

@@ -15,9 +15,9 @@ base:
   executor.workers: 1
 methods:
   none: {}
-  noise 1: {privacy.noise: 1}
-  noise 2: {privacy.noise: 2}
-  noise 4: {privacy.noise: 4}
+  noise 1: {privacy.noise: 1, privacy.scope: model, privacy.seed: 0}
+  noise 2: {privacy.noise: 2, privacy.scope: model, privacy.seed: 0}
+  noise 4: {privacy.noise: 4, privacy.scope: model, privacy.seed: 0}
 tune:
   noise 1: &clips {privacy.clip: [0.1, 0.2, 0.4, 0.8]}
   noise 2: *clips

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat
+from pydantic import BeforeValidator, Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
 from scopefl.config.fields import Count, Plugin, Section
 from scopefl.methods.references import as_list
@@ -86,3 +86,17 @@ class Privacy(Section):
         description="The deviation of the noise, as a multiple of the most that a client can add.",
     )
     delta: float = Field(1e-5, gt=0, lt=1, description="The delta at which epsilon is reported.")
+    scope: Literal["run", "model"] = Field(
+        "run",
+        description="What epsilon covers. With `run` it is all that the run records. With `model` "
+        "it is the global models, given who was selected, and clients may be valued without noise.",
+    )
+    seed: NonNegativeInt | None = Field(
+        None,
+        description="Makes the noise repeatable. Whoever knows this seed can subtract the noise.",
+    )
+
+    @property
+    def covers_run(self) -> bool:
+        """Whether the clients' examples may reach the run's records only through the noise."""
+        return bool(self.noise) and self.scope == "run"

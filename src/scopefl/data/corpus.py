@@ -146,12 +146,17 @@ class Corpus:
         pairs = zip(self.parts.items(), inputs, strict=True)
         return replace(self, parts={name: replace(part, inputs=x) for (name, part), x in pairs})
 
-    def encoded(self, fit_on: Split = "train") -> Self:
-        """Turn raw inputs into numbers, by an encoding that is fitted on one part alone."""
+    def encoded(self, is_private: bool = False) -> Self:
+        """Turn raw inputs into numbers, by an encoding that is fitted on the training part alone.
+
+        If that ``is_private``, the encoding is fitted on the validation part, and holds no word.
+        """
         if self.raw is None:
             return self
         rows = [part.inputs for part in self.parts.values()]
-        inputs, form = self.raw.encode(np.concatenate(rows), self.parts[fit_on].inputs, self.form)
+        fit_rows = self.parts["validation" if is_private else "train"].inputs
+        form = replace(self.form, hashes_words=is_private)
+        inputs, form = self.raw.encode(np.concatenate(rows), fit_rows, form)
         ends = np.cumsum([len(own) for own in rows])
         return replace(self.with_inputs(np.split(inputs, ends[:-1])), form=form, raw=None)
 

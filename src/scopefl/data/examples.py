@@ -11,7 +11,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from scopefl.data.corpus import Kind, Split
+from scopefl.data.corpus import Kind
 from scopefl.data.form import Form
 from scopefl.data.packing import MASK, pack, unpack
 from scopefl.errors import InputError
@@ -76,13 +76,15 @@ def are_whole(inputs: NDArray[Any]) -> bool:
 
 @dataclass(frozen=True)
 class Data:
-    """A run's examples. ``mean`` and ``std`` are the training set's, per channel or feature.
+    """A run's examples. ``mean`` and ``std`` are per channel or feature.
 
     Attributes:
         classes: how many there are, or 1 in regression.
         target: in regression, the mean and the deviation of the training labels.
         origin: if the inputs are a pretrained model's features, the ``describe`` of what it read.
         digest: of the whole data before the split, and so the same under every seed.
+        is_private: nothing that the run records may be computed from the training set without
+            noise. The scaling then comes from the validation set.
     """
 
     train: Examples
@@ -96,6 +98,7 @@ class Data:
     form: Form = field(default_factory=Form)
     origin: Mapping[str, Any] = field(default_factory=dict)
     digest: str = ""
+    is_private: bool = False
 
     @classmethod
     def fitted(
@@ -105,24 +108,26 @@ class Data:
         test: Examples,
         classes: int,
         kind: Kind,
-        fit_on: Split = "train",
+        is_private: bool = False,
     ) -> Self:
-        """Fit the scaling, and the values that fill blanks, on the set ``fit_on`` alone."""
-        sample = {"train": train, "validation": validation, "test": test}[fit_on]
+        """Fit the scaling and the values that fill blanks, on the training or validation set."""
+        sample = validation if is_private else train
         target: tuple[float, ...] = ()
         if sample.labels.dtype.kind == "f":
             target = (float(sample.labels.mean()), float(sample.labels.std()) or 1.0)
         if kind == "tokens":
-            return cls(train, validation, test, classes, (), (), kind, target)
+            return cls(
+                train, validation, test, classes, (), (), kind, target, is_private=is_private
+            )
         centre: Any = np.zeros(())
         if kind == "features":
             with warnings.catch_warnings(action="ignore"):  # Of a feature that is always blank.
                 means = np.nanmean(sample.inputs, _pooled_axes(sample), np.float64, keepdims=True)
             centre = np.nan_to_num(means).astype(np.float32)
             train, validation, test = (_filled(each, centre) for each in (train, validation, test))
-            sample = {"train": train, "validation": validation, "test": test}[fit_on]
+            sample = validation if is_private else train
         mean, std = _moments(sample, centre)
-        return cls(train, validation, test, classes, mean, std, kind, target)
+        return cls(train, validation, test, classes, mean, std, kind, target, is_private=is_private)
 
     @classmethod
     def described(cls, stored: Mapping[str, Any]) -> Self:
@@ -195,8 +200,10 @@ class Data:
         """Return a SHA-256 digest of exactly the inputs and labels that the run uses."""
         if self.origin:  # Features round differently on another processor.
             return str(self.origin["fingerprint"])
-        digest = hashlib.sha256()
-        for examples in (self.train, self.validation, self.test):
+        digest, sets = hashlib.sha256(), [self.train, self.validation, self.test]
+        if self.is_private:  # A plain hash of the training set would confirm a guess at it.
+            digest.update(f"{self.digest} {len(sets.pop(0))}".encode())
+        for examples in sets:
             digest.update(repr(examples.inputs.shape).encode())
             digest.update(examples.inputs.data)
             digest.update(examples.labels.data)

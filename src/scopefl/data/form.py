@@ -11,11 +11,13 @@ class Feature(NamedTuple):
     """How a table's column is encoded: one input for each of its ``words``, or else its number.
 
     A number that ``marks_blanks`` is followed by an input that says whether it was missing.
+    Words that must not be stored are hashed into so many ``buckets`` instead.
     """
 
     title: str
     words: tuple[str, ...] | None = None
     marks_blanks: bool = False
+    buckets: int = 0
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Form:
         text: how texts became tokens: ``bytes``, ``characters``, or the name of a tokeniser.
         alphabet: the characters, in the order of their numbers.
         pixels: the values that stand for black and for white.
+        hashes_words: a table's words are hashed, so that none of them is stored.
         spellings: until the classes are known, those labels that the reader respelt.
     """
 
@@ -39,6 +42,7 @@ class Form:
     text: str = ""
     alphabet: str = ""
     pixels: tuple[float, ...] = ()
+    hashes_words: bool = False
     spellings: Mapping[str, Any] = field(default_factory=dict)
 
     def describe(self) -> dict[str, Any]:

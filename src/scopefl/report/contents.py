@@ -9,7 +9,7 @@ from functools import partial
 
 import pandas as pd
 
-from scopefl.report import contributions, frames, tables
+from scopefl.report import contributions, frames, privacy, tables
 from scopefl.report.figures import plots
 from scopefl.report.metrics import LATENCY, REWARD
 from scopefl.report.section import Painters, Section
@@ -59,6 +59,7 @@ def behaviour_figures(section: Section) -> Painters:
 
 TABLES: list[Callable[[Section], Iterable[tables.Table]]] = [
     tables.outcome_tables,
+    privacy.privacy_tables,
     tables.requested_tables,
     tables.cost_tables,
     tables.market_tables,

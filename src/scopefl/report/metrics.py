@@ -109,13 +109,15 @@ ENERGY = _amount("total_joules", "clients' energy (J)", "joules", "sum", ".0f")
 EDGE_BYTES = _amount("edge_megabytes", "to edge (MB a round)", "edge_bytes", "mean", ".1f", 1e-6)
 TOP_BYTES = _amount("top_megabytes", "to global (MB a round)", "top_bytes", "mean", ".1f", 1e-6)
 
+EPSILON = _amount("epsilon", "epsilon", "epsilon", "last", ".3g")
+
 OUTCOMES = (SPREAD, REWARD, SPENT, LATENCY, GAS, ROUNDS)
 """What the first table shows, after the accuracy."""
 
 MARKET = (WELFARE, BLOCKING, EFFICIENT, GINI, SEAT_GINI, MISREPORTS)
 COSTS = (CLOCK, ENERGY, EDGE_BYTES, TOP_BYTES)
 
-METRICS = (ACCURACY, *OUTCOMES, *MARKET, *COSTS, IN_TIME)
+METRICS = (ACCURACY, *OUTCOMES, *MARKET, *COSTS, IN_TIME, EPSILON)
 """What ``runs.csv``, ``summary.csv`` and ``differences.csv`` hold of every run."""
 
 BY_BEHAVIOUR = (

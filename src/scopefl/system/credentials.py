@@ -1,7 +1,25 @@
-"""Telling a setting that is safe to show and store from one that may be a key."""
+"""Keeping secrets out of run folders: settings that may be keys, and digests of private data."""
 
+import hmac
 import re
+import secrets
 from urllib.parse import urlsplit
+
+import platformdirs
+from filelock import FileLock
+
+
+def keyed_digest(digest: str) -> str:
+    """Return a digest that only this user can compute, with a key that is made on first use.
+
+    A plain digest of private data would let anyone confirm a guess at that data.
+    """
+    file = platformdirs.user_data_path("scopefl", ensure_exists=True) / "digest.key"
+    with FileLock(file.with_suffix(".lock")):
+        file.touch(mode=0o600)
+        if not file.stat().st_size:
+            file.write_bytes(secrets.token_bytes(32))
+        return hmac.new(file.read_bytes(), digest.encode(), "sha256").hexdigest()
 
 
 def may_hold_secret(url: str) -> bool:

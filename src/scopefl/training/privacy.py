@@ -11,6 +11,7 @@ whoever else delivered. The noise's standard deviation is ``noise`` times that.
 
 import logging
 import math
+import secrets
 import warnings
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ import numpy as np
 import torch
 
 from scopefl.models.weights import Weights, as_row
+from scopefl.system.seeding import stream
 
 _STATISTICS = ("running_mean", "running_var")
 # Rényi orders, from near 1 for little noise to thousands for much.
@@ -31,7 +33,7 @@ class DPFedAvg:
     """Clips updates, adds noise to their mean, and accounts for the privacy spent.
 
     Attributes:
-        clip: ``privacy.clip``. ``noise`` and ``delta`` are those keys likewise.
+        clip: ``privacy.clip``. ``noise``, ``delta`` and ``seed`` are those keys likewise.
         max_weight: the most that a client weighs in the mean.
     """
 
@@ -39,6 +41,14 @@ class DPFedAvg:
     noise: float
     delta: float
     max_weight: int
+    seed: int | None = None
+
+    def noise_source(self, run_seed: int, round_number: int) -> np.random.Generator:
+        """Return the generator of a round's noise. Without ``seed``, nobody can make it again."""
+        if self.seed is None:
+            return np.random.default_rng(secrets.randbits(128))
+        # Both seeds count, so that the runs of a sweep over seeds have independent noise.
+        return stream(run_seed + (self.seed << 64), "privacy", round_number)
 
     def clipped(self, change: Weights, parameters: Collection[str]) -> Weights:
         """Return a change with a norm of ``clip`` at most, and 0 for tensors that get no noise."""

@@ -47,7 +47,10 @@ def test_a_quorum_is_fedbuff_or_over_selection(tmp_path, quorum, late):
     [
         "late=keep scenario=dropouts algorithm=scaffold compression=topk devices.shared_mbps=2",
         pytest.param("late=drop mechanism=ttc_evidence deadline=4", marks=slow),
-        pytest.param("late=keep privacy.clip=1 privacy.noise=0.1 contribution=none", marks=slow),
+        pytest.param(
+            "late=keep privacy.clip=1 privacy.noise=0.1 privacy.scope=model privacy.seed=1",
+            marks=slow,
+        ),
     ],
 )
 def test_a_quorum_of_all_seats_is_the_usual_run(tmp_path, keys):

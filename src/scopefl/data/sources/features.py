@@ -4,6 +4,7 @@ The columns are checked when they are read. Which words get a feature, and which
 that marks their blanks, is fitted after the split, on the training rows alone.
 """
 
+import hashlib
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -24,10 +25,12 @@ from scopefl.data.sources.pixels import is_image
 from scopefl.errors import InputError
 from scopefl.system.messages import note, warn
 from scopefl.system.wording import counted, in_order, some
+from scopefl.tables.cells import is_blank
 
 MAX_WORDS = 1_000
 ROW_NAMES = re.compile(r"|Unnamed: 0|__index_level_\d__")
 
+_BUCKETS = 64
 _FEW = 20
 _SAMPLE = 1_000
 _STARTS_AS_NUMBER = re.compile(r"\W{0,3}\d")
@@ -78,7 +81,11 @@ class TableRows:
         blocks: list[NDArray[Any]] = []
         features, empty, unknown, width = [], [], [], 0
         for title, numbers, words, is_word in self.values:
-            if words is not None and is_word is not None and is_word[fit_rows].any():
+            has_words = is_word is not None and is_word[fit_rows].any()
+            if words is not None and has_words and form.hashes_words:
+                feature = Feature(title, buckets=_BUCKETS)
+                cells, is_new = np.asarray(words[rows], object), False
+            elif words is not None and has_words:
                 feature = Feature(title, tuple(in_order(words[fit_rows].unique())))
                 cells = np.asarray(words[rows], object)
                 is_new = not pd.Index(cells).isin(feature.words or ()).all()
@@ -91,13 +98,14 @@ class TableRows:
                 cells, is_new = numbers[rows], is_word is not None and bool(is_word[rows].any())
             if is_new:
                 unknown.append(title)
-            width += len(feature.words or (title,))
+            width += feature.buckets or len(feature.words or (title,))
             check_size(4 * width * len(rows), self.source, "list columns in dataset.ignore")
             features.append(feature)
             blocks += encoded(cells, feature)
         if not blocks:
             raise InputError(f"{self.source}: every column is empty in the training rows")
         _note_columns("Read as words, a feature each", [f.title for f in features if f.words])
+        _note_columns("Read as words, and hashed", [f.title for f in features if f.buckets])
         _note_columns("Left out, as empty in the training rows", empty)
         _note_columns("Words that no training row has get no feature, in", unknown)
         return np.hstack(blocks, dtype=np.float32), replace(form, features=tuple(features))
@@ -105,11 +113,25 @@ class TableRows:
 
 def encoded(cells: NDArray[Any], feature: Feature) -> list[NDArray[Any]]:
     """Return the inputs that a column's words or numbers become."""
+    if feature.buckets:
+        return [_hashed(cells, feature.buckets)]
     if feature.words is not None:
         places = pd.Index(feature.words).get_indexer(pd.Index(cells))
         return [places[:, None] == np.arange(len(feature.words))]
     numbers = cells[:, None].astype(np.float32)
     return [numbers, np.isnan(numbers)] if feature.marks_blanks else [numbers]
+
+
+def _hashed(words: NDArray[Any], buckets: int) -> NDArray[np.bool_]:
+    """Give each word one input in each half of the buckets, so that two words rarely share both."""
+    codes, distinct = pd.factorize(words)
+    inputs, half = np.zeros((len(distinct), buckets), bool), buckets // 2
+    for row, word in enumerate(distinct):
+        # pandas reads the word None as a blank, and the word 2 as 2.0 beside a blank.
+        plain = "" if word == "None" or is_blank(word) else word.removesuffix(".0")
+        first, second = hashlib.sha256(plain.encode()).digest()[:2]
+        inputs[row, [first % half, half + second % half]] = True
+    return inputs[codes]
 
 
 def read_features(

@@ -123,7 +123,9 @@ def _features(
             lacking = [each.title for each in features if table.find(each.title) is None]
             raise InputError(f"the inputs lack the columns {some(lacking)}")
         column = Column.of(title, [table], missing)
-        if feature.words is not None:
+        if feature.buckets:
+            blocks += encoded(np.where(column.blank, "", column.words), feature)
+        elif feature.words is not None:
             blocks += encoded(_words(column, feature.words), feature)
         elif column.is_word.any() and set(column.texts[column.is_word]) != {"None"}:
             raise column.error(column.is_word & (column.texts != "None"), "is not a plain number")

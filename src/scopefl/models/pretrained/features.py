@@ -77,7 +77,8 @@ def as_features(encoder: Encoder, data: Data, device: torch.device, threads: int
     del record["tensors"]  # They serve to load trained tensors, and none of the encoder's is.
     backbone = named_digest(encoder.state_dict())
     origin = data.describe() | {"backbone": backbone, "model": record}
-    return replace(Data.fitted(train, validation, test, data.classes, "features"), origin=origin)
+    fitted = Data.fitted(train, validation, test, data.classes, "features", data.is_private)
+    return replace(fitted, origin=origin)
 
 
 def _cache_key(encoder: Encoder, data: Data, inputs: NDArray[Any], device: torch.device) -> str:

@@ -173,13 +173,18 @@ class Modeller:
                 own_model = construct(self._own, (texts.LONGEST,), classes)
             name = _inner_model_name(own_model)
         given = np.concatenate([part.inputs for part in corpus.parts.values()]).tolist()
+        is_private = self._config.privacy.covers_run
+        sample = corpus.parts["validation" if is_private else "train"].inputs.tolist()
         if name:
-            tokens = texts.tokenised(given, tokenizer_for(name, own_model))
+            tokenizer, most = tokenizer_for(name, own_model), None
+            if is_private:
+                most = texts.tokenised(sample, tokenizer).inputs[TOKENS].shape[1]
+            tokens = texts.tokenised(given, tokenizer, most)
             width = tokens.inputs[TOKENS].shape[1]
         else:
             note("The model has no tokeniser, so it reads the texts' bytes")
-            # By the training texts alone, as the padding changes what a model computes.
-            width = texts.byte_width(corpus.train.inputs.tolist())
+            # Never by the test texts, as the padding changes what a model computes.
+            width = texts.byte_width(sample)
             if own_model is not None:
                 width = min(width, max_positions(own_model))
             tokens = texts.as_bytes(given, width)
@@ -259,7 +264,7 @@ def _inner_model_name(model: nn.Module) -> str:
 
 def _black_and_white(data: Data) -> tuple[float, float]:
     """Return the pixel values for black and white: 0 and 1, 0 and 255, or the data's extremes."""
-    pixels = data.train.inputs
+    pixels = (data.validation if data.is_private else data.train).inputs
     low, high = float(pixels.min()), float(pixels.max())
     if low >= 0 and high <= 1:
         return 0.0, 1.0

@@ -87,7 +87,7 @@ def build_clock(
         and all(map(setup.works_as_planned, range(config.clients)))
     ):
         _check_deadline(clock.deadline, replace(clock, loads=1).seconds)
-    if setup.has_own_algorithm:
+    if setup.has_own_algorithm and not setup.data.is_private:
         return replace(clock, passes=cache(partial(trial_passes, setup)))
     return clock
 
