@@ -19,6 +19,7 @@ import scopefl
 from scopefl.cli.main import main
 from scopefl.flower.command import main as flower
 from scopefl.report import load_report
+from scopefl.runfolder import migrate
 
 TESTS = Path(__file__).parent
 ARCHIVE = TESTS / "archive"
@@ -33,7 +34,8 @@ STORED["0.1.0/killed"] = TESTS / "runfolder/archive"
 STORED["0.1.0/ledger"] = TESTS / "chain/archive"
 
 # A correction changes what their next round would compute, so they only have to open.
-CORRECTED = ["0.2.0/interrupted-oort"]
+WITH_RIDERS = ["0.2.0/interrupted-timed", "0.3.0/interrupted-evidence"]
+CORRECTED = ["0.2.0/interrupted-oort", *WITH_RIDERS]
 
 
 def with_stored(pattern):
@@ -223,3 +225,15 @@ def test_a_member_opens_a_plan(version, tmp_path, capsys):
     # This command opens the plan and builds its run, and needs no coordinator.
     assert flower(["withdraw", str(tmp_path)]) != 0
     assert "nothing to withdraw" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", WITH_RIDERS)
+def test_but_for_its_clock_a_run_with_riders_would_resume_as_it_was(name, folder, monkeypatch):
+    with pytest.raises(scopefl.InputError, match=r"time and energy went by training.epochs"):
+        scopefl.resume(folder)
+    others = [each for each in migrate._CORRECTIONS if each.name != "work"]
+    monkeypatch.setattr(migrate, "_CORRECTIONS", others)
+    run, expected = scopefl.resume(folder), ARCHIVE / name / "uninterrupted"
+    timed = ["seconds", "clock_seconds", "needed_seconds", "joules"]
+    assert_has_columns(run.rounds, expected / "rounds.csv", tolerance=1e-3, ignore=timed)
+    assert_has_columns(run.clients, expected / "clients.csv", tolerance=1e-3, ignore=timed)

@@ -3,6 +3,7 @@
 import os
 import random
 from itertools import combinations
+from pathlib import Path
 
 import pytest
 from sklearn.datasets import load_diabetes
@@ -45,8 +46,10 @@ FEATURES = (
     "aggregation=norm_clip",
     "aggregation=flame",
     "scenario=[backdoor,lazy,scaling]",
+    SPELLS := f"availability.path={Path(__file__).with_name('spells.csv')}",
 )
 REFUSED = [
+    {SPELLS, "edge_rounds=2"},
     *({quorum, each} for quorum in (DROP, KEEP) for each in ("edge_rounds=2", "topology=flat")),
     *({"topology=flat", each} for each in FEATURES[:6]),
     *({PRIVACY, FEATURES[place]} for place in (0, 1, 11, 12, 13, 14, 15, 17)),

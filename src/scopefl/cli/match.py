@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from scopefl.tables.text_files import as_name_cell
+from scopefl.tables.formulas import as_name_cell
 
 if TYPE_CHECKING:
     from scopefl.matching import Market
@@ -181,7 +181,7 @@ def _client(market: "Market", typed: str) -> str:
 
 
 def _summary(market: "Market", args: argparse.Namespace) -> str:
-    from scopefl.matching.views.tables import listed
+    from scopefl.matching.views import listed
 
     headline = repr(market).partition("\n")[0]
     if args.priorities:

@@ -24,6 +24,7 @@ from scopefl.config.settings import RUNTIME_KEYS, flatten
 from scopefl.methods.kinds import FUNCTION_KEYS, KINDS
 from scopefl.methods.outlines import outline_object, outline_reference
 from scopefl.methods.references import as_list, describe, loading_files_once, pretrained, resolve
+from scopefl.tables.loading import split_sheet
 
 _DIGITS = 10
 _SCHEME_OF_OBJECTS = "v2"
@@ -44,7 +45,7 @@ def fingerprints(config: Config) -> dict[str, str]:
         for key, plugins in _plugins(config):
             found |= fingerprint(key, plugins)
     for key, path in _tables(config):
-        found[f"{_STORED_KEYS.get(key, key)}={path}"] = _file_digest(path)[:_DIGITS]
+        found[f"{_STORED_KEYS.get(key, key)}={path}"] = _file_digest(split_sheet(path)[0])[:_DIGITS]
     return found | _option_files(config) | config.object_fingerprints
 
 
@@ -98,7 +99,7 @@ def _tables(section: BaseModel, prefix: str = "") -> Iterator[tuple[str, Path]]:
             continue
         if isinstance(value, BaseModel):
             yield from _tables(value, f"{key}.")
-        elif isinstance(value, Path) and value.is_file():
+        elif isinstance(value, Path) and split_sheet(value)[0].is_file():
             yield key, value
 
 

@@ -6,14 +6,11 @@ from scopefl.matching.audits.explanation import Explanation, MissedChoice, expla
 from scopefl.matching.audits.misreports import Misreport, MisreportSearch, search_misreports
 from scopefl.matching.files.markets import read_market
 from scopefl.matching.market import Market
+from scopefl.matching.mechanisms.acceptance import boston, da, ias
 from scopefl.matching.mechanisms.auction import Sale, auction
-from scopefl.matching.mechanisms.deferred_acceptance import da
-from scopefl.matching.mechanisms.immediate_acceptance import boston, ias
+from scopefl.matching.mechanisms.in_turn import random_assignment, serial_dictatorship
 from scopefl.matching.mechanisms.max_score import max_score
-from scopefl.matching.mechanisms.random_assignment import random_assignment
-from scopefl.matching.mechanisms.serial_dictatorship import serial_dictatorship
-from scopefl.matching.mechanisms.top_trading_cycles import ttc
-from scopefl.matching.mechanisms.ttc_steps import Step, ttc_steps
+from scopefl.matching.mechanisms.top_trading_cycles import Step, ttc, ttc_steps
 from scopefl.matching.outcome import Matching, Mechanism
 from scopefl.matching.random_markets import random_market
 

@@ -11,11 +11,16 @@ from numpy.typing import ArrayLike
 
 from scopefl.errors import InputError
 from scopefl.matching.arrays import Counts, Floats, Indices, conversion, frozen
-from scopefl.matching.arrays.lotteries import Lottery, drawn_priorities
-from scopefl.matching.arrays.ranked_lists import RankedLists, rank_by_score, rank_rows_by_score
-from scopefl.matching.arrays.ranks import Ranks, index_ranks
+from scopefl.matching.arrays.conversion import Lottery, drawn_priorities
+from scopefl.matching.arrays.ranked_lists import (
+    RankedLists,
+    Ranks,
+    index_ranks,
+    rank_by_score,
+    rank_rows_by_score,
+)
 from scopefl.matching.arrays.sides import Name, Side
-from scopefl.matching.views.tables import Table, Viewable, listed, shown
+from scopefl.matching.views import Table, Viewable, listed, shown
 from scopefl.system.wording import counted
 
 if TYPE_CHECKING:
@@ -26,19 +31,21 @@ Capacities: TypeAlias = "Mapping[Name, int] | ArrayLike"
 
 
 class Market(Viewable):
-    """Clients that rank servers, and servers that rank clients and have seats. Immutable.
+    """A market of clients that rank servers, and servers that rank clients and have seats.
 
-    ``preferences`` is ``{client: [servers, best first]}``, ``priorities`` is
-    ``{server: [clients, best first]}``, and ``capacities`` is ``{server: seats}`` or one number
-    for all. A DataFrame with a row of choices for each agent can stand for a dict of lists.
-    Names are any hashable values but None. Lists may be short or empty: a client and a server
-    can match only if each lists the other.
+    It is immutable. Names are any hashable values but None. Lists may be short or empty: a client
+    and a server can match only if each lists the other. Attributes with a leading underscore are
+    shared with the rest of this package only.
 
-    Without ``priorities``, every server accepts every client, in an order drawn from ``seed``.
-    The ``lottery`` is "shared" by all servers, or "each" draws its own. The servers are then
-    those that ``capacities`` names or, if it is one number, those that the clients list.
-
-    Attributes with a leading underscore are shared with the rest of this package only.
+    Args:
+        preferences: ``{client: [servers, best first]}``, or a DataFrame with a row of choices
+            for each client.
+        priorities: ``{server: [clients, best first]}``, likewise. Without it, every server
+            accepts every client in a random order. The servers are then those that
+            ``capacities`` names or, if it is one number, those that the clients list.
+        capacities: ``{server: seats}``, or one number for all.
+        lottery: Whether that order is "shared" by all servers, or "each" draws its own.
+        seed: The seed for that order.
     """
 
     def __init__(
@@ -76,9 +83,15 @@ class Market(Viewable):
     ) -> Market:
         """Build a market from rows of indices, best first and padded at the end with -1.
 
-        ``preferences`` has a row of servers for each client, and ``priorities`` a row of clients
-        for each server. Both are copied. ``capacities`` is one number of seats, or one for each
-        server. Without ``clients`` and ``servers``, the names are the indices.
+        Args:
+            preferences: A row of servers for each client.
+            priorities: A row of clients for each server.
+            capacities: One number of seats, or one for each server.
+            clients: The clients' names. By default, their indices.
+            servers: The servers' names, likewise.
+
+        Returns:
+            The market, which holds copies of the arrays.
         """
         by_client = conversion.as_integers(preferences, "preferences", ndim=2)
         by_server = conversion.as_integers(priorities, "priorities", ndim=2)
@@ -105,12 +118,18 @@ class Market(Viewable):
     ) -> Market:
         """Build a market from two clients x servers matrices. Higher is better; NaN is unlisted.
 
-        A client ranks by its row of ``client_scores``, and a server by its column of
-        ``server_scores``. ``capacities`` is one number of seats, or one for each server.
+        Args:
+            client_scores: Each client ranks by its row.
+            server_scores: Each server ranks by its column.
+            capacities: One number of seats, or one for each server.
+            seed: Each agent breaks its ties by a lottery of its own, whose draws depend only on
+                this and the shape.
+            clients: The clients' names. By default, the labels of ``client_scores`` if it is a
+                DataFrame, and otherwise their indices.
+            servers: The servers' names, likewise.
 
-        Each agent breaks its ties by a lottery of its own, whose draws depend only on ``seed``
-        and the shape. Names come from ``clients`` and ``servers``, else from the labels of
-        ``client_scores`` if it is a DataFrame, else they are the indices.
+        Returns:
+            The market.
         """
         n_clients, n_servers = conversion.as_floats(client_scores, "client_scores").shape
         if conversion.is_pandas(client_scores, "DataFrame"):
@@ -142,23 +161,23 @@ class Market(Viewable):
         return self._capacities
 
     def preference_row(self, client: int) -> Indices:
-        """The indices of the servers that the client at this index lists, best first."""
+        """Return the indices of the servers that the ``client`` at this index lists, best first."""
         return self._preferences.row(client)
 
     def priority_row(self, server: int) -> Indices:
-        """The indices of the clients that the server at this index lists, best first."""
+        """Return the indices of the clients that the ``server`` at this index lists, best first."""
         return self._priorities.row(server)
 
     def preferences_of(self, client: Name) -> list[Name]:
-        """The servers that a client lists, by name, best first."""
+        """Return the names of the servers that a ``client`` lists, best first."""
         return self._servers.named(self.preference_row(self._clients.index(client)))
 
     def priorities_of(self, server: Name) -> list[Name]:
-        """The clients that a server lists, by name, best first."""
+        """Return the names of the clients that a ``server`` lists, best first."""
         return self._clients.named(self.priority_row(self._servers.index(server)))
 
     def with_preferences(self, client: Name, servers: Sequence[Name]) -> Market:
-        """A new market, in which ``client`` reports the list ``servers``, best first."""
+        """Return a new market, in which ``client`` reports the list ``servers``, best first."""
         index = self._clients.index(client)
         row = conversion.named_lists([servers], Side("client", [client]), self._servers).items
         preferences = self._preferences.with_row(index, row)
@@ -167,7 +186,7 @@ class Market(Viewable):
         )
 
     def to_frames(self) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series[int]]:
-        """Preferences, priorities and capacities by name, in the form that ``Market`` takes."""
+        """Return the preferences, priorities and capacities by name, as ``Market`` takes them."""
         import pandas as pd
 
         def frame(side: Side, choices: Callable[[Name], list[Name]]) -> pd.DataFrame:
@@ -233,7 +252,7 @@ def _side(kind: str, names: Iterable[Name] | None, count: int) -> Side:
 def market_within(
     options: Indices, client_scores: Floats, server_scores: Floats, capacities: Counts, seed: int
 ) -> Market:
-    """As ``Market.from_scores``, where a column of the scores is the server in ``options``."""
+    """Build a market from scores whose columns stand for the servers in ``options``."""
     rng = conversion.generator(seed)
     by_client = rank_by_score(client_scores, rng)
     owners = np.repeat(np.arange(len(options)), by_client.lengths())
@@ -253,7 +272,7 @@ def assemble(
     priorities: RankedLists,
     capacities: Counts,
 ) -> Market:
-    """A market from parts that are already checked."""
+    """Build a market from parts that are already checked."""
     market = Market.__new__(Market)
     market._clients, market._servers = clients, servers
     market._preferences, market._priorities = preferences, priorities

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from scopefl.errors import InputError
 from scopefl.matching.arrays import NOBODY, Indices, conversion, frozen
-from scopefl.matching.arrays.ranks import UNLISTED, preference_ranks, priority_ranks
+from scopefl.matching.arrays.ranked_lists import UNLISTED, preference_ranks, priority_ranks
 from scopefl.matching.arrays.sides import Name
 from scopefl.matching.market import Market
-from scopefl.matching.views.tables import Table, Viewable, shown
+from scopefl.matching.views import Table, Viewable, shown
 from scopefl.system.wording import counted
 
 if TYPE_CHECKING:
@@ -22,10 +22,13 @@ if TYPE_CHECKING:
 
 
 class Matching(Viewable):
-    """An assignment of a market's clients to its servers. Immutable.
+    """An assignment of a market's clients to its servers. It is immutable.
 
-    ``assignment`` has a server's index for each client, or -1 for an unmatched one. Its shape and
-    range are checked here; whether it respects lists and capacities is for ``audit`` to say.
+    Args:
+        market: The market.
+        assignment: A server's index for each client, or -1 for an unmatched one. Only its
+            shape and range are checked here: ``audit`` says whether it respects lists and
+            capacities.
     """
 
     def __init__(self, market: Market, assignment: ArrayLike) -> None:
@@ -44,9 +47,14 @@ class Matching(Viewable):
 
     @classmethod
     def from_dict(cls, market: Market, mapping: Mapping[Name, Name] | pd.Series[Any]) -> Matching:
-        """Read a ``mapping`` from the clients of a ``market`` to its servers, by name.
+        """Build a matching from names.
 
-        A client that is left out, or has None, is unmatched.
+        Args:
+            market: The market.
+            mapping: ``{client: server}``. A client that is left out, or has None, is unmatched.
+
+        Returns:
+            The matching.
         """
         pairs: Any = mapping
         if conversion.is_pandas(pairs, "Series"):
@@ -60,6 +68,7 @@ class Matching(Viewable):
 
     @property
     def market(self) -> Market:
+        """The market that this is a matching of."""
         return self._market
 
     @property
@@ -68,13 +77,13 @@ class Matching(Viewable):
         return self._assignment
 
     def to_dict(self) -> dict[Name, Name | None]:
-        """``{client: server}``, with None for an unmatched client."""
+        """Return ``{client: server}``, with None for an unmatched client."""
         servers = [*self.market.servers, None]
         pairs = zip(self.market.clients, self.assignment.tolist(), strict=True)
         return {client: servers[server] for client, server in pairs}
 
     def to_frame(self) -> pd.DataFrame:
-        """For each client its ``server``, its ``rank`` of that server, and its ``priority`` there.
+        """Return each client's ``server``, its ``rank`` of it, and its ``priority`` there.
 
         Both count from 1, and are missing for an unmatched client.
         """
@@ -132,7 +141,7 @@ MatchingLike: TypeAlias = "Matching | Mapping[Name, Name] | pd.Series[Any]"
 
 
 def matching_in(market: Market, matching: MatchingLike) -> Matching:
-    """The same pairs as a matching of ``market``, wherever they were made."""
+    """Return the same pairs as a matching of ``market``, wherever they were made."""
     if not isinstance(matching, Matching):
         return Matching.from_dict(market, matching)
     other = matching.market

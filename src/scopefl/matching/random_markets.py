@@ -23,16 +23,23 @@ def random_market(
     list_length: int | None = None,
     seed: int | Sequence[int] = 0,
 ) -> Market:
-    """A market of so many ``clients`` and ``servers``, named by index and drawn from ``seed``.
+    """Draw a market whose clients and servers are named by their indices.
 
-    ``capacities`` is one number of seats, or one for each server.
+    A client's score for a server is the server's quality plus a private taste, both normal.
 
-    A client's score for a server is the server's quality plus a private taste, both normal, mixed
-    so that two clients' scores have the given ``correlation``: 0 gives independent lists, and 1
-    identical ones. ``priority_correlation`` does the same for the servers' lists.
+    Args:
+        clients: How many there are.
+        servers: How many there are.
+        capacities: One number of seats, or one for each server.
+        correlation: That of two clients' scores: 0 gives independent lists, and 1 identical
+            ones.
+        priority_correlation: The same for the servers' lists.
+        list_length: Each client ranks so many servers, drawn uniformly, and each server ranks
+            the clients that list it. By default, all lists are full.
+        seed: The seed for all draws.
 
-    Lists are full unless ``list_length`` is given. Then each client ranks that many servers,
-    drawn uniformly, and each server ranks the clients that list it.
+    Returns:
+        The market.
     """
     n_clients, n_servers = (
         conversion.as_count(clients, "clients"),
@@ -70,7 +77,7 @@ def random_market(
 
 @kernel
 def _distinct_servers(draws: Counts, n_servers: int) -> Indices:
-    """The first steps of a Fisher-Yates shuffle for each client, on one deck that is reused."""
+    """Draw distinct servers for each client, by the first steps of a Fisher-Yates shuffle."""
     deck = np.arange(n_servers)
     options = np.empty(draws.shape, np.int32)
     for client in range(len(draws)):
@@ -81,7 +88,7 @@ def _distinct_servers(draws: Counts, n_servers: int) -> Indices:
 
 
 def _rank_applicants(options: Indices, scores: Floats, n_servers: int) -> RankedLists:
-    """For each server, the clients that have it among their options, highest score first."""
+    """Rank for each server the clients that have it among their options, by their scores."""
     from scipy.sparse import csr_array
 
     n_clients, length = options.shape

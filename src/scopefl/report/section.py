@@ -21,7 +21,7 @@ Painters = dict[str, Callable[[], Figure]]
 """The functions that draw some figures, by the names of the figures' files."""
 
 _KEYS_ABOUT_TIME = (
-    *("devices.sigma", "devices.path", "devices.shared_mbps"),
+    *("devices.sigma", "devices.path", "devices.shared_mbps", "availability.path"),
     *("positions.clients", "positions.servers", "deadline", "quorum", "stop.seconds"),
 )
 # A regression's own columns, which stand where the accuracies would.

@@ -21,7 +21,7 @@ from scopefl.report.metrics import (
 from scopefl.report.race import Race
 from scopefl.report.section import Section
 from scopefl.report.statistics import count_seeds, log_mean, mean_interval
-from scopefl.tables.text_files import as_cell
+from scopefl.tables.formulas import as_cell
 
 MEANS = "means over seeds, with 95% t intervals."
 """The end of the usual caption."""

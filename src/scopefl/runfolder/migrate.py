@@ -19,11 +19,13 @@ one by one, and may be killed between them.
 
 import copy
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from scopefl.config.run import usual_rate
 from scopefl.config.settings import PREDATES, flatten, with_defaults
-from scopefl.methods.references import is_own, pretrained
+from scopefl.methods.references import as_list, is_own, pretrained
 
 FORMAT = 4
 
@@ -62,6 +64,7 @@ class Correction(NamedTuple):
     changes_data: bool = False
 
 
+_IDLE_BEHAVIOURS = ("dropouts", "free_riders", "lazy", "noise_riders", "replay_riders")
 _BUILT_IN_DATA = ("digits", "mnist", "fashion_mnist", "emnist", "cifar10", "cifar100", "svhn")
 
 
@@ -94,6 +97,27 @@ def _seats_within_reach(run: _Run) -> bool:
     selector = _method(run, "mechanism")
     may_call = is_own(selector) or selector in ("fedcs", "greedyfed", "oort", "power_of_choice")
     return may_call and bool(run["reach"])
+
+
+def _work_may_differ(run: _Run) -> bool:
+    """Tell whether any client may have trained on other than ``epochs`` times its examples."""
+    behaviours = as_list(_method(run, "scenario")) if run["scenario.fraction"] else []
+    return bool(
+        is_own(_method(run, "algorithm"))
+        or run["training.epochs"] % 1
+        or any(is_own(each) or each in _IDLE_BEHAVIOURS for each in behaviours)
+    )
+
+
+def _may_have_new_columns(run: _Run) -> bool:
+    """Tell whether a table of devices or positions has a time, or rates up and down."""
+    for path in filter(None, (run["devices.path"], run["positions.clients"])):
+        with suppress(OSError), Path(path).open("rb") as file:
+            start = file.read(4096).replace(b"\0", b"").lower()
+            is_workbook = start.startswith((b"pk\x03\x04", b"\xd0\xcf"))
+            if is_workbook or b"time" in start or b"load" in start:
+                return True
+    return False
 
 
 _CORRECTIONS = (
@@ -165,6 +189,22 @@ _CORRECTIONS = (
         "devices",
         lambda run: run["devices.path"],
         "in 0.2.0, a table of devices was read in order if its key column was not recognised",
+    ),
+    Correction(
+        "work",
+        (2, 3),
+        "devices",
+        _work_may_differ,
+        "up to 0.3.0, each client's time and energy went by training.epochs, and not by the "
+        "examples that it processed",
+    ),
+    Correction(
+        "traces",
+        (2, 3),
+        "devices",
+        _may_have_new_columns,
+        "up to 0.3.0, rates for uploads and downloads were left out, and the rows of a trace over "
+        "time were drawn as separate devices",
     ),
     Correction(
         "latency_matrix",

@@ -14,9 +14,9 @@ from scopefl.errors import InputError
 from scopefl.runfolder.records import ClientRow, RoundRow
 from scopefl.tables import rows
 from scopefl.tables.cells import BLANKS, is_number
+from scopefl.tables.formulas import unguarded
 from scopefl.tables.loading import load
 from scopefl.tables.options import ReadOptions
-from scopefl.tables.text_files import unguarded
 
 SERVERS = "servers.csv"
 

@@ -29,7 +29,7 @@ from scopefl.runfolder.lock import HOLDER, LOCK, hold
 from scopefl.runfolder.records import ClientRow, RoundRow, measure_columns, metric_names
 from scopefl.runfolder.tables import SERVERS
 from scopefl.system.disk import DRAFT_SUFFIX, write_at, write_whole
-from scopefl.tables.text_files import guarded
+from scopefl.tables.formulas import guarded
 
 
 class TakenError(InputError):

@@ -47,7 +47,7 @@ def client_update(worker: Worker, client: int, start: RoundStart, edge_round: in
 
     def accomplices() -> dict[int, Weights]:
         nonlocal pooled
-        pooled = setup.recipe.passes(setup.size(client))  # Each of them trains on its own data.
+        pooled = float(setup.recipe.passes(setup.size(client)))  # Each trains on its own data.
         alike = tuple(other for other, each in enumerate(setup.behaviours) if each == behaviour)
         return worker.honest_updates(alike, start, edge_round)
 

@@ -1,11 +1,11 @@
-"""Check what a caller passes for a market, and turn it into arrays."""
+"""Check what a caller passes for a market and turn it into arrays, or draw the priorities."""
 
 import math
 import sys
 from collections.abc import Collection, Hashable, Mapping, Sequence, Set
 from itertools import chain
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,14 +17,18 @@ from scopefl.matching.arrays.sides import Name, Side
 
 MAX_CAPACITY = np.iinfo(np.int64).max
 
+Lottery = Literal["shared", "each"]
+
+MAX_PAIRS = 100_000_000
+
 
 def is_pandas(value: object, kind: str) -> bool:
-    """Whether ``value`` is a pandas ``kind``, without importing pandas to find out."""
+    """Return whether ``value`` is a pandas ``kind``, without importing pandas to find out."""
     return "pandas" in sys.modules and isinstance(value, getattr(sys.modules["pandas"], kind))
 
 
 def as_mapping(value: Any, what: str) -> Mapping[Name, Any]:
-    """A mapping as it is, a Series by its index, a DataFrame as the filled cells of each row."""
+    """Return a mapping, a Series or a DataFrame as a mapping. A row gives its filled cells."""
     if isinstance(value, Mapping):
         return value
     if not (is_pandas(value, "Series") or is_pandas(value, "DataFrame")):
@@ -37,6 +41,7 @@ def as_mapping(value: Any, what: str) -> Mapping[Name, Any]:
 
 
 def as_integers(value: ArrayLike, what: str, ndim: int) -> NDArray[Any]:
+    """Return an array of integers with ``ndim`` dimensions. Errors call it ``what``."""
     advice = f"{what} must be a {ndim}-dimensional array of integers"
     try:
         array = np.asarray(value)
@@ -50,12 +55,14 @@ def as_integers(value: ArrayLike, what: str, ndim: int) -> NDArray[Any]:
 
 
 def as_count(value: Any, what: str, least: int = 0) -> int:
+    """Return a whole number of at least ``least``. Errors call it ``what``."""
     if not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{what} must be a whole number, {least} or more, not {value!r}")
     return int(value)
 
 
 def generator(seed: int | Sequence[int]) -> np.random.Generator:
+    """Return a random generator for a user's seed."""
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):
@@ -63,6 +70,7 @@ def generator(seed: int | Sequence[int]) -> np.random.Generator:
 
 
 def named_lists(rows: Collection[Any], owners: Side, options: Side) -> RankedLists:
+    """Turn lists of names into lists of indices, without the padding that tables have."""
     for owner, row in enumerate(rows):
         if not _is_list(row):
             raise InputError(
@@ -85,7 +93,7 @@ def named_lists(rows: Collection[Any], owners: Side, options: Side) -> RankedLis
 
 
 def implied_servers(rows: Collection[Any], capacities: Any) -> Side:
-    """The servers of a market without priorities."""
+    """Return the servers of a market without priorities."""
     if isinstance(capacities, Mapping) or is_pandas(capacities, "Series"):
         return Side("server", as_mapping(capacities, "capacities"))
     if np.asarray(capacities, object).ndim:
@@ -102,7 +110,7 @@ def _is_list(row: Any) -> bool:
 
 
 def _is_padding(value: Any) -> bool:
-    """None, NaN, an empty string or pandas' NA, with which tables fill up short lists."""
+    """Return whether a value is None, NaN, an empty string or pandas' NA."""
     if isinstance(value, str):
         return not value
     if isinstance(value, Real):
@@ -111,6 +119,7 @@ def _is_padding(value: Any) -> bool:
 
 
 def padded_lists(rows: NDArray[Any], owners: Side, options: Side) -> RankedLists:
+    """Turn rows of indices that are padded with -1 into lists."""
     if rows.dtype != np.int32:
         # Checked first, because the cast would wrap a huge index round to a valid one.
         for owner, place in np.argwhere((rows < NOBODY) | (rows >= len(options)))[:1]:
@@ -142,7 +151,7 @@ def _out_of_range(owner: str, item: int, options: Side) -> InputError:
 
 
 def score_matrix(scores: Any, what: str, clients: Side, servers: Side) -> Floats:
-    """A clients x servers array of floats. A DataFrame is read by its labels, in any order."""
+    """Return a clients x servers array. A DataFrame is read by its labels, in any order."""
     if is_pandas(scores, "DataFrame"):
         rows = _positions(scores.index, f"the rows of {what}", clients)
         columns = _positions(scores.columns, f"the columns of {what}", servers)
@@ -157,6 +166,7 @@ def score_matrix(scores: Any, what: str, clients: Side, servers: Side) -> Floats
 
 
 def as_floats(scores: Any, what: str) -> Floats:
+    """Return a matrix of floats. Errors call it ``what``."""
     try:
         if is_pandas(scores, "DataFrame"):
             scores = scores.to_numpy(np.float64, na_value=np.nan)
@@ -169,7 +179,7 @@ def as_floats(scores: Any, what: str) -> Floats:
 
 
 def _positions(labels: Any, what: str, side: Side) -> list[int]:
-    """Where each agent of ``side`` is among ``labels``, which must name each exactly once."""
+    """Return where each agent of ``side`` is among ``labels``, which must name each once."""
     given = Side(side.kind, labels)
     for name in given.names:
         if name not in side:
@@ -181,6 +191,7 @@ def _positions(labels: Any, what: str, side: Side) -> list[int]:
 
 
 def capacity_array(capacities: Any, servers: Side) -> Counts:
+    """Return each server's seats, from one number, a sequence or a mapping by name."""
     if isinstance(capacities, Mapping) or is_pandas(capacities, "Series"):
         by_name = as_mapping(capacities, "capacities")
         given = list(by_name.values())
@@ -200,3 +211,27 @@ def _seats(value: Any, owner: str) -> int:
     if not whole or isinstance(value, bool) or not 0 <= int(value) <= MAX_CAPACITY:
         raise InputError(f"{owner} has capacity {value!r}: give a whole number from 0 to 2**63 - 1")
     return int(value)
+
+
+def is_shared(lottery: Lottery) -> bool:
+    """Return whether all servers go by one draw."""
+    if lottery not in get_args(Lottery):
+        raise InputError(f"the lottery must be 'shared' or 'each', not {lottery!r}")
+    return lottery == "shared"
+
+
+def drawn_priorities(
+    clients: Side, servers: Side, lottery: Lottery, seed: int | Sequence[int]
+) -> RankedLists:
+    """Draw random priorities. Every server lists every client, so no report changes the draw."""
+    if len(clients) * len(servers) > MAX_PAIRS:
+        raise InputError(
+            f"a lottery for {len(clients):,} clients at {len(servers):,} servers is over the limit "
+            f"of {MAX_PAIRS:,} pairs: give priorities, in which each server lists its applicants"
+        )
+    rng = generator(seed)
+    orders = np.empty((len(servers), len(clients)), np.int32)
+    orders[:] = rng.permutation(len(clients))
+    if not is_shared(lottery):
+        rng.permuted(orders, axis=1, out=orders)
+    return RankedLists.of(np.full(len(servers), len(clients)), orders.ravel())

@@ -34,33 +34,40 @@ class Side:
 
     @cached_property
     def indices(self) -> dict[Name, int]:
+        """The index of each name."""
         return {name: index for index, name in enumerate(self.names)}
 
     def index(self, name: Name) -> int:
+        """Return the index of a name, or refuse an unknown one."""
         if name not in self:
             raise InputError(f"{name!r} is not a {self.kind} of this market: {self.hint()}")
         return self.indices[name]
 
     def label(self, index: SupportsIndex) -> str:
+        """Return what messages call an agent, such as "client 'Ann'"."""
         return f"{self.kind} {self.names[int(index)]!r}"
 
     def named(self, indices: Iterable[int]) -> list[Name]:
+        """Return the names at some indices."""
         if isinstance(indices, np.ndarray):
             indices = indices.tolist()
         return [self.names[index] for index in indices]
 
     def to_index(self) -> "pd.Index[Any]":
+        """Return the names as an index for pandas."""
         import pandas as pd
 
         return pd.Index(self.names, name=self.kind, tupleize_cols=False)
 
     def hint(self) -> str:
+        """Return a few of the names, for a message about an unknown one."""
         if not self.names:
             return f"there are no {self.kind}s"
         more = f" and {len(self) - 5:,} more" if len(self) > 5 else ""
         return f"the {self.kind}s are {', '.join(map(repr, self.names[:5]))}{more}"
 
     def equals(self, other: "Side") -> bool:
+        """Return whether two sides have the same names in the same order."""
         return tuple(self.names) == tuple(other.names)
 
 

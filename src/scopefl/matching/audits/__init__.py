@@ -1,1 +1,1 @@
-"""Questions to ask of a matching or a mechanism: is it stable, is it efficient, do lies pay?"""
+"""Check whether a matching is stable and efficient, and whether lies pay under a mechanism."""

@@ -5,18 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scopefl.matching.arrays import NOBODY, Indices
-from scopefl.matching.arrays.ranks import UNLISTED
+from scopefl.matching.arrays import NOBODY, Counts, Indices
+from scopefl.matching.arrays.ranked_lists import UNLISTED, RankedLists, Ranks, rank_at
 from scopefl.matching.arrays.sides import Name
-from scopefl.matching.audits.envy import Envy, find_envy, trading_cycle
 from scopefl.matching.market import Market
 from scopefl.matching.outcome import Matching, MatchingLike, matching_in
-from scopefl.matching.views.tables import Table, Viewable, listed, shown
+from scopefl.matching.views import Table, Viewable, listed, shown
+from scopefl.system.compiled import kernel
 from scopefl.system.wording import counted
 
 
 class Move(NamedTuple):
-    """In an improving trade, ``client`` leaves ``old`` (None if unmatched) for server ``new``."""
+    """One step of an improving trade: ``client`` leaves ``old``, or None, for server ``new``."""
 
     client: Name
     old: Name | None
@@ -24,12 +24,20 @@ class Move(NamedTuple):
 
 
 def audit(market: Market, matching: MatchingLike) -> "Audit":
-    """Audit a ``matching``, or a ``{client: server}`` dict, by the lists of ``market``."""
+    """Check whether a matching is feasible, stable and Pareto efficient.
+
+    Args:
+        market: The market whose lists count.
+        matching: A ``Matching``, or ``{client: server}``.
+
+    Returns:
+        The findings, with a witness for each that fails.
+    """
     return Audit(matching_in(market, matching))
 
 
 class Audit(Viewable):
-    """What ``audit`` finds in a ``matching``: each thing when first read, in linear time."""
+    """The findings of ``audit`` on a ``matching``. Each is computed when it is first read."""
 
     def __init__(self, matching: Matching) -> None:
         self.matching = matching
@@ -160,7 +168,7 @@ class Audit(Viewable):
         ]
 
     @cached_property
-    def _envy(self) -> Envy:
+    def _envy(self) -> "Envy":
         preferences = self._market._preferences
         n_better = np.minimum(self._preference_ranks, preferences.lengths())
         return find_envy(preferences, self._market._ranks, n_better)
@@ -177,3 +185,64 @@ class Audit(Viewable):
 def _mean_rank(ranks: Indices) -> float:
     listed = ranks[ranks != UNLISTED]
     return float(listed.mean()) + 1 if len(listed) else float("nan")
+
+
+class Envy(NamedTuple):
+    """Each pair of a client and a server that it prefers to its own and that lists it.
+
+    Pairs come by client, then best first. ``ranks`` has the client's rank at that server.
+    """
+
+    clients: Indices
+    servers: Indices
+    ranks: Indices
+
+
+@kernel
+def find_envy(preferences: RankedLists, ranks: Ranks, n_better: Counts) -> Envy:
+    """Find the envy among the first ``n_better[client]`` servers of each client's list."""
+    clients, servers, standings = np.empty((3, n_better.sum()), np.int32)
+    count = 0
+    for client, start in enumerate(preferences.offsets[:-1]):
+        for entry in range(start, start + n_better[client]):
+            server = preferences.items[entry]
+            rank = rank_at(ranks, client, server, entry)
+            if rank != UNLISTED:
+                clients[count], servers[count], standings[count] = client, server, rank
+                count += 1
+    return Envy(clients[:count], servers[:count], standings[:count])
+
+
+def trading_cycle(envy: Envy, assignment: Indices, n_servers: int) -> list[tuple[int, int]]:
+    """Find moves (client, server) round a cycle in which each client gets a better seat.
+
+    In the graph searched, a client points to the servers that it envies, and a server to its
+    clients. The list is empty if there is no cycle.
+    """
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+    n_clients = len(assignment)
+    matched = np.flatnonzero(assignment != NOBODY)
+    members = matched[np.argsort(assignment[matched], kind="stable")]
+    degrees = np.append(
+        np.bincount(envy.clients, minlength=n_clients),
+        np.bincount(assignment[matched], minlength=n_servers),
+    )
+    offsets, heads = RankedLists.of(degrees, np.append(envy.servers + n_clients, members))
+    graph = csr_array((np.ones(len(heads)), heads.copy(), offsets.copy()), (len(degrees),) * 2)
+
+    _, component = connected_components(graph, connection="strong")
+    traders = matched[component[matched] == component[n_clients + assignment[matched]]]
+    if not len(traders):
+        return []
+    # The shortest way from a client to its own server makes a trade that is easy to check.
+    first = int(traders[0])
+    _, came_from = breadth_first_order(graph, first)
+    moves: list[tuple[int, int]] = []
+    client = first
+    while not moves or client != first:
+        server = int(assignment[client])
+        client = int(came_from[n_clients + server])
+        moves.append((client, server))
+    return moves[::-1]

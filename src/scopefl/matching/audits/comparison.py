@@ -14,11 +14,9 @@ from scopefl.matching.arrays.conversion import score_matrix
 from scopefl.matching.audits.audit import audit
 from scopefl.matching.audits.misreports import search_misreports
 from scopefl.matching.market import Market
-from scopefl.matching.mechanisms.deferred_acceptance import da
-from scopefl.matching.mechanisms.immediate_acceptance import boston, ias
+from scopefl.matching.mechanisms.acceptance import boston, da, ias
+from scopefl.matching.mechanisms.in_turn import random_assignment, serial_dictatorship
 from scopefl.matching.mechanisms.max_score import max_score
-from scopefl.matching.mechanisms.random_assignment import random_assignment
-from scopefl.matching.mechanisms.serial_dictatorship import serial_dictatorship
 from scopefl.matching.mechanisms.top_trading_cycles import ttc
 from scopefl.matching.outcome import MatchingLike, Mechanism
 
@@ -27,7 +25,7 @@ if TYPE_CHECKING:
 
 
 def standard_mechanisms(seed: int) -> dict[str, Mechanism]:
-    """The mechanisms that need nothing but a market, with their lotteries fixed by ``seed``."""
+    """Return the mechanisms that need nothing but a market, with lotteries fixed by ``seed``."""
     return {
         "ttc": ttc,
         "da": da,
@@ -47,12 +45,20 @@ def compare(
     misreports: bool = False,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """A table with a row for each mechanism, by default all those of this package.
+    """Run several mechanisms on one market, and audit each.
 
-    ``mechanisms`` maps a label to a function of a market, or to a finished matching.
-    ``scores`` adds each row's total score, and a row for the highest total possible.
-    ``misreports`` adds the number of clients that can gain by lying, and how it was searched.
-    ``seed`` is for the lotteries, and for that search.
+    Args:
+        market: The clients, the servers, their lists and the seats.
+        mechanisms: By label, a function of a market or a finished matching. By default, all
+            those of this package.
+        scores: Clients x servers. Adds each row's total score, and a row for the highest total
+            possible.
+        misreports: Adds the number of clients that can gain by lying, and how that was
+            searched.
+        seed: The seed for the lotteries and for that search.
+
+    Returns:
+        A table with a row for each mechanism.
     """
     import pandas as pd
 

@@ -6,11 +6,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from scopefl.matching.arrays import NOBODY
-from scopefl.matching.arrays.ranks import UNLISTED
+from scopefl.matching.arrays.ranked_lists import UNLISTED
 from scopefl.matching.arrays.sides import Name
 from scopefl.matching.market import Market
 from scopefl.matching.outcome import Matching, MatchingLike, matching_in
-from scopefl.matching.views.tables import Table, Viewable, listed, shown
+from scopefl.matching.views import Table, Viewable, listed, shown
 from scopefl.system.wording import counted
 
 Reason = Literal["not_listed", "no_seats", "outranked", "passed_over", "free_seat"]
@@ -36,7 +36,7 @@ class MissedChoice(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Explanation(Viewable):
-    """A ``client``'s ``server``, its ``rank`` of it from 1, and the better ones it ``missed``."""
+    """The ``server`` of a ``client``, its ``rank`` from 1, and the better ones it ``missed``."""
 
     client: Name
     server: Name | None
@@ -62,9 +62,17 @@ class Explanation(Viewable):
 
 
 def explain(market: Market, matching: MatchingLike, client: Name) -> Explanation:
-    """Why ``client`` did not get each better choice, in any ``matching`` of a ``market``.
+    """Say why a client did not get each server that it prefers to its own.
 
     The reasons "passed_over" and "free_seat" mark blocking pairs, so a stable matching has neither.
+
+    Args:
+        market: The clients, the servers, their lists and the seats.
+        matching: Any matching of it, or ``{client: server}``.
+        client: The client's name.
+
+    Returns:
+        A reason for each such server.
     """
     outcome, index = matching_in(market, matching), market._clients.index(client)
     server, rank = outcome.assignment[index], int(outcome._preference_ranks[index])
@@ -78,19 +86,19 @@ def explain(market: Market, matching: MatchingLike, client: Name) -> Explanation
 
 def _missed(matching: Matching, client: int, server: int) -> MissedChoice:
     market = matching.market
-    seated = np.flatnonzero(matching.assignment == server)
-    seated = seated[np.argsort(matching._priority_ranks[seated], kind="stable")]
-    ranks = matching._priority_ranks[seated]
+    assigned = np.flatnonzero(matching.assignment == server)
+    assigned = assigned[np.argsort(matching._priority_ranks[assigned], kind="stable")]
+    ranks = matching._priority_ranks[assigned]
     cutoff = max((rank + 1 for rank in ranks.tolist() if rank != UNLISTED), default=None)
     places = np.flatnonzero(market.priority_row(server) == client)
     if not len(places):
         return MissedChoice(market.servers[server], "not_listed", None, cutoff, [])
 
-    lower = market._clients.named(seated[ranks > places[0]])
+    lower = market._clients.named(assigned[ranks > places[0]])
     reason: Reason = "passed_over" if lower else "outranked"
     if not market.capacities[server]:
         reason = "no_seats"
-    elif len(seated) < market.capacities[server]:
+    elif len(assigned) < market.capacities[server]:
         reason = "free_seat"
     return MissedChoice(market.servers[server], reason, int(places[0]) + 1, cutoff, lower)
 

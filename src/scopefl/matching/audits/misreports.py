@@ -13,7 +13,7 @@ from scopefl.matching.arrays.conversion import as_count, generator
 from scopefl.matching.arrays.sides import Name
 from scopefl.matching.market import Market
 from scopefl.matching.outcome import Mechanism, matching_in
-from scopefl.matching.views.tables import Table, Viewable, listed, shown
+from scopefl.matching.views import Table, Viewable, listed, shown
 from scopefl.system.wording import counted
 
 _MOST_TRIES = 10_000
@@ -21,7 +21,7 @@ _MOST_ENTRIES_READ = 10**9
 
 
 class Misreport(NamedTuple):
-    """By reporting ``report``, the client gets ``new`` in place of ``old``.
+    """A profitable lie: by sending ``report``, the ``client`` gets ``new`` in place of ``old``.
 
     ``gain`` is the number of places that it rises on its true list, where being unmatched (None)
     comes just after the last server.
@@ -36,7 +36,7 @@ class Misreport(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class MisreportSearch(Viewable):
-    """``misreports`` has the best lie found for each client that gains, in the market's order.
+    """The result of a search: ``misreports`` has the best lie found for each client that gains.
 
     If the search is ``exhaustive``, no other client searched can gain. If not, it is a sample,
     and the count is a lower bound. ``tries`` is the number of false lists that were run.
@@ -72,15 +72,22 @@ def search_misreports(
     max_tries: int | None = None,
     seed: int | Sequence[int] = 0,
 ) -> MisreportSearch:
-    """Run ``mechanism`` on false lists of one client at a time, the others telling the truth.
+    """Run a mechanism on false lists of one client at a time, the others telling the truth.
 
     The search is exhaustive, over every order of every subset of the servers, if that takes at
     most ``max_tries`` runs. Otherwise the clients take turns until the tries are spent: each moves
-    a better server to the top, then cuts its list short, then tries random lists, drawn from
-    ``seed``. Only the ``clients`` named are searched, or by default all those of ``market``.
+    a better server to the front, then cuts its list short, then tries random lists.
 
-    ``mechanism`` is any function from a market to a matching that gives the same answer each
-    time. ``max_tries`` defaults to 10,000, and to fewer when the lists hold over 100,000 entries.
+    Args:
+        market: The true lists.
+        mechanism: Any function from a market to a matching that gives the same answer each
+            time.
+        clients: Those to search. By default, all.
+        max_tries: By default 10,000, and fewer if the lists hold over 100,000 entries.
+        seed: The seed for the random lists.
+
+    Returns:
+        The best lie that was found for each client.
     """
     if max_tries is None:
         entries = len(market._preferences.items) + len(market._priorities.items)
@@ -107,7 +114,8 @@ def search_misreports(
     tries = 0
     while turns and tries < max_tries:
         client, reports = turns.popleft()
-        if (indices := next(reports, None)) is None:
+        indices = next(reports, None)
+        if indices is None:
             continue
         tries += 1
         name, report = market.clients[client], market._servers.named(indices)
@@ -123,7 +131,7 @@ def search_misreports(
 
 
 def _place(market: Market, client: int, server: int) -> int:
-    """Where an outcome stands on the client's true list. An unlisted server is the worst."""
+    """Return an outcome's place on the client's true list. An unlisted server is the worst."""
     outcomes = [*market.preference_row(client).tolist(), NOBODY]
     return outcomes.index(server) if server in outcomes else len(outcomes)
 
@@ -138,7 +146,7 @@ def _every_list_fits(n_clients: int, n_servers: int, max_tries: int) -> bool:
 
 
 def _every_list(n_servers: int) -> Iterator[Sequence[int]]:
-    """Shortest first, so that the misreport found is the simplest."""
+    """Yield every list, shortest first, so that the misreport found is the simplest."""
     for length in range(n_servers + 1):
         yield from permutations(range(n_servers), length)
 
@@ -146,7 +154,10 @@ def _every_list(n_servers: int) -> Iterator[Sequence[int]]:
 def _likely_lists(
     market: Market, client: int, place: int, rng: np.random.Generator
 ) -> Iterator[Sequence[int]]:
-    """Promotion is what pays under immediate acceptance, and truncation when servers propose."""
+    """Yield false lists, starting with those most likely to pay.
+
+    Promotion pays under immediate acceptance, and truncation when servers propose.
+    """
     truth = market.preference_row(client).tolist()
     for better in range(1, min(place, len(truth))):
         yield [truth[better], *truth[:better], *truth[better + 1 :]]

@@ -12,9 +12,14 @@ from typing import Literal, TypeVar
 import numpy as np
 
 from scopefl.errors import InputError
-from scopefl.matching.arrays.conversion import capacity_array, generator
-from scopefl.matching.arrays.lotteries import Lottery, drawn_priorities, is_shared
-from scopefl.matching.arrays.ranks import UNLISTED
+from scopefl.matching.arrays.conversion import (
+    Lottery,
+    capacity_array,
+    drawn_priorities,
+    generator,
+    is_shared,
+)
+from scopefl.matching.arrays.ranked_lists import UNLISTED
 from scopefl.matching.arrays.sides import Side
 from scopefl.matching.files.capacities import read_capacities
 from scopefl.matching.files.layout import find_list_header, split_lists
@@ -32,7 +37,7 @@ from scopefl.matching.files.preflib import Ballots, is_preflib, read_ballots, to
 from scopefl.matching.files.rankings import GRID_ADVICE, Rankings
 from scopefl.matching.files.titles import is_choice_header, is_name_header, meaning
 from scopefl.matching.market import Market, assemble
-from scopefl.matching.mechanisms.serial_dictatorship import serial_dictatorship
+from scopefl.matching.mechanisms.in_turn import serial_dictatorship
 from scopefl.system.messages import warn
 from scopefl.system.wording import counted, some
 from scopefl.tables.loading import Document, load

@@ -1,1 +1,1 @@
-"""Ways to match a market, one to a file."""
+"""The ways to match a market."""

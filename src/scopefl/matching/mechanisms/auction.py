@@ -1,10 +1,10 @@
 """An auction of seats, with Vickrey-Clarke-Groves (VCG) payments.
 
-1. Seat the clients so that the total of value minus ask is highest.
+1. Assign the clients so that the total of value minus ask is highest.
 2. Find the lowest prices for the servers' seats at which no client wants another option.
 3. Among the assignments with that total, let each client in turn have the one that it ranks best.
 4. Pay each client its value less its seat's price. That is its ask plus all that it adds to the
-   total (Leonard, 1983), so its own ask decides whether it is seated, and never what it is paid.
+   total (Leonard, 1983), so its own ask decides whether it is matched, and never its pay.
 
 Below, staying unmatched is one more server: the last, with a seat for everyone and a gain of 0.
 """
@@ -51,7 +51,7 @@ class Sale(Matching):
         self.surplus = surplus
 
     def to_frame(self) -> pd.DataFrame:
-        """As for any matching, with each client's ``payment``."""
+        """Return the matching's table, with each client's ``payment``."""
         return super().to_frame().assign(payment=self.payments)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -60,15 +60,22 @@ class Sale(Matching):
 
 
 def auction(market: Market, values: ArrayLike, asks: ArrayLike) -> Sale:
-    """Seat clients for the highest total of ``values - asks``, and pay them VCG prices.
+    """Assign clients for the highest total of ``values - asks``, and pay them VCG prices.
 
-    Both are clients x servers: the most that the server would pay the client, and the least that
-    the client would take. A pair can match only if each lists the other in ``market``, and neither
-    amount is NaN. No client raises its payment minus its true ask by any false ask or list.
+    A pair can match only if each lists the other, and neither amount is NaN. No client raises its
+    payment minus its true ask by any false ask or list.
 
     Ties have one answer: the first client gets the best server on its list that the highest total
     allows, then the second, and so on. Whole numbers are exact, and others count to 14 digits of
     the largest.
+
+    Args:
+        market: The clients, the servers, their lists and the seats.
+        values: Clients x servers: the most that the server would pay the client.
+        asks: Clients x servers: the least that the client would take.
+
+    Returns:
+        The matching with its payments.
     """
     values, asks = _amounts(market, values, "values"), _amounts(market, asks, "asks")
     allowed = _listed(market) & (values >= asks)
@@ -83,12 +90,12 @@ def auction(market: Market, values: ArrayLike, asks: ArrayLike) -> Sale:
     profits = gains - prices
     _break_ties(market, places, profits == profits.max(axis=1, keepdims=True), prices == 0)
 
-    seated = places < len(market.servers)
-    pairs = np.flatnonzero(seated), places[seated]
+    matched = places < len(market.servers)
+    pairs = np.flatnonzero(matched), places[matched]
     payments = np.zeros(len(places))
     # The clip keeps a rounded payment from leaving its bounds in the last digit.
-    payments[seated] = np.clip((worth - prices[:-1])[pairs] / scale, asks[pairs], values[pairs])
-    seats = Matching(market, np.where(seated, places, NOBODY))
+    payments[matched] = np.clip((worth - prices[:-1])[pairs] / scale, asks[pairs], values[pairs])
+    seats = Matching(market, np.where(matched, places, NOBODY))
     return Sale(seats, payments, prices[:-1] / scale, math.fsum(gains[pairs] / scale))
 
 
@@ -103,7 +110,7 @@ def _amounts(market: Market, amounts: ArrayLike, what: str) -> Floats:
 
 
 def _listed(market: Market) -> Flags:
-    """The pairs that list each other, at the servers that have seats."""
+    """Return which pairs list each other, at the servers that have seats."""
     by_client, by_server = np.zeros((2, len(market.clients), len(market.servers)), bool)
     for client in range(len(market.clients)):
         by_client[client, market.preference_row(client)] = True
@@ -114,12 +121,14 @@ def _listed(market: Market) -> Flags:
 
 
 def _lowest_prices(gains: Floats, places: Counts) -> Floats:
-    """From 0, raise each price just until no client would move there (Bellman-Ford)."""
+    """Raise each price from 0 just until no client would move there (Bellman-Ford)."""
     envy = gains - gains[np.arange(len(places)), places, None]
     prices = np.zeros(gains.shape[1])
-    while ((needed := (envy + prices[places, None]).max(axis=0, initial=0)) > prices).any():
+    while True:
+        needed = (envy + prices[places, None]).max(axis=0, initial=0)
+        if not (needed > prices).any():
+            return prices
         prices = needed
-    return prices
 
 
 def _break_ties(market: Market, places: Counts, best: Flags, unpriced: Flags) -> None:
@@ -159,7 +168,7 @@ def _break_ties(market: Market, places: Counts, best: Flags, unpriced: Flags) ->
 
 
 def _steps_to(goal: int, edges: Flags) -> Counts:
-    """Each server's next step on a shortest path to ``goal``, or NOBODY if it has none."""
+    """Return each server's next step on a shortest path to ``goal``, or NOBODY without one."""
     onward = np.full(len(edges), NOBODY)
     onward[goal] = goal
     reached = [goal]

@@ -6,8 +6,7 @@ from numpy.typing import ArrayLike, NDArray
 from scopefl.errors import InputError
 from scopefl.matching.arrays import NOBODY, Counts, Flags, Floats, Indices
 from scopefl.matching.arrays.conversion import score_matrix
-from scopefl.matching.arrays.ranked_lists import RankedLists
-from scopefl.matching.arrays.ranks import UNLISTED, Ranks, rank_at
+from scopefl.matching.arrays.ranked_lists import UNLISTED, RankedLists, Ranks, rank_at
 from scopefl.matching.market import Market
 from scopefl.matching.outcome import Matching
 from scopefl.system.compiled import inlined, kernel
@@ -17,11 +16,16 @@ _LARGEST_SCORE = 1e150
 
 
 def max_score(market: Market, scores: ArrayLike, *, fill_seats: bool = False) -> Matching:
-    """The feasible matching of ``market`` that maximises the sum of ``scores[client, server]``.
+    """Find the feasible matching with the highest total score. The order of the lists is ignored.
 
-    Scores may be negative, and NaN rules a pair out. An unmatched client counts 0, so a client is
-    left out when that is better. With ``fill_seats``, the maximum is taken over the matchings
-    that match as many clients as possible. The order of the lists is ignored.
+    Args:
+        market: The clients, the servers, their lists and the seats.
+        scores: Clients x servers. They may be negative, and NaN rules a pair out. An unmatched
+            client counts 0, so a client is left out when that is better.
+        fill_seats: Look only among the matchings that match as many clients as possible.
+
+    Returns:
+        The matching.
     """
     matrix = score_matrix(scores, "scores", market._clients, market._servers)
     if (np.abs(matrix) > _LARGEST_SCORE).any():
@@ -34,7 +38,7 @@ def max_score(market: Market, scores: ArrayLike, *, fill_seats: bool = False) ->
 def max_score_within(
     market: Market, scores: Floats, options: NDArray[np.integer], fill_seats: bool = False
 ) -> Matching:
-    """The same, where a column of the scores is the server in ``options``, whose rows rise."""
+    """Do the same for scores whose columns stand for the servers in the rising ``options``."""
     (n_clients, width), n_servers = scores.shape, len(market.servers)
     # The last column is staying unmatched: a server with a seat for everyone.
     gains = np.full((n_clients, width + 1), -np.inf)
@@ -71,10 +75,10 @@ def _copy_allowed(
 
 @kernel
 def _assign(gains: Floats, columns: Indices, seats: Counts, turns: Counts) -> Indices:
-    """The Hungarian method with capacities: add each client along the cheapest chain of moves.
+    """Add each client along the cheapest chain of moves: the Hungarian method with capacities.
 
     SciPy's solver needs a column for every seat; here a server is one column whatever its
-    capacity. Each server has a price, at which every client seated so far has its best deal.
+    capacity. Each server has a price, at which every client assigned so far has its best option.
     So no move has a negative loss, and Dijkstra's search finds the chain.
     """
     n_clients, n_servers = len(gains), len(seats)
@@ -132,7 +136,7 @@ def _assign(gains: Floats, columns: Indices, seats: Counts, turns: Counts) -> In
 
 @inlined
 def _column(columns: Indices, client: int, server: int) -> int:
-    """One row of ``columns`` may stand for all, if it has every server."""
+    """Return a server's column for a client. One row may stand for all, if it has every server."""
     if columns[0, -1] + 1 == columns.shape[1]:
         return server
     return int(np.searchsorted(columns[client], server))
@@ -140,7 +144,7 @@ def _column(columns: Indices, client: int, server: int) -> int:
 
 @inlined
 def _nearest(servers: Indices, loss: Floats, settled: Flags, seats: Counts) -> int:
-    """The unsettled server of least loss. In a tie, one with a free seat ends the search sooner."""
+    """Return the unsettled server of least loss. In a tie, one with a free seat comes first."""
     nearest, least = NOBODY, np.inf
     for server in servers:
         if loss[server] > least or settled[server]:

@@ -1,16 +1,21 @@
-"""Draw who points to whom. matplotlib is slow to import, so it waits for the first drawing."""
+"""Draw who points to whom in a step of TTC: each cycle on a ring, and the rest around it.
+
+matplotlib is slow to import, so it waits for the first drawing.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from scopefl.errors import InputError
 from scopefl.matching.arrays.sides import Name
-from scopefl.matching.views.graph_layout import Points, place
-from scopefl.matching.views.tables import shown
+from scopefl.matching.views import shown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,6 +29,11 @@ _UNIT_HEIGHT = 0.75  # inches between neighbours, at full size
 _BLUE, _GREY = "#0072B2", "#767676"
 _Node = tuple[str, Name]
 
+Node = TypeVar("Node", bound=Hashable)
+Points = NDArray[np.complex128]
+
+_GAP = 1.3
+
 
 def draw_graph(
     title: str,
@@ -33,7 +43,7 @@ def draw_graph(
     cycles: Sequence[Sequence[tuple[Name, Name]]],
     ax: Axes | None,
 ) -> Axes:
-    """Clients are round and servers square. Cycles are solid and blue; other arrows are dashed."""
+    """Draw a pointing graph, with round clients, square servers, and its cycles solid and blue."""
     from matplotlib.patches import FancyArrowPatch
 
     labels = _labels(client_pointers, {server: seats[server] for server in server_pointers})
@@ -99,7 +109,7 @@ def _labels(
 
 
 def _frame(ax: Axes | None, points: Points, unit_width: float) -> tuple[Axes, float]:
-    """Axes that hold the points, and the factor by which text must shrink to fit them."""
+    """Return axes that hold the points, and the factor by which text must shrink to fit them."""
     width, height = (np.ptp(points.real) + 1) * unit_width, (np.ptp(points.imag) + 1) * _UNIT_HEIGHT
     if ax is None:
         import matplotlib.pyplot as plt
@@ -136,3 +146,60 @@ def _draw_agent(
         parse_math=False,
         usetex=False,
     )
+
+
+def place(pointers: Mapping[Node, Node], rings: Sequence[Sequence[Node]]) -> dict[Node, complex]:
+    """Return a point for each node, at least 1 from any other. Each must lead to one of the rings.
+
+    A ring is a cycle, or a single node that points nowhere.
+    """
+    on_ring = {node for ring in rings for node in ring}
+    pointed_at_by: dict[Node, list[Node]] = defaultdict(list)
+    for node, target in pointers.items():
+        if node not in on_ring:
+            pointed_at_by[target].append(node)
+    parts = sorted((_around(ring, pointed_at_by) for ring in rings), key=lambda p: -len(p[0]))
+
+    # The parts go left to right on shelves, in a block that is wider than it is tall.
+    sizes = [(np.ptp(points.real) + _GAP, np.ptp(points.imag) + _GAP) for _, points in parts]
+    shelf_width = max(6.0, 1.3 * math.sqrt(sum(width * height for width, height in sizes)))
+    positions: dict[Node, complex] = {}
+    left = top = shelf_height = 0.0
+    for (nodes, points), (width, height) in zip(parts, sizes, strict=True):
+        if left and left + width > shelf_width:
+            left, top, shelf_height = 0.0, top - shelf_height, 0.0
+        shift = complex(left - points.real.min(), top - points.imag.max())
+        positions.update(zip(nodes, (points + shift).tolist(), strict=True))
+        left, shelf_height = left + width, max(shelf_height, height)
+    return positions
+
+
+def _around(
+    ring: Sequence[Node], pointed_at_by: Mapping[Node, list[Node]]
+) -> tuple[list[Node], Points]:
+    """Give each leaf an equal slice of the circle, and each other node the middle of its leaves."""
+    levels: dict[int, dict[Node, float]] = defaultdict(dict)
+
+    def visit(node: Node, depth: int, first_slice: int) -> int:
+        end = first_slice
+        for follower in pointed_at_by[node]:
+            end = visit(follower, depth + 1, end)
+        end = max(end, first_slice + 1)
+        levels[depth][node] = (first_slice + end - 1) / 2
+        return end
+
+    slices = 0
+    for node in ring:
+        slices = visit(node, 0, slices)
+
+    nodes: list[Node] = []
+    points = []
+    radius = -1.0
+    for depth in range(len(levels)):
+        turns = (np.array(list(levels[depth].values())) - levels[0][ring[0]]) / slices
+        directions = -np.exp(-2j * np.pi * turns)
+        closest = np.abs(directions - np.roll(directions, 1)).min() if len(turns) > 1 else np.inf
+        radius = max(radius + 1, 1 / closest)
+        nodes += levels[depth]
+        points.append(radius * directions)
+    return nodes, np.concatenate(points)

@@ -13,7 +13,7 @@ MAX_ITEMS = 8
 
 
 class Table(NamedTuple):
-    """The first ``limit`` of ``rows`` are shown. ``total`` says how many there are in all."""
+    """A table to show: the first ``limit`` of its ``total`` rows."""
 
     header: Sequence[str]
     rows: Iterable[Sequence[str]]
@@ -22,9 +22,11 @@ class Table(NamedTuple):
 
 
 class Viewable(ABC):
+    """A result that shows itself as text at a prompt, and as HTML in a notebook."""
+
     @abstractmethod
     def _view(self) -> tuple[str, list[Table]]:
-        """A headline, and the tables under it."""
+        """Return a headline, and the tables under it."""
 
     def __repr__(self) -> str:
         headline, tables = self._view()
@@ -42,13 +44,13 @@ class Viewable(ABC):
 
 
 def shown(name: Name | None) -> str:
-    """A name on one line, with no control characters for a terminal to act on."""
+    """Return a name on one line, with no control characters for a terminal to act on."""
     text = "unmatched" if name is None else str(name)
     return text if text.isprintable() else repr(text)
 
 
 def listed(items: Iterable[Name], total: int, separator: str = ", ") -> str:
-    """The first few of ``total`` items."""
+    """Join the first few of ``total`` items, and count the rest."""
     text = separator.join(map(shown, islice(items, MAX_ITEMS))) or "none"
     return f"{text} and {total - MAX_ITEMS:,} more" if total > MAX_ITEMS else text
 

@@ -1,1 +1,0 @@
-"""How results are shown: as text, as HTML and as drawings."""
