@@ -144,11 +144,11 @@ def test_a_row_counter_in_an_array_is_a_question_too(tmp_path, place):
     x, y = RNG.random((100, 2)), np.arange(100) // 50
     counted = np.insert(x, place, np.arange(100), axis=1)
     np.savez(tmp_path / "a.npz", x=counted, y=y)
-    for given in (tmp_path, (counted, y)):
+    for source in (tmp_path, (counted, y)):
         with pytest.raises(InputError, match=rf"'dataset\.ignore=\[{place + 1}\]'"):
-            load(given)
-        assert load(given, f"dataset.keep=[{place + 1}]")[0].data.train.shape == (3,)
-        data = load(given, f"dataset.ignore=[{place + 1}]")[0].data
+            load(source)
+        assert load(source, f"dataset.keep=[{place + 1}]")[0].data.train.shape == (3,)
+        data = load(source, f"dataset.ignore=[{place + 1}]")[0].data
         assert data.fingerprint() == load((x, y))[0].data.fingerprint()
     for new in (counted, x):
         np.testing.assert_array_equal(encode_inputs(new, data, {}, None), x.astype("f4"))
