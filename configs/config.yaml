@@ -12,6 +12,9 @@ defaults:
   - compression: null
   - server_optimizer: null
   - bidding: null
+  - costs: null
+  - strategy: null
+  - payment: null
   - mechanism: ttc
   - chain: null
   - executor: null

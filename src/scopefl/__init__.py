@@ -9,13 +9,17 @@ from scopefl.errors import InputError, ScopeflError
 if TYPE_CHECKING:
     from scopefl.api import resume, run
     from scopefl.economy.bids import Bids
+    from scopefl.economy.decisions import Decision
     from scopefl.methods.aggregators.interface import AggregationContext
     from scopefl.methods.algorithms.interface import Extras, Local
     from scopefl.methods.behaviours.interface import Turn
     from scopefl.methods.compressors.interface import CompressionContext
+    from scopefl.methods.costs.interface import CostContext
     from scopefl.methods.measures.interface import Group, Review
     from scopefl.methods.optimizers.interface import OptimizerContext
+    from scopefl.methods.payments.interface import PaymentContext
     from scopefl.methods.selectors.interface import Context
+    from scopefl.methods.strategies.interface import Client
     from scopefl.methods.traits import Traits
     from scopefl.simulation.results import Run, load_run
     from scopefl.study.bench.ranking import run_bench
@@ -24,13 +28,17 @@ if TYPE_CHECKING:
 __all__ = [
     "AggregationContext",
     "Bids",
+    "Client",
     "CompressionContext",
     "Context",
+    "CostContext",
+    "Decision",
     "Extras",
     "Group",
     "InputError",
     "Local",
     "OptimizerContext",
+    "PaymentContext",
     "Review",
     "Run",
     "ScopeflError",
@@ -48,6 +56,10 @@ __all__ = [
 _HOMES = {
     "Traits": "methods.traits",
     "Bids": "economy.bids",
+    "Decision": "economy.decisions",
+    "Client": "methods.strategies.interface",
+    "CostContext": "methods.costs.interface",
+    "PaymentContext": "methods.payments.interface",
     "Context": "methods.selectors.interface",
     "Turn": "methods.behaviours.interface",
     "Local": "methods.algorithms.interface",

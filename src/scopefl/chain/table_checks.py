@@ -24,7 +24,7 @@ Row = Mapping[str, str]
 
 _MAX_PROBLEMS_SHOWN = 20
 _UNDELIVERED = ["absent", "non_finite", "late", "rejected"]
-_UNSELECTED = ["unmatched", "offline", "out_of_range"]
+_UNSELECTED = ["unmatched", "offline", "out_of_range", "left"]
 _CLIENT_COLUMNS = ("server", "status", "offer", "ask", "contribution", "score", "reward")
 _ROUND_COLUMNS = (
     "mean_reward",
@@ -37,7 +37,7 @@ _ROUND_COLUMNS = (
     "reward_gini",
     "gas",
 )
-_CHECKED_COLUMNS = {"round", "client", "staleness", *_CLIENT_COLUMNS, *_ROUND_COLUMNS}
+_CHECKED_COLUMNS = {"round", "client", "staleness", "spent", *_CLIENT_COLUMNS, *_ROUND_COLUMNS}
 
 # A run's tables may have any size, or no rows yet. The checked cells are ASCII, so any code page
 # that a spreadsheet chose can be read as Latin-1.
@@ -248,6 +248,10 @@ def _round_differences(
     for column, value in expected.items():
         if not _equals(row[column], value):
             yield column, value
+
+    spent = sum(seat.reward for seat in recorded.seats.values())
+    if row.get("spent") and not _equals(row["spent"], spent):
+        yield "spent", spent
 
     settled = [seat for seat in recorded.seats.values() if not seat.is_kept]
     dropped = sum(seat.contribution is None for seat in settled)

@@ -101,7 +101,8 @@ def hydra_setting(composed: DictConfig, key: str) -> Any:
 
 
 def _new_config(settings: Settings, given: set[str]) -> Config:
-    if flatten(settings).get("stop.seconds") and "rounds" not in given:
+    flat = flatten(settings)
+    if (flat.get("stop.seconds") or flat.get("stop.spent")) and "rounds" not in given:
         settings["rounds"] = OPEN_ENDED_ROUNDS
     return Config.parse(settings, given)
 

@@ -31,6 +31,9 @@ class Economy(Section):
     )
     min_quote: _Quote = Field(20, description="The lowest offer or ask that is drawn.")
     max_quote: _Quote = Field(100, description="The highest offer or ask that can be made.")
+    budget: Annotated[int, Field(gt=0, le=10**12)] | None = Field(
+        None, description="The most that all clients together are paid in one round."
+    )
     client_weights: ClientWeights = Field(
         description="What clients rank servers by. A weight is one number, or one for each client."
     )

@@ -56,6 +56,25 @@ class ServerOptimizer(Choice):
     name: str = Field("none", description=_NAME)
 
 
+class Payment(Choice):
+    name: str = Field("agreed", description=_NAME)
+
+
+class Costs(Choice):
+    name: str = Field("paper", description=_NAME)
+
+
+class Strategy(Choice):
+    name: str = Field("truthful", description=_NAME)
+    fraction: Share = Field(1.0, description="The share of the clients who follow the strategy.")
+    practice: int = Field(
+        0,
+        ge=0,
+        le=1_000_000,
+        description="The rounds that they practise before the run, in a market without training.",
+    )
+
+
 class Scenario(Choice):
     """``function`` may list several behaviours, which then share the ``fraction`` evenly."""
 

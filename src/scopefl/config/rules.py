@@ -100,6 +100,10 @@ def _check_unused_keys(config: Schema) -> None:
             raise InputError(f"{key} is for {needed}, and this run has {group}={chosen}")
     if config.devices.name == "equal" and config.devices.sigma and config.is_set("devices.sigma"):
         raise InputError("devices.sigma is for devices=lognormal, and this run has devices=equal")
+    for key in ("strategy.fraction", "strategy.practice"):
+        is_truthful = (config.strategy.function or config.strategy.name) == "truthful"
+        if is_truthful and config.is_set(key) and not _is_default(config, key):
+            raise InputError(f"{key} needs a strategy, such as strategy=learner")
     scenario = config.scenario
     if scenario.name == "honest" and scenario.function is None and scenario.fraction:
         raise InputError("scenario.fraction needs a scenario, such as scenario=label_flip")
@@ -235,7 +239,16 @@ def _check_chain(config: Schema) -> None:
             f"chain.sealed does not go with chain={chain.name}: only a contract takes sealed bids. "
             "Use chain=embedded or chain=rpc"
         )
-    if is_evm and not config.on_chain and (is_sealed or config.is_set("chain.name")):
+    is_chosen = is_sealed or config.is_set("chain.name")
+    wants_contract = config.mechanism.on_chain and config.is_set("mechanism.on_chain")
+    if is_evm and config.beyond_contracts and (is_chosen or wants_contract):
+        asked = "chain.sealed" if is_sealed else f"chain={chain.name}"
+        raise InputError(
+            f"{asked if is_chosen else 'mechanism.on_chain'} does not go with "
+            f"{config.beyond_contracts}, which no contract enforces. Leave that out to run the "
+            "market in Python, or record it with chain=trustchain"
+        )
+    if is_evm and not config.on_chain and is_chosen:
         asked = "chain.sealed" if is_sealed else f"chain={chain.name}"
         raise InputError(
             f"{asked} does not go with mechanism={config.mechanism.name}: no contract matches it "
@@ -244,16 +257,20 @@ def _check_chain(config: Schema) -> None:
         )
     if config.is_open_ended and config.on_chain and chain.name == "rpc":
         raise InputError(
-            "with chain=rpc, stop.seconds needs rounds= too, as the servers pay a deposit for "
-            "every round in advance"
+            f"with chain=rpc, {_open_end(config)} needs rounds= too, as the servers pay a deposit "
+            "for every round in advance"
         )
+
+
+def _open_end(config: Schema) -> str:
+    return "stop.seconds" if config.stop.seconds else "stop.spent"
 
 
 def _check_training(config: Schema) -> None:
     if config.is_open_ended and config.training.schedule == "cosine":
         raise InputError(
-            "with training.schedule=cosine, stop.seconds needs rounds= too, as the learning rate "
-            "falls over that many rounds"
+            f"with training.schedule=cosine, {_open_end(config)} needs rounds= too, as the "
+            "learning rate falls over that many rounds"
         )
     if config.task == "regression" and config.stop.accuracy is not None:
         raise InputError("task=regression has no accuracy to stop at; use stop.patience")

@@ -30,9 +30,12 @@ from scopefl.config.methods import (
     Bidding,
     Choice,
     Compression,
+    Costs,
     Mechanism,
+    Payment,
     Scenario,
     ServerOptimizer,
+    Strategy,
 )
 from scopefl.config.training import Finetune, Privacy, Training
 from scopefl.methods import references
@@ -42,7 +45,7 @@ REGRESSION_METRICS = ("r2", "rmse", "validation_r2")
 """The columns of ``rounds.csv`` that a regression has in place of the accuracies."""
 
 OPEN_ENDED_ROUNDS = 100_000
-"""The ``rounds`` of a run that has ``stop.seconds``, unless the user gave a number."""
+"""The ``rounds`` of a run that has ``stop.seconds`` or ``stop.spent``, unless the user gave any."""
 
 _MAX_CLIENTS, _MAX_SERVERS, _MAX_EDGE_ROUNDS = 10_000_000, 100_000, 1_000_000
 
@@ -149,6 +152,11 @@ class Stop(Section):
         description="Stops after the round that reaches this simulated time. `rounds` then limits "
         "the run only if you set it.",
     )
+    spent: PositiveFloat | None = Field(
+        None,
+        description="Stops after the round in which the total pay reaches this. `rounds` then "
+        "limits the run only if you set it.",
+    )
 
 
 class Schema(Section):
@@ -185,6 +193,9 @@ class Schema(Section):
     compression: Compression = Field(description="Makes an update smaller before it is sent.")
     privacy: Privacy = Field(description="Differential privacy for each client.")
     scenario: Scenario = Field(description="How some of the clients misbehave.")
+    costs: Costs = Field(description="What a round costs each client.")
+    strategy: Strategy = Field(description="How clients decide what to ask, claim and do.")
+    payment: Payment = Field(description="Sets the pay after valuation.")
     economy: Economy = Field(description="Prices, scores and rankings.")
 
     clients: _Clients = Field(50, description="The number of clients.")
@@ -277,7 +288,20 @@ class Schema(Section):
     @property
     def on_chain(self) -> bool:
         """Whether a contract matches and pays."""
-        return self.mechanism.on_chain and self.chain.name in ("embedded", "rpc")
+        is_evm = self.chain.name in ("embedded", "rpc")
+        return self.mechanism.on_chain and is_evm and not self.beyond_contracts
+
+    @property
+    def pays_as_agreed(self) -> bool:
+        """Whether a client that delivers gets the price that was fixed at its selection."""
+        return (self.payment.function or self.payment.name) == "agreed"
+
+    @property
+    def beyond_contracts(self) -> str | None:
+        """The setting that no contract can enforce, if the run has one."""
+        if self.economy.budget:
+            return "economy.budget"
+        return None if self.pays_as_agreed else f"payment={self.payment.name}"
 
     @property
     def keeps(self) -> bool:
@@ -286,5 +310,5 @@ class Schema(Section):
 
     @property
     def is_open_ended(self) -> bool:
-        """Whether the run ends by ``stop.seconds``, after a number of rounds that is not known."""
-        return bool(self.stop.seconds) and self.rounds == OPEN_ENDED_ROUNDS
+        """Whether the run ends by its time or its money, after an unknown number of rounds."""
+        return bool(self.stop.seconds or self.stop.spent) and self.rounds == OPEN_ENDED_ROUNDS

@@ -1,5 +1,6 @@
 """The exchange, which matches and pays clients: its interface, and its version in Python."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol, runtime_checkable
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from scopefl.economy import money
+from scopefl.economy.budget import Budget, affordable
 from scopefl.errors import InputError
 from scopefl.matching import Market, Matching, Sale
 from scopefl.network.reach import Reach
@@ -19,6 +21,11 @@ Scores = tuple[int | None, ...]
 def score_values(scores: Scores) -> list[int]:
     """Return the scores as numbers, with the starting score for clients never measured."""
     return [money.ONE if score is None else score for score in scores]
+
+
+def rounded_up(amounts: NDArray[np.float64]) -> NDArray[np.int64]:
+    """Round up to whole units of money. A float's error, as in ``1.1 * 50``, adds no unit."""
+    return np.ceil(amounts - 1e-9).astype(np.int64)
 
 
 @dataclass(frozen=True)
@@ -49,7 +56,7 @@ class Settlement:
     """The result of paying for a round.
 
     Attributes:
-        rewards: what each client was paid.
+        rewards: what each client was paid. A fine is negative.
         scores: every client's score after the round.
         gas: the gas of the round's transactions, or 0 without a contract.
         open_prices: the agreed pay of each late client that keeps its seat for the next round.
@@ -108,6 +115,9 @@ class LocalExchange:
         smoothing: the share of a client's old score that is kept, in millionths.
         bounded_scores: score clients by the rank of their contributions.
         prices: the agreed pay of clients that keep a seat from an earlier round.
+        budget: bounds the total price of the new seats. Clients who do not fit it are turned away.
+        payment: given the agreed prices of the seats that are settled, returns the pay by client.
+            By default those who delivered get their prices.
     """
 
     def __init__(
@@ -118,38 +128,56 @@ class LocalExchange:
         *,
         bounded_scores: bool = False,
         prices: Mapping[int, int] | None = None,
+        budget: Budget | None = None,
+        payment: Callable[[dict[int, int]], Mapping[int, int]] | None = None,
     ) -> None:
         self._mechanism = mechanism
         self._scores = scores
         self._smoothing = smoothing
         self._score_round = money.bounded_scores if bounded_scores else money.round_scores
         self._kept = dict(prices or {})
+        self._budget = budget
+        self._payment = payment
         self._prices: dict[int, int] = {}
 
     def match(self, market: Market, quotes: Quotes) -> Matching:
         """Match the market, and fix each selected client's price."""
         matching = self._mechanism(market)
-        clients = np.flatnonzero(matching.assignment >= 0)
         if isinstance(matching, Sale):
-            self._prices = _sale_prices(matching) | self._kept
-            return matching
-        offers, asks = quotes.between(clients, matching.assignment[clients])
+            prices = _sale_prices(matching)
+        else:
+            prices = self._paper_prices(matching, quotes)
+        if self._budget and sum(prices.values()) > self._budget.amount:
+            prices = affordable(prices, self._budget)
+            assignment, payments = np.full(len(self._scores), -1), np.zeros(len(self._scores))
+            assignment[list(prices)] = matching.assignment[list(prices)]
+            payments[list(prices)] = list(prices.values())
+            matching = Sale(Matching(matching.market, assignment), payments, [], math.nan)
+        self._prices = prices | self._kept
+        return matching
+
+    def _paper_prices(self, matching: Matching, quotes: Quotes) -> dict[int, int]:
+        clients = np.flatnonzero(matching.assignment >= 0).tolist()
+        offers, asks = quotes.between(np.array(clients, int), matching.assignment[clients])
         scores = score_values(self._scores)
         # Clients with a kept seat count in the mean score, but keep their earlier prices.
-        selected, no_quotes = [*clients.tolist(), *self._kept], [0] * len(self._kept)
+        selected, no_quotes = [*clients, *self._kept], [0] * len(self._kept)
         prices = money.prices(
             [scores[client] for client in selected], offers + no_quotes, asks + no_quotes
         )
-        self._prices = dict(zip(selected, prices, strict=True)) | self._kept
-        return matching
+        return dict(zip(clients, prices, strict=False))
 
     def settle(self, contributions: Mapping[int, int | None]) -> Settlement:
         """Pay the clients who delivered, and update the scores."""
+        agreed = {client: self._prices[client] for client in contributions}
+        if self._payment:
+            pay = self._payment(agreed)
+        else:
+            pay = {c: price for c, price in agreed.items() if contributions[c] is not None}
         rewards = [0] * len(self._scores)
         scores = list(self._scores)
         for client, latest in self._score_round(contributions).items():
-            if contributions[client] is not None:
-                rewards[client] = self._prices[client]
+            rewards[client] = pay.get(client, 0)
             scores[client] = money.smooth(scores[client], latest, self._smoothing)
         self._scores = tuple(scores)
         still_open = {c: price for c, price in self._prices.items() if c not in contributions}

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from scopefl.economy.exchange import Quotes, Scores, score_values
+from scopefl.economy.exchange import Quotes, Scores, rounded_up, score_values
 from scopefl.matching import Market
 from scopefl.matching.market import market_within
 from scopefl.network.reach import Reach, Table
@@ -46,6 +46,8 @@ class Economy:
     server_weights: ServerWeights = ServerWeights()
     near: Reach | None = None
     """The reach, if not every client deals with every server."""
+    costs: NDArray[np.float64] | None = None
+    """Each client's cost of a round, if it lasts. Otherwise its true asks are its costs."""
 
     @cached_property
     def reach(self) -> Reach:
@@ -53,11 +55,22 @@ class Economy:
         return self.near or Reach.whole(*self.latency.shape)
 
     def quote(self, number: int) -> Quotes:
-        """Draw the offers and asks of round ``number``, uniformly from ``quote_range``."""
+        """Return the truthful quotes of round ``number``.
+
+        They are drawn uniformly from ``quote_range``, but a lasting cost is asked of every server.
+        """
         offers, asks = stream(self.seed, "quotes", number).integers(
             *self.quote_range, size=(2, *self.latency.shape), endpoint=True
         )
+        if self.costs is not None:
+            asks[:] = rounded_up(self.costs)[:, None]
         return Quotes(offers, asks, self.near)
+
+    def cost_table(self, truthful: Quotes) -> NDArray[np.float64]:
+        """Return what a round at full effort costs each client at each server."""
+        if self.costs is None:
+            return truthful.asks.astype(float)
+        return np.broadcast_to(self.costs[:, None], truthful.asks.shape)
 
     def client_utility(self, quotes: Quotes) -> NDArray[np.float64]:
         """Return each server's utility to each client: high offer, low latency."""

@@ -30,8 +30,11 @@ def best_welfare(pair_utility: Table, market: Market, reach: Reach) -> float:
 
 
 def gini(amounts: ArrayLike) -> float:
-    """Return the Gini index: 0 if all have the same, 1 - 1/n if one has everything."""
-    ordered = np.sort(np.asarray(amounts, dtype=float))
+    """Return the Gini index: 0 if all have the same, 1 - 1/n if one has everything.
+
+    An amount below 0, as after a fine, counts as 0.
+    """
+    ordered = np.sort(np.asarray(amounts, dtype=float).clip(min=0))
     if not ordered.any():
         return 0.0
     n = len(ordered)

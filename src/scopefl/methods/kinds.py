@@ -61,6 +61,9 @@ KINDS = {
         allows_several=True,
         of_world=True,
     ),
+    "payment": Kind("payments", ("settlement",), ("idle",), has_context=False),
+    "costs": Kind("costs", ("clients",), ("idle",), has_context=False, of_world=True),
+    "strategy": Kind("strategies", ("client",), ("idle",), has_context=False, of_world=True),
     "partition": Kind("partitions", ("labels", "clients", "rng"), has_context=False, of_world=True),
 }
 """By the key that chooses one. The key's section has its ``name``, ``function`` and options."""
@@ -81,6 +84,9 @@ class Methods:
     algorithm: Method
     compressor: Method
     server_optimizer: Method
+    payment: Method
+    costs: Method
+    strategy: Method
     behaviours: tuple[Method, ...]
     loss: Method | None
     metrics: tuple[Method, ...]
@@ -94,6 +100,9 @@ class Methods:
         yield "algorithm", self.algorithm
         yield "compression", self.compressor
         yield "server_optimizer", self.server_optimizer
+        yield "payment", self.payment
+        yield "costs", self.costs
+        yield "strategy", self.strategy
         for behaviour in self.behaviours:
             yield "scenario", behaviour
         for measure in self.further_measures:

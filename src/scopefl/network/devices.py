@@ -32,6 +32,7 @@ class Devices:
         trace: the attributes that ``traced`` names, over time, if they change.
         spells: when each is available, if a trace says so.
         stays: the seconds from now for which each is still available, likewise.
+        cost: of a round to the client, if a table gives any. It is NaN where that has no value.
     """
 
     seconds_per_example: NDArray[np.float64]
@@ -55,6 +56,7 @@ class Devices:
         if self.spells:
             changes["stays"] = self.spells.seconds_left(seconds)
         return replace(self, **changes)
+    cost: NDArray[np.float64] | None = None
 
     def online(self, seed: int, number: int) -> NDArray[np.bool_]:
         """Return whether each client is there in the round with this ``number``."""

@@ -24,12 +24,21 @@ from scopefl.models.weights import Weights, copied
 from scopefl.network.radio import Trip
 from scopefl.runfolder.folder import MEMORY, MODEL
 from scopefl.training.jobs import NO_MEMORY, ClientMemory, ClientUpdate, Loss
-from scopefl.training.state import GlobalModel, HeldSeat, Memories, PendingUpdate, SeatTerms, State
+from scopefl.training.state import (
+    GlobalModel,
+    HeldSeat,
+    Memories,
+    PendingUpdate,
+    SeatTerms,
+    SettledSeat,
+    State,
+)
 
-_LARGE_FIELDS = ("model", "selector_memory", "pending")
+_LARGE_FIELDS = ("model", "selector_memory", "strategy_memory", "payment_memory", "pending")
 
 # The keys of the memory file. Stored runs have them, so they must never change.
 _SELECTOR, _AHEAD, _BROADCAST = "selector", "ahead", "broadcast"
+_STRATEGY, _PAYMENT = "strategy", "payment"
 _SINGLE_KEYS = {
     "algorithm_server": "algorithm's server",
     "server_optimizer": "server optimizer",
@@ -89,6 +98,7 @@ def restore(initial: State, folder: Path) -> State:
             name: tuple(value) if isinstance(value, list) else value
             for name, value in small.items()
         }
+        fields["settled"] = tuple(SettledSeat(*seat) for seat in small.get("settled", ()))
         fields["kept"] = {
             int(client): HeldSeat(SeatTerms(*terms), price, Trip(*trip))
             for client, (terms, price, trip) in small.get("kept", {}).items()
@@ -158,7 +168,14 @@ def _with_large_fields(state: State, large: dict[str, Tensor]) -> State:
         client: _load_pending(content, client, memories.clients.get(client, NO_MEMORY))
         for client, content in _numbered(packed, _PENDING).items()
     }
-    return replace(state, model=model, selector_memory=packed.get(_SELECTOR, b""), pending=pending)
+    return replace(
+        state,
+        model=model,
+        selector_memory=packed.get(_SELECTOR, b""),
+        strategy_memory=packed.get(_STRATEGY, b""),
+        payment_memory=packed.get(_PAYMENT, b""),
+        pending=pending,
+    )
 
 
 def _packed_by_key(state: State) -> dict[str, bytes]:
@@ -166,6 +183,8 @@ def _packed_by_key(state: State) -> dict[str, bytes]:
     model, memories = state.model, state.model.memories
     packed = {
         _SELECTOR: state.selector_memory,
+        _STRATEGY: state.strategy_memory,
+        _PAYMENT: state.payment_memory,
         _AHEAD: pack(model.ahead, "the server optimiser"),
         _BROADCAST: pack(model.broadcast, "the algorithm's server"),
     }

@@ -38,6 +38,7 @@ class RoundRow(NamedTuple):
     attack_success: float | None = None
     joules: float | None = None
     coalitions: int | None = None
+    spent: int | None = None
 
 
 class ClientRow(NamedTuple):
@@ -64,6 +65,8 @@ class ClientRow(NamedTuple):
     x: float | None = None
     y: float | None = None
     label_noise: float | None = None
+    cost: float | None = None
+    profit: float | None = None
 
 
 def metric_names(settings: Mapping[str, Any]) -> list[str]:

@@ -1,5 +1,6 @@
 """A client's part of a round: its update, and a model's loss on its data."""
 
+import math
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
@@ -35,9 +36,17 @@ def client_update(worker: Worker, client: int, start: RoundStart, edge_round: in
     update = ClientUpdate(change=None, memory=start.memory_of(client))
     trained = pooled = 0.0
 
+    effort = start.efforts.get(client, 1)
+    if not effort:
+        return replace(update, passes=0)
+
     # 1. Training, for the behaviour to call.
     def train(inputs: Tensor, labels: Tensor) -> Weights:
         nonlocal update, trained
+        if effort < 1:
+            order = stream(setup.seed, "effort", start.round, edge_round, client)
+            rows = order.permutation(len(labels))[: math.ceil(effort * len(labels))].tolist()
+            inputs, labels = inputs[rows], labels[rows]
         seed = worker.training_seed(client, start.round, edge_round)
         update = worker.trainer.train(
             start, inputs, labels, seed=seed, client=client, edge_round=edge_round

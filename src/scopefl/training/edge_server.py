@@ -19,6 +19,7 @@ from scopefl.training.jobs import (
     Setup,
 )
 from scopefl.training.valuation import LossSource, value_at_edge
+from scopefl.training.work import observed_work
 from scopefl.training.worker import Worker
 
 UpdateSource = Callable[[Worker, int, RoundStart, int], ClientUpdate]
@@ -64,6 +65,9 @@ def server_round(
             update = _check(client, sent, outcomes)
             if update is None:
                 continue
+            if setup.observes_work:
+                work = observed_work(update.change, setup.parameters)
+                outcomes.observed_work[client] = outcomes.observed_work.get(client, 0) + work
             # 3. Clip.
             update = _clip_and_discount(setup, update, sent.discount)
             if setup.averages_on_arrival:  # Memory then does not grow with the clients.

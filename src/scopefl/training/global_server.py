@@ -93,6 +93,7 @@ class GlobalServer:
         groups: Mapping[int, list[int]],
         scores: Sequence[float],
         arrivals: Mapping[int, ClientUpdate] | None = None,
+        efforts: Mapping[int, float] | None = None,
     ) -> CollectedUpdates:
         """Run each edge server's round, buffer the updates, and review them if the measure does.
 
@@ -102,12 +103,13 @@ class GlobalServer:
             groups: each server's clients.
             scores: every client's, before the round.
             arrivals: the updates of those who have trained already.
+            efforts: by client, the share of its examples that it trains on, if that is not all.
         """
         setup, has_review = self._setup, bool(self._setup.measure.traits.review)
         # The longest jobs go first, so that the workers finish together.
         servers = sorted(groups, key=lambda server: -sum(map(setup.size, groups[server])))
         jobs = [
-            (self._job(round_number, model, server, groups[server], scores, arrivals or {}),)
+            (self._job(round_number, model, server, groups[server], scores, arrivals or {}, efforts),)
             for server in servers
         ]
         buffers = [
@@ -193,11 +195,15 @@ class GlobalServer:
         return replace(after, history=history[: self._history_length], memories=memories)
 
     def start_local_training(
-        self, round_number: int, model: GlobalModel, groups: Mapping[int, list[int]]
+        self,
+        round_number: int,
+        model: GlobalModel,
+        groups: Mapping[int, list[int]],
+        efforts: Mapping[int, float] | None = None,
     ) -> dict[int, PendingUpdate]:
         """Train the selected clients now. ``collect`` values their updates once they arrive."""
         jobs = [
-            (clients, self._start(round_number, model, clients, server))
+            (clients, self._start(round_number, model, clients, server, efforts))
             for server, clients in groups.items()
         ]
         results = self._executor.starmap(client_updates, jobs)
@@ -227,7 +233,12 @@ class GlobalServer:
         return (totals / labels.bincount(minlength=data.classes)).tolist()
 
     def _start(
-        self, round_number: int, model: GlobalModel, clients: list[int], server: int | None = None
+        self,
+        round_number: int,
+        model: GlobalModel,
+        clients: list[int],
+        server: int | None = None,
+        efforts: Mapping[int, float] | None = None,
     ) -> RoundStart:
         """Return what some clients start from: their server's model, or else the global one."""
         weights = model.sent if server is None else model.sent_by(server)
@@ -243,6 +254,9 @@ class GlobalServer:
             anchor=anchor,
             history=model.history,
             broadcast=model.broadcast,
+            efforts={
+                client: efforts[client] for client in clients if efforts and client in efforts
+            },
             memories={client: memories[client] for client in clients if client in memories},
         )
 
@@ -254,13 +268,14 @@ class GlobalServer:
         clients: list[int],
         scores: Sequence[float],
         arrivals: Mapping[int, ClientUpdate],
+        efforts: Mapping[int, float] | None,
     ) -> ServerJob:
         baseline = None
         if self._setup.has_measure:
             baseline = self._evaluator.validation_logits(model.sent_by(server))
         return ServerJob(
             server=server,
-            start=self._start(round_number, model, clients, server),
+            start=self._start(round_number, model, clients, server, efforts),
             scores={client: scores[client] for client in clients},
             baseline=baseline,
             memory=model.memories.edge_aggregators.get(server, b""),

@@ -34,6 +34,7 @@ class Setup:
         behaviours: one for each client.
         model: the network with its initial weights. Workers train copies of it.
         further_measures: those of ``also_measure``, which steer nothing.
+        observes_work: whether edge servers estimate the work behind each update.
         fast: whether the network may be rearranged for speed.
     """
 
@@ -53,6 +54,7 @@ class Setup:
     seed: int
     device: str
     fast: bool
+    observes_work: bool = False
 
     def size(self, client: int) -> int:
         """Return a client's number of examples."""
@@ -159,6 +161,7 @@ class RoundStart:
         anchor: what the proximal term pulls towards. If empty, that is ``weights``.
         history: the latest global updates, newest first.
         broadcast: the tensors that the algorithm's server sends with the model.
+        efforts: by client, the share of its examples that it trains on, if that is not all.
         memories: by client, for those who remember anything.
     """
 
@@ -167,6 +170,7 @@ class RoundStart:
     anchor: Weights = field(default_factory=dict)
     history: tuple[Weights, ...] = ()
     broadcast: Weights = field(default_factory=dict)
+    efforts: Mapping[int, float] = field(default_factory=dict)
     memories: Mapping[int, ClientMemory] = field(default_factory=dict)
 
     def memory_of(self, client: int) -> ClientMemory:
@@ -239,6 +243,7 @@ class ClientOutcomes:
     Attributes:
         contributions: of those whose update counts. They are NaN if nothing measures them.
         dropped: the others.
+        observed_work: what each one's server estimates from its update, under a budget.
         memories: what each remembers after its turn.
         extra_bytes: what each sent besides its changes.
         saved_bytes: how many bytes compression saved.
@@ -248,6 +253,7 @@ class ClientOutcomes:
     contributions: dict[int, Estimate] = field(default_factory=dict)
     dropped: dict[int, Drop] = field(default_factory=dict)
     losses: dict[int, Loss] = field(default_factory=dict)
+    observed_work: dict[int, float] = field(default_factory=dict)
     memories: dict[int, ClientMemory] = field(default_factory=dict)
     extra_bytes: dict[int, int] = field(default_factory=dict)
     saved_bytes: dict[int, int] = field(default_factory=dict)

@@ -1,6 +1,7 @@
 """Everything that one round hands to the next, which is what a checkpoint holds."""
 
-from collections.abc import Collection, Mapping
+import math
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -112,13 +113,17 @@ class PendingUpdate(NamedTuple):
 
 
 class SeatTerms(NamedTuple):
-    """The server that a client was assigned to, in which round, and on which terms."""
+    """The server that a client was assigned to, in which round, and on which terms.
+
+    ``cost`` is what the seat costs the client, at the effort that it makes.
+    """
 
     server: int
     started: int
     offer: int
     ask: int
     latency_ms: float
+    cost: float = math.nan
 
 
 class HeldSeat(NamedTuple):
@@ -129,14 +134,25 @@ class HeldSeat(NamedTuple):
     trip: Trip
 
 
+class SettledSeat(NamedTuple):
+    """How a client's seat ended. ``work`` is what its server observed, if it looked."""
+
+    client: int
+    pay: int
+    is_delivered: bool
+    work: float | None
+
+
 @dataclass(frozen=True, kw_only=True)
 class State:
     """A run's state between two rounds. Tuples have an entry for each client, unless noted.
 
-    Checkpoints store the fields from ``scores`` to ``kept`` under these names.
+    Checkpoints store the fields from ``scores`` on under these names.
 
     Attributes:
         selector_memory: packed. The bidding shares it.
+        strategy_memory: the clients' own memories and histories, packed.
+        payment_memory: the payment rule's, packed.
         pending: by client, the updates that have not yet arrived.
         seats: how often each was selected so far.
         earnings: each one's pay so far.
@@ -144,10 +160,16 @@ class State:
         validation: the validation score of each finished round.
         clock: the simulated seconds so far.
         kept: by client, the seats of those whose updates are pending.
+        left: the clients that have chosen to leave.
+        settled: the seats that the last round settled.
+        measured_seconds: how long each took when it was last selected.
+        unpaid_rounds: for how many rounds in a row the total pay has not risen.
     """
 
     model: GlobalModel
     selector_memory: bytes = b""
+    strategy_memory: bytes = b""
+    payment_memory: bytes = b""
     pending: Mapping[int, PendingUpdate] = field(default_factory=dict)
     scores: Scores
     seats: tuple[int, ...]
@@ -159,6 +181,10 @@ class State:
     validation: tuple[float, ...] = ()
     clock: float = 0.0
     kept: Mapping[int, HeldSeat] = field(default_factory=dict)
+    left: tuple[int, ...] = ()
+    settled: Sequence[SettledSeat] = ()
+    measured_seconds: Latest
+    unpaid_rounds: int = 0
 
     @classmethod
     def initial(cls, weights: Weights, clients: int) -> Self:
@@ -173,6 +199,7 @@ class State:
             losses=unknown,
             rms_losses=unknown,
             contributions=unknown,
+            measured_seconds=unknown,
         )
 
     @property

@@ -8,7 +8,16 @@ from functools import cached_property
 from typing import Annotated, Literal
 
 from coincurve import PrivateKey, PublicKey
-from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveInt, field_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    NonNegativeInt,
+    PositiveInt,
+    SerializerFunctionWrapHandler,
+    field_validator,
+    model_serializer,
+)
 
 from scopefl.chain.errors import MismatchError
 
@@ -33,6 +42,8 @@ class Terms(_Strict):
     Attributes:
         mechanism: the contracts' mechanism that gives the selector's matching, if there is one.
         smoothing: the share of a client's old score that is kept, in millionths.
+        budget: the most that a round pays, if that is bounded.
+        pays_as_agreed: if not, a payment rule sets the pay, and any that both sides sign is valid.
     """
 
     mechanism: str | None
@@ -40,6 +51,14 @@ class Terms(_Strict):
     capacities: tuple[NonNegativeInt, ...]
     smoothing: NonNegativeInt
     bounded_scores: bool
+    budget: PositiveInt | None = None
+    pays_as_agreed: bool = True
+
+    @model_serializer(mode="wrap")
+    def _without_defaults(self, dump: SerializerFunctionWrapHandler) -> dict[str, object]:
+        """Leave out the terms at their defaults, since a header's signature covers its text."""
+        fields = type(self).model_fields
+        return {name: value for name, value in dump(self).items() if value != fields[name].default}
 
     @field_validator("mechanism")
     @classmethod

@@ -78,12 +78,17 @@ def _replay_round(
     is_sale = isinstance(close, Close) and close.is_sale
     matching = _matching(terms, bids, seats, kept, is_sale)
     quotes = _quotes(terms, bids, matching)
+    signed_pay = {client: seat.pay for client, (_, seat) in seats.items()}
+    total = sum(pay for pay in signed_pay.values() if pay > 0)
+    if terms.budget and total > terms.budget:
+        raise MismatchError(f"the pay of {total} in all is above the budget of {terms.budget}")
     exchange = LocalExchange(
         lambda _: matching,
         scores,
         terms.smoothing,
         bounded_scores=terms.bounded_scores,
         prices={client: held.price for client, held in kept.items()},
+        payment=None if terms.pays_as_agreed else lambda _: signed_pay,
     )
     exchange.match(matching.market, quotes)
     closed = {client: s.contribution for client, (_, s) in seats.items() if s.promise is None}
@@ -155,7 +160,7 @@ def _matching(
         violations = audit(market, signed).violations
         if violations:
             raise MismatchError(f"the signed bids do not allow the seats: {violations[0]}")
-        prices = {client: seat.promise or seat.pay for client, (_, seat) in seats.items()}
+        prices = {client: seat.promise or max(seat.pay, 0) for client, (_, seat) in seats.items()}
         pay = [prices[client] if client in new else 0 for client in range(terms.clients)]
         return Sale(signed, pay, [], 0) if is_sale else signed
 

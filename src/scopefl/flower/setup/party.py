@@ -103,6 +103,14 @@ def _obstacles(config: Config, methods: Methods, kind: Kind | None) -> dict[str,
             "no contract matches it, so members could check neither their seats nor their pay. "
             "Choose one that runs on chain, such as mechanism=ttc"
         )
+    if config.beyond_contracts:
+        found[config.beyond_contracts] = "no contract enforces it. Study it in a simulation"
+    for key, method in (("costs", methods.costs), ("strategy", methods.strategy)):
+        if not method.traits.idle:
+            found[f"{key}={method.name}"] = (
+                "it simulates what real clients know and decide for themselves. Give a node its "
+                "own asks with --prices"
+            )
     if methods.measure.traits.review:
         found[f"contribution={methods.measure.name}"] = (
             "the global server would value the clients, and so the servers would sign reports that "

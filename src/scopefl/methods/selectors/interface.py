@@ -1,9 +1,10 @@
 """What a selector or a bidding knows besides the market, and helpers for selecting clients."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from numbers import Integral
+from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from scopefl.economy.exchange import Quotes
 from scopefl.errors import InputError
-from scopefl.matching import Market, Matching
+from scopefl.matching import Market, Matching, Sale
 from scopefl.matching.arrays.ranked_lists import RankedLists, mutual_lists
 from scopefl.network.reach import Reach
 
@@ -31,7 +32,7 @@ class Context:
         seed: a number for this run and round, from which ``rng`` is made.
         memory: a dict of numbers, text and arrays that lasts across rounds and resumes.
         online: who can be selected in this round: not offline, out of range or still at work.
-        sizes: their numbers of examples.
+        sizes: the numbers of examples that they claim.
         scores: from 0 to 1, and 1 for a client that was never measured.
         contributions: the latest raw values, NaN before the first.
         losses: the mean loss in a client's latest training, NaN before its first.
@@ -39,6 +40,15 @@ class Context:
         last_seated: the latest round in which a client had a seat, or 0.
         deadline: in simulated seconds, if the run has one.
         shared_mbps: each server's radio, if its clients share one.
+        budget: what this round's new seats may cost together, or None without ``economy.budget``.
+        spent: the total pay so far.
+        delivered: whose update counted in the last round.
+        failed: whose seat ended in the last round without one.
+        pay: what each was paid in the last round.
+        work: under a budget, the work that servers saw in the last round's updates. It grows with
+            the examples that were trained on, in a unit of that round. It is NaN for the others.
+        measured_seconds: how long a client really took when it was last selected, or at least
+            took if the round did not wait. NaN before its first seat.
     """
 
     round: int
@@ -61,6 +71,13 @@ class Context:
     _class_losses: Callable[[], list[float]] = list
     _expected: Callable[[Mapping[int, int]], dict[int, float]] | None = None
     shared_mbps: float | None = None
+    budget: int | None = None
+    spent: int = 0
+    delivered: NDArray[np.bool_] = field(default_factory=lambda: np.zeros(0, bool))
+    failed: NDArray[np.bool_] = field(default_factory=lambda: np.zeros(0, bool))
+    pay: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))
+    work: Floats = field(default_factory=lambda: np.zeros(0))
+    measured_seconds: Floats = field(default_factory=lambda: np.zeros(0))
 
     # A type checker that saw this method would take any misspelt name for an attribute.
     if not TYPE_CHECKING:
@@ -84,6 +101,12 @@ class Context:
         return self._reach.spread(self._quotes.asks.copy(), 0)
 
     @cached_property
+    def client_asks(self) -> NDArray[np.int64]:
+        """One ask for each client: its highest. A lasting cost is asked of every server alike."""
+        assert self._quotes
+        return np.asarray(self._reach.masked(self._quotes.asks, 0).max(axis=1), np.int64)
+
+    @cached_property
     def rng(self) -> np.random.Generator:
         """A generator for this run and round."""
         return np.random.default_rng(self.seed)
@@ -92,8 +115,9 @@ class Context:
     def seconds(self) -> Floats:
         """Clients x servers: how long a round takes at most if it waits for that client there.
 
-        It assumes a full server, whose clients all use its radio at once. It is infinite for a
-        server that is out of the client's reach or range.
+        It goes by the speed that the client claims, and assumes a full server whose clients all
+        use its radio at once. It is infinite for a server
+        that is out of the client's reach or range.
         """
         return self._reach.spread(self._seconds().copy(), np.inf)
 
@@ -180,6 +204,43 @@ class Context:
                 left -= 1
         return Matching(market, assignment)
 
+    def hire(
+        self,
+        market: Market,
+        prices: Mapping[int, float],
+        efforts: Mapping[int, float] | None = None,
+    ) -> Sale:
+        """Assign clients to servers as ``seat`` does, at prices of the selector's own.
+
+        Args:
+            market: the one that the selector was given.
+            prices: ``{client: pay}``, the most wanted first. The pay is rounded down.
+            efforts: ``{client: share}``, for those who are to train on only part of their examples.
+
+        Returns:
+            A matching with its prices. One who no longer fits the budget is passed over.
+        """
+        if not isinstance(prices, Mapping):
+            raise InputError(f"context.hire takes {{client: pay}}, not {prices!r:.60}")
+        for name, amounts, most in (("pay", prices, 1e12), ("effort", efforts or {}, 1)):
+            for client in self._numbers(amounts, "hire"):
+                amount = amounts[client]
+                if not (isinstance(amount, Real) and 0 <= amount <= most):
+                    raise InputError(
+                        f"context.hire takes each {name} as a number from 0 to {most:g}, and that "
+                        f"of client {client} is {amount!r:.60}"
+                    )
+        payments, chosen = np.zeros(len(self.sizes)), []
+        left = math.inf if self.budget is None else self.budget
+        is_able = self.online & (open_servers(market).lengths() > 0)
+        for client, price in prices.items():
+            payments[client] = math.floor(price + 1e-9)
+            if is_able[client] and payments[client] <= left:
+                chosen.append(client)
+                left -= payments[client]
+        matching = self.seat(market, chosen)
+        return Hiring(matching, payments * (matching.assignment >= 0), efforts or {})
+
     def seats(self, market: Market) -> int:
         """Count the clients that can be selected in this round.
 
@@ -218,6 +279,29 @@ class Context:
             if not (whole and 0 <= int(client) < len(self.sizes)):
                 raise InputError(f"{about}, and {client!r:.60} is not one")
         return [int(client) for client in given]
+
+
+class Hiring(Sale):
+    """What ``context.hire`` returns: a sale, and the efforts that its prices are for."""
+
+    def __init__(self, seats: Matching, payments: ArrayLike, efforts: Mapping[int, float]) -> None:
+        super().__init__(seats, payments, prices=[], surplus=math.nan)
+        self.efforts = {int(client): float(effort) for client, effort in efforts.items()}
+
+
+def needs_budget(config: Any) -> None:
+    """Refuse a run without a budget. It is the trait ``check`` of the selectors that divide one."""
+    if not config.economy.budget:
+        raise InputError(
+            f"mechanism={config.mechanism.name} divides a budget; set the most that a round may "
+            f"pay, as in economy.budget={40 * sum(config.capacities)}"
+        )
+
+
+def candidates(market: Market, context: Context) -> list[int]:
+    """Return the clients that some server could take, in a random order."""
+    order = context.draw(1)
+    return [int(client) for client in order[open_servers(market).lengths()[order] > 0]]
 
 
 def open_servers(market: Market) -> RankedLists:

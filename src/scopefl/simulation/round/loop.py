@@ -11,11 +11,17 @@ from scopefl.network.clock import Cost, Schedule, by_server
 from scopefl.network.traffic import Traffic
 from scopefl.simulation.round.market import Bidders, Clearinghouse, OrderBook
 from scopefl.simulation.round.results import RoundRecord, RoundResult, next_state, record_round
+from scopefl.simulation.round.strategists import Strategists
+from scopefl.simulation.round.untrained import UntrainedServer
 from scopefl.simulation.round.warnings import RoundWarnings
 from scopefl.simulation.world.building import World
+from scopefl.system.messages import note
+from scopefl.system.seeding import derive
 from scopefl.training.global_server import CollectedUpdates, GlobalServer
 from scopefl.training.jobs import NO_MEMORY, ClientUpdate
 from scopefl.training.state import PendingUpdate, State, as_fractions
+
+_MOST_UNPAID_ROUNDS = 100
 
 
 class Simulation:
@@ -31,6 +37,7 @@ class Simulation:
     def __init__(
         self, world: World, bidders: Bidders, exchange: Clearinghouse, global_server: GlobalServer
     ) -> None:
+        self._world = world
         self._config = world.config
         self._bidders = bidders
         self._exchange = exchange
@@ -39,6 +46,7 @@ class Simulation:
 
     def run(self, state: State) -> Iterator[RoundRecord]:
         """Run rounds from ``state`` until the run is over, and yield the record of each."""
+        state = after_practice(self._world, state)
         while not reason_to_stop(self._config, state):
             started = time.perf_counter()
             book = self._bidders.bid(state)
@@ -55,7 +63,7 @@ class Simulation:
         settlement = exchange.settle(schedule.servers, updates.outcomes.contributions, pending)
         model = server.aggregate(state.model, updates, as_fractions(settlement.scores))
         evaluation = server.evaluate(model, test=state.round % self._config.test_every == 0)
-        return RoundResult(
+        result = RoundResult(
             before=state,
             book=book,
             matching=matching,
@@ -65,9 +73,13 @@ class Simulation:
             pending=pending,
             cost=cost,
             settlement=settlement,
+            payment_memory=exchange.payment_memory,
             model=model,
             evaluation=evaluation,
         )
+        for client, seat in result.settled.items():
+            book.strategists.record(client, seat.started, settlement.rewards[client], seat.cost)
+        return result
 
     def record(self, result: RoundResult, started: float) -> RoundRecord:
         """Turn a round's result into the next state and its rows, and warn of anything suspect.
@@ -76,7 +88,8 @@ class Simulation:
             result: what ``run_round`` returned.
             started: ``time.perf_counter()`` before the round's bids.
         """
-        state = next_state(result)
+        remembered = result.book.strategists.pack(self._world.methods.strategy)
+        state = replace(next_state(result), strategy_memory=remembered)
         if reason_to_stop(self._config, state) and not result.evaluation.is_tested:
             final = self._global_server.evaluate(result.model, test=True)
             result = replace(result, evaluation=final)
@@ -95,16 +108,16 @@ class Simulation:
             The round's plan, and the updates that are known already, with those still under way.
             A client that disappears has one that holds nothing.
         """
-        world, clock = book.world, book.world.clock
+        world, clock, efforts = book.world, book.world.clock, book.efforts
         trained: dict[int, PendingUpdate] = {}
         if clock.foresees:
             unforeseen = {
                 client: server
                 for client, server in enumerate(matching.assignment.tolist())
-                if server >= 0 and not world.setup.works_as_planned(client)
+                if server >= 0 and (client in efforts or not world.setup.works_as_planned(client))
             }
             groups = by_server(unforeseen)
-            trained = self._global_server.start_local_training(state.round, state.model, groups)
+            trained = self._global_server.start_local_training(state.round, state.model, groups, efforts)
         # For a client that sends nothing, its server waits as long as honest work would take.
         work = _work_of({c: each for c, each in trained.items() if each.update.change is not None})
         schedule = clock.schedule(matching.assignment, state.trips, work, book.selection.probes)
@@ -134,7 +147,7 @@ class Simulation:
         if clock.quorum or clock.keeps:
             # Who arrives in time depends on what each sends, so the clients train first.
             untrained = by_server({c: s for c, s in in_time.items() if c not in trained})
-            trained = server.start_local_training(state.round, model, untrained) | trained
+            trained = server.start_local_training(state.round, model, untrained, book.efforts) | trained
             sent = {c: each.update for c, each in trained.items() if each.update.change is not None}
             traffic = Traffic(
                 down=broadcast_bytes,
@@ -151,7 +164,7 @@ class Simulation:
             if client in trained
         }
         scores = as_fractions(state.scores)
-        updates = server.collect(state.round, model, by_server(in_time), scores, arrivals)
+        updates = server.collect(state.round, model, by_server(in_time), scores, arrivals, book.efforts)
         if cost is None:
             outcomes, edge_rounds = updates.outcomes, self._config.edge_rounds
             traffic = Traffic(broadcast_bytes, outcomes.extra_bytes, outcomes.saved_bytes)
@@ -169,6 +182,42 @@ def _silent(trained: Mapping[int, PendingUpdate]) -> set[int]:
     return {client for client, each in trained.items() if each.update.change is None}
 
 
+def rounds_without_training(
+    world: World, rounds: int, seed: int, strategists: Strategists
+) -> Iterator[RoundResult]:
+    """Run a world's market from its start, with a stand-in for training, and yield each result.
+
+    Args:
+        world: its mechanism, payment rule, strategy and clock are used as they are.
+        rounds: how many.
+        seed: for the quotes, the selector's and the strategies' draws, and what servers observe.
+        strategists: what the clients remember. It is changed in place.
+    """
+    world, server = world.with_market_seed(seed), UntrainedServer(world.setup, seed)
+    bidders = Bidders(world, server)
+    simulation = Simulation(world, bidders, Clearinghouse(world, contract=None), server)
+    state = State.initial({}, world.config.clients)
+    for _ in range(rounds):
+        result = simulation.run_round(state, bidders.bid_with(state, strategists))
+        state = next_state(result)
+        yield result
+
+
+def after_practice(world: World, state: State) -> State:
+    """Return a run's first state with what the clients learn in practice, and any other as is."""
+    rounds = world.config.strategy.practice
+    if state.rounds_finished or state.strategy_memory or not (rounds and world.strategists):
+        return state
+    note(f"The clients first practise for {rounds:,} rounds without training")
+    strategists = Strategists(is_practice=True)
+    for _ in rounds_without_training(
+        world, rounds, derive(world.economy.seed, "practice"), strategists
+    ):
+        pass
+    learnt = Strategists(strategists.memories)
+    return replace(state, strategy_memory=learnt.pack(world.methods.strategy))
+
+
 def reason_to_stop(config: Config, state: State) -> str | None:
     """Return why the run is over, as ``stopped_by`` records it, or None if it goes on."""
     # Early stopping goes by the validation score, since the test set must steer nothing.
@@ -179,4 +228,10 @@ def reason_to_stop(config: Config, state: State) -> str | None:
         return "patience"
     if stop.seconds and state.clock >= stop.seconds:
         return "seconds"
+    if stop.spent and sum(state.earnings) >= stop.spent:
+        return "spent"
+    if len(state.left) == len(state.scores):
+        return "left"
+    if config.is_open_ended and not stop.seconds and state.unpaid_rounds >= _MOST_UNPAID_ROUNDS:
+        return "unpaid"
     return "rounds" if len(scores) >= config.rounds else None

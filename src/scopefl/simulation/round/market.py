@@ -6,7 +6,7 @@ A *seat* is one unit of an edge server's capacity. A client that is selected tak
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ from numpy.typing import NDArray
 from scopefl.contribution import Estimate
 from scopefl.economy import money
 from scopefl.economy.bids import TABLES, Bids, paper_bids, quotes_of
+from scopefl.economy.budget import Budget, divide
+from scopefl.economy.decisions import Decisions
 from scopefl.economy.exchange import (
     Exchange,
     LocalExchange,
@@ -23,14 +25,17 @@ from scopefl.economy.exchange import (
     Scores,
     Settlement,
 )
-from scopefl.economy.strategy import Lie, as_reported, best_lie, with_asks
+from scopefl.economy.strategy import Lie, as_reported, best_lie
 from scopefl.errors import InputError
 from scopefl.matching import Market, Matching, audit
 from scopefl.methods.memory import pack, unpack
-from scopefl.methods.selectors.interface import Context, has_read_losses
+from scopefl.methods.payments.interface import PaymentContext, apply_payment
+from scopefl.methods.selectors.interface import Context, Hiring, has_read_losses
 from scopefl.methods.traits import Method
+from scopefl.simulation.round.strategists import Strategists
 from scopefl.simulation.world.building import World
-from scopefl.system.seeding import derive
+from scopefl.system.messages import warn
+from scopefl.system.seeding import derive, stream
 from scopefl.training.global_server import GlobalServer
 from scopefl.training.state import HeldSeat, State, as_fractions
 
@@ -41,17 +46,25 @@ class Selection:
     Attributes:
         memory: the packed memory that the two share, as they have left it so far.
         probes: the clients that were asked for their loss, by call of ``context.probe``.
+        efforts: by client, the effort that the selector has hired it for, if it said any.
         loss_readers: the names of those of the two that looked at training losses.
     """
 
     _quotes: Quotes
 
     def __init__(
-        self, world: World, global_server: GlobalServer, state: State, online: NDArray[np.bool_]
+        self,
+        world: World,
+        global_server: GlobalServer,
+        state: State,
+        online: NDArray[np.bool_],
+        decisions: Decisions,
     ) -> None:
         self.memory = state.selector_memory
         self.probes: list[set[int]] = []
         self.loss_readers: list[str] = []
+        self.efforts: dict[int, float] = {}
+        self._decisions = decisions
         self._world = world
         self._global_server = global_server
         self._state = state
@@ -78,6 +91,8 @@ class Selection:
     def select(self, market: Market) -> Matching:
         """Call the selector, and return its matching."""
         result = self._call(self._world.methods.selector, market, purpose="lottery")
+        if isinstance(result, Hiring):
+            self.efforts = result.efforts
         return self._checked(result, market)
 
     def try_selector(self, market: Market) -> Matching:
@@ -100,12 +115,22 @@ class Selection:
         if "context" not in method.parameters:
             return None
         world, state = self._world, self._state
+        speeds, sizes = self._decisions.claimed_speeds, self._decisions.claimed_sizes
+        pay, work = np.zeros(len(sizes), np.int64), np.full(len(sizes), np.nan)
+        delivered, failed = np.zeros((2, len(sizes)), bool)
+        for client, paid, is_delivered, observed in state.settled:
+            pay[client], work[client] = paid, np.nan if observed is None else observed
+            delivered[client], failed[client] = is_delivered, not is_delivered
+
+        def expected(seats: Mapping[int, int]) -> dict[int, float]:
+            return {c: float(time / speeds[c]) for c, time in world.clock.expected(seats).items()}
+
         return Context(
             round=state.round,
-            seed=derive(world.config.seed, purpose, state.round),
+            seed=derive(world.economy.seed, purpose, state.round),
             memory=unpack(self.memory),
             online=self._online.copy(),
-            sizes=world.clock.sizes.copy(),
+            sizes=np.ceil(world.clock.sizes * sizes).astype(np.int64),
             scores=np.array(as_fractions(state.scores)),
             contributions=np.array(state.contributions, float),
             losses=np.array(state.losses, float),
@@ -113,12 +138,21 @@ class Selection:
             last_seated=np.array(state.last_seated),
             deadline=world.clock.deadline,
             shared_mbps=world.clock.shared_mbps,
-            _seconds=lambda: world.clock.seconds,
-            _label_counts=lambda: world.setup.label_counts,
+            budget=budget_left(world, state),
+            spent=sum(state.earnings),
+            delivered=delivered,
+            failed=failed,
+            pay=pay,
+            work=work,
+            measured_seconds=np.array(state.measured_seconds, float),
+            _seconds=lambda: world.clock.seconds / speeds[:, None],
+            _label_counts=lambda: np.ceil(world.setup.label_counts * sizes[:, None]).astype(
+                np.int64
+            ),
             _probe=partial(self._probe, probes),
             _reach=world.clock.reach,
             _quotes=self._quotes,
-            _expected=world.clock.expected,
+            _expected=expected,
             _findings=partial(unpack, state.model.memories.findings),
             _class_losses=partial(self._global_server.class_losses, state.model),
         )
@@ -162,6 +196,12 @@ class Selection:
         return result
 
 
+def budget_left(world: World, state: State) -> int | None:
+    """Return what a round's new seats may cost. Late clients' prices are set aside for them."""
+    budget = world.config.economy.budget
+    return budget and budget - sum(seat.price for seat in state.kept.values())
+
+
 @dataclass(frozen=True, kw_only=True)
 class OrderBook:
     """A round's bids, up to the moment at which the selector chooses.
@@ -173,6 +213,9 @@ class OrderBook:
         online: who can be selected.
         scores: those before the round.
         selection: calls the selector.
+        before: the state before the round.
+        decisions: what the clients decided, and their true costs.
+        strategists: what those who follow the strategy remember.
     """
 
     world: World
@@ -182,6 +225,23 @@ class OrderBook:
     online: NDArray[np.bool_]
     scores: Scores
     selection: Selection
+    before: State
+    decisions: Decisions
+    strategists: Strategists
+
+    @cached_property
+    def left(self) -> tuple[int, ...]:
+        """The clients that have left, in this round or before it."""
+        return (*self.before.left, *self.decisions.leavers)
+
+    @cached_property
+    def efforts(self) -> dict[int, float]:
+        """By client, any effort below 1: its own choice, times what the selector hired it for.
+
+        It is known only once the selector has chosen.
+        """
+        chosen, hired = self.decisions.efforts, self.selection.efforts
+        return {client: chosen.get(client, 1) * hired.get(client, 1) for client in chosen | hired}
 
 
 @dataclass(frozen=True)
@@ -193,24 +253,25 @@ class Bidders:
 
     def bid(self, state: State) -> OrderBook:
         """Return the bids for the round that follows ``state``."""
+        return self.bid_with(state, Strategists.unpack(state.strategy_memory))
+
+    def bid_with(self, state: State, strategists: Strategists) -> OrderBook:
+        """Return the same, for strategists that are unpacked already."""
         world = self.world.at(state.clock, [seat.terms.server for seat in state.kept.values()])
         economy = world.ranking_economy
         online = world.clock.devices.online(economy.seed, state.round) & economy.reach.is_covered
-        online[list(state.kept)] = False
-        selection = Selection(world, self.global_server, state, online)
+        truthful = economy.quote(state.round)
+        decisions = strategists.decide(world, state, truthful)
+        online[[*state.kept, *state.left, *decisions.leavers]] = False
+        selection = Selection(world, self.global_server, state, online, decisions)
 
-        quotes = economy.quote(state.round)
-        liars: list[int] = []
-        for behaviour in world.methods.behaviours:
-            if behaviour.traits.ask:
-                ask = partial(behaviour.call_hook, "ask")
-                quotes = with_asks(quotes, world.clients_with(behaviour), ask, economy.quote_range)
-            if behaviour.traits.lies:
-                liars += (client for client in world.clients_with(behaviour) if online[client])
+        quotes = decisions.sent(truthful, max_quote=economy.quote_range[1])
         bids = selection.apply_bidding(paper_bids(economy, quotes, state.scores))
         market = economy.market(state.round, bids.client_values, bids.server_values, online)
         lies = {
-            client: best_lie(market, selection.try_selector, client) for client in sorted(liars)
+            client: best_lie(market, selection.try_selector, client)
+            for client in decisions.misrankers
+            if online[client]
         }
         return OrderBook(
             world=world,
@@ -220,17 +281,30 @@ class Bidders:
             online=online,
             scores=state.scores,
             selection=selection,
+            before=state,
+            decisions=decisions,
+            strategists=strategists,
         )
 
 
 class Clearinghouse:
-    """Matches and pays: by the contract if the run has one, and else by its rules in Python."""
+    """Matches and pays: by the contract if the run has one, and else by its rules in Python.
+
+    Attributes:
+        payment_memory: the payment rule's, packed, as it is after the latest settlement.
+    """
 
     _exchange: Exchange
+    _book: OrderBook
+    _matching: Matching
 
     def __init__(self, world: World, contract: Exchange | None) -> None:
         self._settings = world.config.economy
         self._contract = contract
+        self._payment = world.methods.payment
+        self._contributions: Mapping[int, Estimate] = {}
+        self._has_overspent = False
+        self.payment_memory = b""
 
     def match(self, book: OrderBook, held: Mapping[int, HeldSeat]) -> Matching:
         """Match the rankings that were sent, and fix the prices.
@@ -242,18 +316,25 @@ class Clearinghouse:
         Returns:
             The assignment as a matching of the true rankings' market, which is what is audited.
         """
+        self._book = book
+        amount, budget = budget_left(book.world, book.before), None
+        if amount is not None:
+            budget = Budget(amount, derive(book.world.economy.seed, "budget", book.before.round))
         in_python = LocalExchange(
             book.selection.select,
             book.scores,
             self._settings.fixed_smoothing,
             bounded_scores=self._settings.scores == "rank",
             prices={client: seat.price for client, seat in held.items()},
+            budget=budget,
+            payment=None if self._payment.traits.idle else self._pay,
         )
         if isinstance(self._contract, RecordingExchange):
             self._contract.record(in_python)
         self._exchange = self._contract or in_python
         matching = self._exchange.match(as_reported(book.market, book.lies), book.quotes)
-        return Matching(book.market, matching.assignment)
+        self._matching = Matching(book.market, matching.assignment)
+        return self._matching
 
     def settle(
         self,
@@ -269,4 +350,38 @@ class Clearinghouse:
         reports: dict[int, int | None] = {c: None for c in selected if c not in pending}
         for client, contribution in contributions.items():
             reports[client] = money.as_report(contribution.value)
+        self._contributions = contributions
         return self._exchange.settle(reports)
+
+    def _pay(self, prices: dict[int, int]) -> dict[int, int]:
+        """Run the payment rule on the settled seats, and keep its pay within the budget."""
+        before, budget, name = self._book.before, self._settings.budget, self._payment.name
+        clients = sorted(self._contributions)
+        new = np.flatnonzero(self._matching.assignment >= 0)
+        _, new_asks = self._book.quotes.between(new, self._matching.assignment[new])
+        asks = dict(zip(new.tolist(), new_asks, strict=True))
+        asks |= {client: seat.terms.ask for client, seat in before.kept.items()}
+        settlement = PaymentContext(
+            round=before.round,
+            clients=clients,
+            failed=sorted(prices.keys() - self._contributions.keys()),
+            asks={client: asks[client] for client in clients},
+            prices={client: prices[client] for client in clients},
+            contributions={client: self._contributions[client].value for client in clients},
+            budget=budget or sum(prices[client] for client in clients),
+            rng=stream(self._book.world.economy.seed, "payment", before.round),
+            memory=unpack(before.payment_memory),
+        )
+        pay = apply_payment(self._payment, settlement) if prices else {}
+        self.payment_memory = pack(settlement.memory, f"the payment {name}")
+
+        paid = {client: amount for client, amount in pay.items() if amount > 0}
+        if budget and sum(paid.values()) > budget:
+            if not self._has_overspent:
+                warn(
+                    f"payment={name} would pay {sum(paid.values())} in round {before.round}. Its "
+                    f"pay is scaled down whenever it is above economy.budget={budget}"
+                )
+            self._has_overspent = True
+            pay |= divide(budget, paid)
+        return pay

@@ -25,6 +25,7 @@ from scopefl.training.state import (
     Latest,
     PendingUpdate,
     SeatTerms,
+    SettledSeat,
     State,
     as_fractions,
 )
@@ -41,6 +42,7 @@ class RoundResult:
     Attributes:
         before: the state that it began with.
         pending: the updates that are still on their way at its end.
+        payment_memory: the payment rule's, packed.
         model: the new global model.
     """
 
@@ -53,6 +55,7 @@ class RoundResult:
     pending: Mapping[int, PendingUpdate]
     cost: Cost
     settlement: Settlement
+    payment_memory: bytes
     model: GlobalModel
     evaluation: Evaluation
 
@@ -61,12 +64,25 @@ class RoundResult:
         """The terms of each client that was selected in this round, or still held a seat."""
         assigned, quotes, economy = self.schedule.seats, self.book.quotes, self.book.world.economy
         cells = economy.reach.cells(list(assigned), list(assigned.values()))
-        columns = (table[cells].tolist() for table in (quotes.offers, quotes.asks, economy.latency))
+        tables = quotes.offers, quotes.asks, economy.latency, self.book.decisions.costs
+        columns, efforts = (table[cells].tolist() for table in tables), self.book.efforts
         new = {
-            client: SeatTerms(assigned[client], self.before.round, offer, ask, latency)
-            for client, offer, ask, latency in zip(assigned, *columns, strict=True)
+            client: SeatTerms(
+                assigned[client],
+                self.before.round,
+                offer,
+                ask,
+                latency,
+                cost * efforts.get(client, 1),
+            )
+            for client, offer, ask, latency, cost in zip(assigned, *columns, strict=True)
         }
         return new | {client: seat.terms for client, seat in self.before.kept.items()}
+
+    @cached_property
+    def settled(self) -> dict[int, SeatTerms]:
+        """The same for the seats that end with this round. Their pay and cost count in it."""
+        return {client: seat for client, seat in self.seats.items() if client not in self.pending}
 
 
 class RoundRecord(NamedTuple):
@@ -94,13 +110,26 @@ class RoundRecord(NamedTuple):
 
 
 def next_state(result: RoundResult) -> State:
-    """Return the state after a round."""
+    """Return the state after a round, but for the strategists' memory, which is slow to pack."""
     before, outcomes, settlement = result.before, result.outcomes, result.settlement
     assigned, seats = result.schedule.seats, result.seats
     losses = {client: loss.mean for client, loss in outcomes.losses.items()}
     rms_losses = {client: loss.rms for client, loss in outcomes.losses.items()}
     contributions = {client: each.value for client, each in outcomes.contributions.items()}
+    cost = result.cost
+    seconds = {c: cost.seconds if c in cost.missed else cost.needed[c] for c in assigned}
+    work = {c: work for c, work in outcomes.observed_work.items() if c in contributions}
     return State(
+        payment_memory=result.payment_memory,
+        left=result.book.left,
+        settled=tuple(
+            SettledSeat(
+                client, settlement.rewards[client], client in contributions, work.get(client)
+            )
+            for client in sorted(result.settled)
+        ),
+        measured_seconds=_updated(before.measured_seconds, seconds),
+        unpaid_rounds=0 if sum(settlement.rewards) > 0 else before.unpaid_rounds + 1,
         model=result.model,
         selector_memory=result.book.selection.memory,
         pending=result.pending,
@@ -146,6 +175,7 @@ def _client_rows(result: RoundResult) -> list[ClientRow]:
         contribution, standard_error = outcomes.contributions.get(client, (None, None))
         status, reason = statuses.get(client, ("unmatched", None))
         x, y = points[client] if points else (None, None)
+        own_cost = result.settled[client].cost if client in result.settled else 0.0
         row = ClientRow(
             round=number,
             client=client,
@@ -169,6 +199,8 @@ def _client_rows(result: RoundResult) -> list[ClientRow]:
             staleness=number - seat.started if seat else None,
             x=x,
             y=y,
+            cost=own_cost,
+            profit=result.settlement.rewards[client] - own_cost,
             label_noise=rate_of(world.setup.behaviours[client], world.setup.positions[client]),
         )
         rows.append(row)
@@ -183,6 +215,7 @@ def _statuses(result: RoundResult) -> dict[int, tuple[str, str | None]]:
     for clients, status in (
         (np.flatnonzero(~book.online).tolist(), ("offline", None)),
         (np.flatnonzero(~book.world.economy.reach.is_covered).tolist(), ("out_of_range", None)),
+        (book.left, ("left", None)),
         (result.seats, ("delivered", None)),
         (cost.missed, _MISSED),
         (result.schedule.late, _TOO_SLOW),
@@ -231,5 +264,6 @@ def _round_row(
         attack_success=evaluation.attack_success,
         epsilon=privacy.epsilon(after.rounds_finished) if privacy else None,
         joules=math.fsum(result.cost.joules.values()),
+        spent=sum(result.settlement.rewards),
         coalitions=result.work.coalitions,
     )

@@ -18,6 +18,7 @@ from scopefl.methods.local_training import Recipe
 from scopefl.methods.traits import Method
 from scopefl.models.hardware import choose_device
 from scopefl.network.clock import Clock
+from scopefl.simulation.world.costs import build_costs, choose_strategists
 from scopefl.simulation.world.datasets import Workload, load_workload
 from scopefl.simulation.world.links import Links, build_links, links_at
 from scopefl.simulation.world.network import build_clock
@@ -38,6 +39,7 @@ class World:
         names: the clients', if the data gives them any.
         economy: draws the quotes, and defines welfare.
         ranking_economy: the same, with the weights that the mechanism has the servers rank by.
+        strategists: the clients who follow the run's strategy.
         split: the partition of the examples, as the run folder stores it.
     """
 
@@ -49,6 +51,7 @@ class World:
     ranking_economy: Economy
     clock: Clock
     links: Links
+    strategists: tuple[int, ...] = ()
     split: SavedSplit | None
 
     def at(self, seconds: float, taken: Sequence[int]) -> Self:
@@ -67,6 +70,10 @@ class World:
             free = config.capacities - np.bincount(taken, minlength=config.servers)
             world = world._with_economy(capacities=tuple(free.tolist()))
         return world
+
+    def with_market_seed(self, seed: int) -> Self:
+        """Return the same clients and servers, with other random numbers in each round's market."""
+        return self._with_economy(seed=seed)
 
     def clients_with(self, behaviour: Method) -> list[int]:
         """Return the clients that have a behaviour."""
@@ -95,13 +102,15 @@ def assemble_world(config: Config, methods: Methods, workload: Workload) -> Worl
     links = build_links(config, workload.names)
     clock = build_clock(config, setup, workload.names, links)
     economy, ranking_economy = build_economies(config, links)
+    costs = build_costs(config, methods.costs, clock)
     return World(
         config=config,
         methods=methods,
         setup=setup,
         names=workload.names,
-        economy=economy,
-        ranking_economy=ranking_economy,
+        economy=replace(economy, costs=costs),
+        ranking_economy=replace(ranking_economy, costs=costs),
+        strategists=choose_strategists(config, methods.strategy),
         clock=clock,
         links=links,
         split=workload.split,
@@ -143,6 +152,7 @@ def _build_setup(config: Config, methods: Methods, workload: Workload) -> Setup:
         seed=config.seed,
         device=config.device,
         fast=config.fast,
+        observes_work=bool(config.economy.budget),
     )
 
 

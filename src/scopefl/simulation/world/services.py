@@ -68,6 +68,15 @@ def open_contract(
         signers: gets the members' signatures in a deployment. A simulation holds their keys.
     """
     if not config.on_chain:
+        if (
+            config.beyond_contracts
+            and config.mechanism.on_chain
+            and config.chain.name == "embedded"
+        ):
+            note(
+                f"No contract enforces {config.beyond_contracts}, so the market runs in Python, "
+                "without a ledger. chain=trustchain would record it"
+            )
         if config.chain.sealed:
             note("chain.sealed has no effect, since no contract matches this run")
         if config.chain.name == "trustchain":
@@ -89,7 +98,10 @@ def _open_trustchain(config: Config, selector: Method, ledger: Path, finished: i
     from scopefl.chain.trustchain.exchange import TrustChain
 
     terms = Terms(
-        mechanism=selector.traits.contract,
+        # Under a budget, the signed bids alone do not give the seats.
+        mechanism=None if config.economy.budget else selector.traits.contract,
+        budget=config.economy.budget,
+        pays_as_agreed=config.pays_as_agreed,
         clients=config.clients,
         capacities=config.capacities,
         smoothing=config.economy.fixed_smoothing,

@@ -1,0 +1,1 @@
+"""The built-in models of what a round costs each client."""

@@ -1,0 +1,1 @@
+"""The built-in payment rules, which set the pay after valuation."""

@@ -1,0 +1,1 @@
+"""The built-in strategies, by which clients decide what to ask, claim and do."""

@@ -1,0 +1,26 @@
+"""Clients that tell the same lie in every round."""
+
+from typing import Annotated
+
+from pydantic import Field, NonNegativeFloat
+
+from scopefl.economy.decisions import Claim, Decision
+from scopefl.methods.strategies.interface import Client
+
+
+def markup(
+    client: Client,
+    factor: NonNegativeFloat = 1.25,
+    effort: Annotated[float, Field(ge=0, le=1)] = 1,
+    claimed_speed: Claim = 1,
+    claimed_size: Claim = 1,
+    best_ranking: bool = False,
+) -> Decision:
+    """Ask for ``factor`` times the cost. The other options are the fields of a ``Decision``."""
+    return Decision(
+        ask=factor * client.cost,
+        effort=effort,
+        claimed_speed=claimed_speed,
+        claimed_size=claimed_size,
+        best_ranking=best_ranking,
+    )

@@ -1,0 +1,11 @@
+"""Clients that ask for their cost, do all the work, claim the truth and stay."""
+
+from scopefl.economy.decisions import Decision
+from scopefl.methods.strategies.interface import Client
+from scopefl.methods.traits import Traits
+
+
+@Traits(idle=True)
+def truthful(client: Client) -> Decision:
+    """Return the decision without any lie."""
+    return Decision()
