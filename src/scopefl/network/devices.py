@@ -56,6 +56,7 @@ class Devices:
         if self.spells:
             changes["stays"] = self.spells.seconds_left(seconds)
         return replace(self, **changes)
+
     cost: NDArray[np.float64] | None = None
 
     def online(self, seed: int, number: int) -> NDArray[np.bool_]:

@@ -109,7 +109,11 @@ class GlobalServer:
         # The longest jobs go first, so that the workers finish together.
         servers = sorted(groups, key=lambda server: -sum(map(setup.size, groups[server])))
         jobs = [
-            (self._job(round_number, model, server, groups[server], scores, arrivals or {}, efforts),)
+            (
+                self._job(
+                    round_number, model, server, groups[server], scores, arrivals or {}, efforts
+                ),
+            )
             for server in servers
         ]
         buffers = [

@@ -173,7 +173,9 @@ def test_a_selector_sees_the_last_rounds_pay_and_the_money_so_far(tmp_path):
     seen = []
 
     def select(market, context):
-        seen.append((context.budget, context.spent, context.pay[:3].tolist(), context.delivered.sum()))
+        seen.append(
+            (context.budget, context.spent, context.pay[:3].tolist(), context.delivered.sum())
+        )
         return context.hire(market, {0: 10 * context.round, 1: 95, 2: 5.9})
 
     play(tmp_path, "economy.budget=100", mechanism=select, **QUICK)

@@ -47,8 +47,9 @@ def test_less_effort_costs_less_trains_on_less_and_takes_less_time(tmp_path):
         trained[local.client] = len(local.labels)
 
     full = play(tmp_path, rounds=1, **ALL_SEATED).clients
-    keys = {"strategy": lambda client: Decision(effort=0.5), "algorithm": count}
-    half = play(tmp_path, rounds=1, **keys, **ALL_SEATED).clients
+    keys = ALL_SEATED | {"strategy": lambda client: Decision(effort=0.5), "rounds": 1}
+    half = play(tmp_path, **keys).clients
+    play(tmp_path, algorithm=count, **keys)
     assert half.cost.to_numpy() == pytest.approx(full.cost / 2)
     assert [trained[client] for client in range(8)] == np.ceil(full.samples / 2).tolist()
     assert (half.needed_seconds < full.needed_seconds).all()

@@ -108,8 +108,8 @@ def _obstacles(config: Config, methods: Methods, kind: Kind | None) -> dict[str,
     for key, method in (("costs", methods.costs), ("strategy", methods.strategy)):
         if not method.traits.idle:
             found[f"{key}={method.name}"] = (
-                "it simulates what real clients know and decide for themselves. Give a node its "
-                "own asks with --prices"
+                "it stands in for what real clients know and decide for themselves. Study it in a "
+                "simulation"
             )
     if methods.measure.traits.review:
         found[f"contribution={methods.measure.name}"] = (

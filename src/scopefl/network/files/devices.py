@@ -47,6 +47,7 @@ _DEVICE_COLUMNS: dict[str, tuple[str, Callable[[float], bool]]] = {
     "leaves": _ROUND,
     "compute_watts": _WATTS,
     "radio_watts": _WATTS,
+    "cost": ("the cost of a round, from 0", lambda x: 0 <= x < math.inf),
 }
 _DEVICE_LAYOUT = (
     f"devices need a header with any of {', '.join(_DEVICE_COLUMNS)}. FedScale's computation is in "
@@ -102,8 +103,14 @@ def read_devices(
                 raise table.error(row.line, f"{name} must be {wanted}, not {value:g}")
     if time is None:
         given = dict(zip(columns, values[owners.of_clients].T, strict=True))
-        return replace(defaults, **_filled(given, defaults, np.arange(len(clients))))
+        cost = given.pop("cost", None)
+        return replace(defaults, cost=cost, **_filled(given, defaults, np.arange(len(clients))))
 
+    if "cost" in columns:
+        raise InputError(
+            f"{table.name} is a trace over time, and a client's cost lasts: remove the column "
+            "cost, and give the costs by a function, as in costs=my.py:f"
+        )
     if columns.keys() & {"offline", "joins", "leaves"}:
         raise InputError(
             f"{table.name} is a trace over time, so it cannot have offline, joins or leaves: give "

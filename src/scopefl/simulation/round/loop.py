@@ -117,7 +117,9 @@ class Simulation:
                 if server >= 0 and (client in efforts or not world.setup.works_as_planned(client))
             }
             groups = by_server(unforeseen)
-            trained = self._global_server.start_local_training(state.round, state.model, groups, efforts)
+            trained = self._global_server.start_local_training(
+                state.round, state.model, groups, efforts
+            )
         # For a client that sends nothing, its server waits as long as honest work would take.
         work = _work_of({c: each for c, each in trained.items() if each.update.change is not None})
         schedule = clock.schedule(matching.assignment, state.trips, work, book.selection.probes)
@@ -147,7 +149,9 @@ class Simulation:
         if clock.quorum or clock.keeps:
             # Who arrives in time depends on what each sends, so the clients train first.
             untrained = by_server({c: s for c, s in in_time.items() if c not in trained})
-            trained = server.start_local_training(state.round, model, untrained, book.efforts) | trained
+            trained = (
+                server.start_local_training(state.round, model, untrained, book.efforts) | trained
+            )
             sent = {c: each.update for c, each in trained.items() if each.update.change is not None}
             traffic = Traffic(
                 down=broadcast_bytes,
@@ -164,7 +168,9 @@ class Simulation:
             if client in trained
         }
         scores = as_fractions(state.scores)
-        updates = server.collect(state.round, model, by_server(in_time), scores, arrivals, book.efforts)
+        updates = server.collect(
+            state.round, model, by_server(in_time), scores, arrivals, book.efforts
+        )
         if cost is None:
             outcomes, edge_rounds = updates.outcomes, self._config.edge_rounds
             traffic = Traffic(broadcast_bytes, outcomes.extra_bytes, outcomes.saved_bytes)

@@ -25,7 +25,9 @@ def build_costs(config: Config, model: Method, clock: Clock) -> Floats | None:
         model = Method("lasting", lasting, {})
     seconds, joules = _round_alone(clock)
     plain_route = replace(clock.route, edge_rounds=1, payload=Payload())
-    plain = replace(clock, route=plain_route, passes=lambda: PASSES_PER_STEP * clock.sizes.astype(float))
+    plain = replace(
+        clock, route=plain_route, passes=lambda: PASSES_PER_STEP * clock.sizes.astype(float)
+    )
     _, plain_joules = _round_alone(plain)
     clients = CostContext(
         sizes=clock.sizes.copy(),
@@ -43,7 +45,15 @@ def _round_alone(clock: Clock) -> tuple[Floats, Floats]:
     """Return each client's seconds and joules for a round, alone at its nearest server."""
     route = replace(clock.route, forwards=False)
     devices = replace(clock.devices, spells=None, stays=None)
-    clock = replace(clock, devices=devices, route=route, shared_mbps=None, deadline=None, quorum=None, keeps=False)
+    clock = replace(
+        clock,
+        devices=devices,
+        route=route,
+        shared_mbps=None,
+        deadline=None,
+        quorum=None,
+        keeps=False,
+    )
     clients = np.arange(len(clock.sizes))
     nearest = clock.reach.servers[clients, clock.seconds.argmin(axis=1)]
     cost = clock.cost(clock.schedule(nearest), silent=())

@@ -56,7 +56,9 @@ def run_in_memory(world: World) -> list[RoundRecord]:
     with one_thread(), open_executor(world.config, world.setup) as executor:
         server = GlobalServer(world.setup, executor, world.clock.route.neighbours)
         simulation = Simulation(world, Bidders(world, server), Clearinghouse(world, None), server)
-        return list(simulation.run(State.initial(weights_of(world.setup.model), world.config.clients)))
+        return list(
+            simulation.run(State.initial(weights_of(world.setup.model), world.config.clients))
+        )
 
 
 def accuracy_for_money(records: Sequence[RoundRecord], config: Config) -> float:
@@ -72,7 +74,9 @@ def accuracy_for_money(records: Sequence[RoundRecord], config: Config) -> float:
 def _with_strategy(world: World, config: Config) -> World:
     methods = replace(world.methods, strategy=load_method("strategy", config))
     settings = world.config.model_copy(update={"strategy": config.strategy})
-    return replace(world, config=settings, methods=methods, strategists=tuple(range(config.clients)))
+    return replace(
+        world, config=settings, methods=methods, strategists=tuple(range(config.clients))
+    )
 
 
 def _below_cost(records: Iterable[RoundRecord]) -> float:
@@ -84,7 +88,7 @@ def _below_cost(records: Iterable[RoundRecord]) -> float:
 def _shirking_with_training(
     world: World, truthful: Sequence[RoundRecord], found: Finding
 ) -> Finding:
-    """Measure the best lie about effort with real updates, since only those can give a shirker away.
+    """Measure the best lie about effort with real updates, as only those can give a shirker away.
 
     The search assumes what servers see of the work. So half the effort of the client with the
     highest costs is tried too, and the better of the two counts.
