@@ -166,7 +166,7 @@ class MemberTraining:
         _, signature = verifier.signer.submission(step, report_payload(own, outcomes))
         counts = EdgeValuation(coalitions=result.valuation.coalitions)
         result = ServerResult(
-            outcomes=outcomes, updates=result.updates, valuation=counts, passes=result.passes
+            outcomes=outcomes, updates=result.updates, valuation=counts, passes=float(result.passes)
         )
         return ServerReport(result, signature, list(dict.fromkeys(messages)))
 
