@@ -22,8 +22,10 @@ class Budget(NamedTuple):
 
 def affordable(prices: Mapping[int, int], budget: Budget) -> dict[int, int]:
     """Go through the clients in a random order, and keep each whose price still fits the budget."""
+    # A client's place does not depend on who else was selected, so that runs can be paired.
+    places = np.random.default_rng(budget.seed).random(max(prices, default=0) + 1)
     kept, left = {}, budget.amount
-    for client in np.random.default_rng(budget.seed).permutation(sorted(prices)).tolist():
+    for client in sorted(prices, key=lambda client: places[client]):
         if prices[client] <= left:
             kept[client] = prices[client]
             left -= prices[client]

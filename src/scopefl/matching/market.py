@@ -16,6 +16,7 @@ from scopefl.matching.arrays.ranked_lists import (
     RankedLists,
     Ranks,
     index_ranks,
+    mutual_lists,
     rank_by_score,
     rank_rows_by_score,
 )
@@ -222,6 +223,11 @@ class Market(Viewable):
     def _ranks(self) -> Ranks:
         """The rank of each client at each server that it lists."""
         return index_ranks(self._preferences, self._priorities)
+
+    @cached_property
+    def _mutual(self) -> RankedLists:
+        """For each client, the servers that it lists and that list it."""
+        return mutual_lists(self._preferences, self._priorities)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Market):

@@ -7,7 +7,7 @@ import numpy as np
 from scopefl.errors import InputError
 from scopefl.matching.arrays import NOBODY, Counts, Floats, Indices
 from scopefl.matching.arrays.conversion import generator
-from scopefl.matching.arrays.ranked_lists import UNLISTED, RankedLists, Ranks, mutual_lists, rank_at
+from scopefl.matching.arrays.ranked_lists import UNLISTED, RankedLists, Ranks, rank_at
 from scopefl.matching.arrays.sides import Name
 from scopefl.matching.market import Market
 from scopefl.matching.outcome import Matching
@@ -73,7 +73,7 @@ def random_assignment(market: Market, seed: int | Sequence[int] = 0) -> Matching
     n_clients = len(market.clients)
     turns, draws = rng.permutation(n_clients), rng.random(n_clients)
     seats = np.minimum(market.capacities, n_clients)
-    options = mutual_lists(market._preferences, market._priorities)
+    options = market._mutual
     return Matching(market, _draw_seats(options, seats, turns, draws))
 
 

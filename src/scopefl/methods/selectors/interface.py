@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from scopefl.economy.exchange import Quotes
 from scopefl.errors import InputError
 from scopefl.matching import Market, Matching, Sale
-from scopefl.matching.arrays.ranked_lists import RankedLists, mutual_lists
+from scopefl.matching.arrays.ranked_lists import RankedLists
 from scopefl.network.reach import Reach
 
 Floats = NDArray[np.float64]
@@ -116,8 +116,7 @@ class Context:
         """Clients x servers: how long a round takes at most if it waits for that client there.
 
         It goes by the speed that the client claims, and assumes a full server whose clients all
-        use its radio at once. It is infinite for a server
-        that is out of the client's reach or range.
+        use its radio at once. It is infinite for a server that is out of its reach or range.
         """
         return self._reach.spread(self._seconds().copy(), np.inf)
 
@@ -306,7 +305,7 @@ def candidates(market: Market, context: Context) -> list[int]:
 
 def open_servers(market: Market) -> RankedLists:
     """Return for each client the servers that it lists, and that list it."""
-    return mutual_lists(market._preferences, market._priorities)
+    return market._mutual
 
 
 def has_read_losses(context: Context) -> bool:
