@@ -9,10 +9,10 @@ class InputError(ScopeflError, ValueError):
     """An argument, a setting or a file is not valid."""
 
 
-def not_private(subject: str, use: str) -> InputError:
+def not_private(subject: str, use: str, instead: str = "Leave it out") -> InputError:
     """Return the error for something that a run with ``privacy.scope=run`` cannot allow."""
     return InputError(
         f"privacy.noise does not go with {subject}: it {use}, without noise, so epsilon would not "
-        "hold for the run. Leave it out, or set privacy.scope=model for an epsilon that covers "
+        f"hold for the run. {instead}, or set privacy.scope=model for an epsilon that covers "
         "only the global models"
     )

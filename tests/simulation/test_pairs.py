@@ -37,7 +37,7 @@ FEATURES = (
     "precision=bfloat16",
     "compression=topk",
     "compression=quantize",
-    PRIVACY := "privacy.clip=1 privacy.noise=0.1",
+    PRIVACY := "privacy.clip=1 privacy.noise=0.1 privacy.scope=model privacy.seed=1",
     "positions=random positions.range=200 positions.speed=5 devices.shared_mbps=5",
     DROP := "quorum=4 devices=lognormal",
     KEEP := "quorum=2 late=keep devices=lognormal",

@@ -114,9 +114,12 @@ class Display(Observer):
         if metrics:
             self.show(", ".join(f"{name} {rounds[name].iloc[-1]:.4g}" for name in metrics))
         if rounds.epsilon.notna().any():
-            delta = run.config["privacy"]["delta"]
+            from scopefl.report.privacy import coverage
+
+            privacy = run.config["privacy"]
             self.show(
-                f"Epsilon {rounds.epsilon.iloc[-1]:.3g} at delta {delta:g}, for the models only"
+                f"Epsilon {rounds.epsilon.iloc[-1]:.3g} at delta {privacy['delta']:g}, "
+                + coverage(privacy["scope"], privacy["seed"])
             )
         if rounds.matched.any():
             self.show(

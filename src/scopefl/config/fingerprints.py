@@ -88,7 +88,9 @@ def _plugins(config: Config) -> Iterator[tuple[str, list[Any]]]:
     for key in (*(f"{group}.function" for group in KINDS), *FUNCTION_KEYS):
         yield key, as_list(attrgetter(key)(config))
     # A list of datasets is one piece of data, and not several plug-ins.
-    yield "dataset.function", [config.dataset.function]
+    # A loader's fingerprint may cover the data that it holds, so a private run takes none.
+    if not config.privacy.covers_run:
+        yield "dataset.function", [config.dataset.function]
 
 
 def _tables(section: BaseModel, prefix: str = "") -> Iterator[tuple[str, Path]]:

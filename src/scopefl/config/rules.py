@@ -16,15 +16,15 @@ from pathlib import Path
 from scopefl.config.fields import only_one
 from scopefl.config.schema import REGRESSION_METRICS, Schema
 from scopefl.config.settings import flatten, is_among, with_defaults
-from scopefl.errors import InputError
+from scopefl.errors import InputError, not_private
 from scopefl.methods.kinds import KINDS, Methods
-from scopefl.methods.references import describe, is_own, label, pretrained
+from scopefl.methods.references import as_list, describe, is_own, label, pretrained
 from scopefl.methods.traits import Method
 from scopefl.system.processes import memory_limit
 
 # Squares and products of numbers between these bounds still fit in a float.
 _SMALLEST, _LARGEST = 1e-30, 1e15
-_ANY_SIZE = ("seed", "chain.chain_id", "chain.gas_price")
+_ANY_SIZE = ("seed", "privacy.seed", "chain.chain_id", "chain.gas_price")
 
 _MAX_PAIRS, _BYTES_PER_PAIR = 10**9, 100
 _MAX_WORKERS_PER_CORE = 32
@@ -43,6 +43,19 @@ _ONLY_FOR_CHOICES = {
     "topology.neighbours": ("flat",),
 }
 """The keys that mean something only under some choices of their group."""
+
+_READS_LOSSES, _READS_LABELS = "reads the clients' losses", "reads the clients' labels"
+_USES_OF_EXAMPLES = {
+    "mechanism": {
+        "oort": _READS_LOSSES,
+        "tifl": _READS_LOSSES,
+        "power_of_choice": _READS_LOSSES,
+        "greedyfed": _READS_LOSSES,
+        "balanced": _READS_LABELS,
+    },
+    "bidding": {"timed": _READS_LOSSES},
+}
+"""The built-in methods that a private run refuses. Any other is stopped when it first looks."""
 
 _Obstacles = Mapping[str, tuple[object, str]]
 """For each setting that may stand in the way: whether the run has it, and why it would."""
@@ -293,7 +306,8 @@ def _check_finetune(config: Schema) -> None:
 
 def _check_privacy(config: Schema) -> None:
     if not config.privacy.clip:
-        if config.privacy.noise or not _is_default(config, "privacy.delta"):
+        keys = ("privacy.noise", "privacy.delta", "privacy.scope", "privacy.seed")
+        if not all(_is_default(config, key) for key in keys):
             raise InputError(
                 "privacy needs privacy.clip, the greatest length of an update, which the noise "
                 "is a multiple of"
@@ -364,6 +378,8 @@ def check_methods(config: Schema, methods: Methods) -> None:
             raise InputError(f"{setting} runs at the global server, and topology=flat has none")
     if config.privacy.clip:
         _check_private_methods(methods)
+    if config.privacy.covers_run:
+        _check_private_run(config, methods)
 
 
 def _check_private_methods(methods: Methods) -> None:
@@ -386,6 +402,35 @@ def _check_private_methods(methods: Methods) -> None:
         reason = "its clients can use each other's data"
         obstacles[f"scenario={behaviour.name}"] = (behaviour.traits.pools, reason)
     _refuse("privacy.clip", obstacles)
+
+
+def _check_private_run(config: Schema, methods: Methods) -> None:
+    """Refuse all that would record the clients' examples, or steer by them, without noise."""
+    for group, uses in _USES_OF_EXAMPLES.items():
+        choice = getattr(config, group)
+        for function in as_list(choice.function or choice.name):
+            if isinstance(function, str) and function in uses:
+                raise not_private(f"{group}={choice.name}", uses[function])
+    if not methods.measure.traits.idle:
+        raise not_private(
+            f"contribution={methods.measure.name}",
+            "records the value of each update",
+            instead="Set contribution=none",
+        )
+    compressor = config.compression.function or config.compression.name
+    for subject, is_present, use in (
+        ("also_measure", config.also_measure, "records the value of each update"),
+        ("metrics=worst_clients", "worst_clients" in as_list(config.metrics), _READS_LABELS),
+        ("late=keep", config.keeps, "stores late updates in the checkpoint"),
+        ("a compressor of your own", is_own(compressor), "may send a size that follows the update"),
+        (
+            "compression.feedback",
+            compressor == "topk" and methods.compressor.options.get("feedback", True),
+            "stores the rest of each update in the checkpoint",
+        ),
+    ):
+        if is_present:
+            raise not_private(subject, use, instead="Turn that off")
 
 
 def check_model_size(config: Schema, model_bytes: int) -> None:

@@ -16,6 +16,7 @@ from typing import Any, Literal, NamedTuple, Self
 from scopefl.config.fingerprints import FILE_SCHEMES, scheme
 from scopefl.config.settings import PREDATES, identifying, identity, is_among
 from scopefl.methods.references import is_own, pretrained
+from scopefl.system.credentials import KEYED
 
 Kind = Literal["code", "file", "data", "weights", "tokeniser", "adaptations"]
 
@@ -161,7 +162,9 @@ def _data(info: Mapping[str, Any], settings: Mapping[str, Any]) -> Iterator[Inpu
     }
     digests = []
     if info["data"].get("digest"):
-        digests.append((f"whole {identity(reading)}", str(info["data"]["digest"])))
+        digest = str(info["data"]["digest"])
+        scope = "keyed" if digest.startswith(KEYED) else "whole"
+        digests.append((f"{scope} {identity(reading)}", digest.removeprefix(KEYED)))
     digests.append((f"drawn {identity(asked)}", str(info["data"].get("fingerprint"))))
     if settings.get("dataset.function"):
         name = f"dataset={settings['dataset.function']}"

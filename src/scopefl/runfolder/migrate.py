@@ -271,11 +271,13 @@ _CORRECTIONS = (
     ),
 )
 
-_FORMER_VALUES: tuple[tuple[str, Any, Callable[[_Run], object]], ...] = ()
+_FORMER_VALUES: tuple[tuple[str, Any, Callable[[_Run], object]], ...] = (
+    ("privacy.scope", "model", lambda run: run["privacy.noise"]),
+    ("privacy.seed", 0, lambda run: run["privacy.noise"]),
+)
 """The keys that format 4 added with a default that is not what earlier runs did.
 
-An entry holds the key, its former value and the runs that it matters to, as in
-``("privacy.scope", "model", lambda run: run["privacy.clip"])``.
+An entry holds the key, its former value and the runs that it matters to.
 """
 
 

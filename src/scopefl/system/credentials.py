@@ -8,6 +8,9 @@ from urllib.parse import urlsplit
 import platformdirs
 from filelock import FileLock
 
+KEYED = "keyed-"
+"""How a keyed digest starts. It cannot be compared with a plain one."""
+
 
 def keyed_digest(digest: str) -> str:
     """Return a digest that only this user can compute, with a key that is made on first use.
@@ -19,7 +22,7 @@ def keyed_digest(digest: str) -> str:
         file.touch(mode=0o600)
         if not file.stat().st_size:
             file.write_bytes(secrets.token_bytes(32))
-        return hmac.new(file.read_bytes(), digest.encode(), "sha256").hexdigest()
+        return KEYED + hmac.new(file.read_bytes(), digest.encode(), "sha256").hexdigest()
 
 
 def may_hold_secret(url: str) -> bool:

@@ -6,8 +6,10 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import NoReturn
 
+import torch
 from torch import Tensor
 
+from scopefl.errors import not_private
 from scopefl.methods.behaviours.interface import Turn, apply_behaviour
 from scopefl.methods.compressors.interface import CompressionContext, apply_compressor
 from scopefl.methods.memory import pack, unpack
@@ -15,7 +17,7 @@ from scopefl.methods.work import WorkCounter
 from scopefl.models.hardware import seed_torch
 from scopefl.models.weights import Weights, is_finite, size_in_bytes
 from scopefl.system.seeding import derive, stream
-from scopefl.training.jobs import ClientUpdate, RoundStart, Setup
+from scopefl.training.jobs import NO_MEMORY, ClientUpdate, RoundStart, Setup
 from scopefl.training.worker import Worker
 
 
@@ -70,8 +72,11 @@ def client_update(worker: Worker, client: int, start: RoundStart, edge_round: in
     remembered = pack(turn.memory, f"the behaviour {behaviour.name}")
     if change is None:
         memory = start.memory_of(client)._replace(behaviour=remembered)
-        return ClientUpdate(change=None, memory=memory, passes=passes)
+        return _disclosed(setup, ClientUpdate(change=None, memory=memory, passes=passes))
     memory = update.memory._replace(behaviour=remembered)
+
+    if setup.data.is_private and not is_finite(change):  # Its status would give that away.
+        change = {name: torch.zeros_like(tensor) for name, tensor in change.items()}
 
     # 3. Compression.
     saved_bytes = 0
@@ -81,7 +86,19 @@ def client_update(worker: Worker, client: int, start: RoundStart, edge_round: in
         change, saved_bytes = compress(setup, change, context)
         owner = f"the compressor {setup.compressor.name}"
         memory = memory._replace(compressor=pack(context.memory, owner))
-    return replace(update, change=change, memory=memory, saved_bytes=saved_bytes, passes=passes)
+    update = replace(update, change=change, memory=memory, saved_bytes=saved_bytes, passes=passes)
+    return _disclosed(setup, update)
+
+
+def _disclosed(setup: Setup, update: ClientUpdate) -> ClientUpdate:
+    """Return what may leave a client. In a private run that is only the change, for the noise."""
+    if not setup.data.is_private:
+        return update
+    if update.memory != NO_MEMORY:
+        raise not_private("a method that keeps a memory at a client", "puts that in the checkpoint")
+    # A user's algorithm may stop when its loss is low, so it is charged for the usual work.
+    passes = None if setup.has_own_algorithm else update.passes
+    return replace(update, loss=None, extras={}, passes=passes)
 
 
 def client_updates(worker: Worker, clients: list[int], start: RoundStart) -> list[ClientUpdate]:

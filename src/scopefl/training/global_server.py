@@ -8,6 +8,7 @@ from itertools import repeat
 import torch
 from torch import Tensor
 
+from scopefl.errors import not_private
 from scopefl.methods.aggregators.interface import UpdateBuffer
 from scopefl.methods.memory import pack, unpack
 from scopefl.methods.traits import Method
@@ -219,6 +220,8 @@ class GlobalServer:
 
     def probe(self, round_number: int, model: GlobalModel, clients: list[int]) -> list[float]:
         """Return the global model's loss on each client's own data."""
+        if self._setup.data.is_private:
+            raise not_private("context.probe", "reads the clients' losses")
         firsts = range(0, len(clients), _PROBES_PER_JOB)
         batches = (clients[first : first + _PROBES_PER_JOB] for first in firsts)
         jobs = ((batch, self._start(round_number, model, batch)) for batch in batches)
@@ -375,7 +378,7 @@ class GlobalServer:
             setup.parameters,
             counted_weight=counted,
             selected_weight=counted + sum(map(setup.weight, outcomes.dropped)),
-            rng=stream(setup.seed, "privacy", collected.round),
+            rng=setup.privacy.noise_source(setup.seed, collected.round),
         )
 
 

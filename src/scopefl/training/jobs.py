@@ -14,7 +14,7 @@ from torch import Tensor, nn
 
 from scopefl.contribution import Estimate
 from scopefl.data.examples import Data
-from scopefl.errors import InputError
+from scopefl.errors import InputError, not_private
 from scopefl.methods.behaviours.honest import honest
 from scopefl.methods.local_training import Recipe
 from scopefl.methods.traits import Method
@@ -95,6 +95,8 @@ class Setup:
         """Each client's number of examples in each class, as clients x classes."""
         if self.data.target:
             raise InputError("a method asks for label counts, but task=regression has no classes")
+        if self.data.is_private:
+            raise not_private("a method that asks for label counts", "reads the clients' labels")
         labels, classes = self.data.train.labels, self.data.classes
         return np.array([np.bincount(labels[share], minlength=classes) for share in self.shares])
 

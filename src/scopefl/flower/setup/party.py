@@ -156,7 +156,7 @@ def _obstacles(config: Config, methods: Methods, kind: Kind | None) -> dict[str,
         )
     if config.privacy.clip:
         found["privacy.clip"] = (
-            "the noise follows from the seed, which every party knows. Study it in a simulation"
+            "edge servers would see each update before any noise is added. Study it in a simulation"
         )
     possible_kinds = {kind} if kind else set(get_args(Kind))
     for key, method in methods.by_key():

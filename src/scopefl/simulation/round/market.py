@@ -26,7 +26,7 @@ from scopefl.economy.exchange import (
     Settlement,
 )
 from scopefl.economy.strategy import Lie, as_reported, best_lie
-from scopefl.errors import InputError
+from scopefl.errors import InputError, not_private
 from scopefl.matching import Market, Matching, audit
 from scopefl.methods.memory import pack, unpack
 from scopefl.methods.payments.interface import PaymentContext, apply_payment
@@ -107,6 +107,8 @@ class Selection:
         if context:
             self.memory = pack(context.memory, f"the mechanism {method.name}")
             if has_read_losses(context):
+                if self._world.config.privacy.covers_run:
+                    raise not_private(f"the mechanism {method.name}", "reads the clients' losses")
                 self.loss_readers.append(method.name)
         return result
 

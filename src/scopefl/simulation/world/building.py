@@ -152,7 +152,7 @@ def _build_setup(config: Config, methods: Methods, workload: Workload) -> Setup:
         seed=config.seed,
         device=config.device,
         fast=config.fast,
-        observes_work=bool(config.economy.budget),
+        observes_work=bool(config.economy.budget) and not config.privacy.covers_run,
     )
 
 
@@ -184,16 +184,25 @@ def _build_privacy(config: Config, workload: Workload) -> DPFedAvg | None:
     privacy = config.privacy
     if not privacy.clip:
         return None
-    if privacy.noise:
-        note(
-            "Epsilon covers the global models, given who had seats. It does not cover the seats, "
-            "contributions, scores, losses and pay, which are recorded without noise"
-        )
-    else:
+    if not privacy.noise:
         note("privacy.noise is 0, so updates are clipped but not private")
+    elif privacy.scope == "model":
+        note(
+            "Epsilon is conditional: it covers the global models, given who was selected. The "
+            "selection, contributions, scores, losses and pay are recorded without noise"
+        )
+    if privacy.noise and privacy.seed is not None:
+        note(
+            "privacy.seed makes the noise repeatable. It is stored, so anyone who has the run "
+            "folder can subtract the noise"
+        )
     mean_size = math.ceil(sum(map(len, workload.shares)) / len(workload.shares))
     return DPFedAvg(
-        clip=privacy.clip, noise=privacy.noise, delta=privacy.delta, max_weight=mean_size
+        clip=privacy.clip,
+        noise=privacy.noise,
+        delta=privacy.delta,
+        seed=privacy.seed,
+        max_weight=mean_size,
     )
 
 

@@ -29,6 +29,7 @@ from scopefl.methods.references import resolve
 from scopefl.models.hardware import isolated
 from scopefl.simulation.world.models import Modeller
 from scopefl.simulation.world.partitioning import count_clients, load_partition, partition_rows
+from scopefl.system.credentials import keyed_digest
 from scopefl.system.messages import note
 from scopefl.system.seeding import derive, stream
 from scopefl.system.wording import in_order, some
@@ -42,7 +43,8 @@ class Workload(NamedTuple):
     Attributes:
         shares: each client's rows of the training set.
         names: the clients' names, if the data or a saved split has any.
-        split: the same by the rows of the source. A member of a deployment has none.
+        split: the same by the rows of the source. A member of a deployment has none, and nor has
+            a private run on the user's own data.
         test_owners: if the clients are the data's owners, the client of each test example, or -1
             where that is nobody who trains.
     """
@@ -60,7 +62,7 @@ class _Division(NamedTuple):
 
     shares: list[Rows]
     names: tuple[str, ...] | None
-    split: SavedSplit
+    split: SavedSplit | None
     test_owners: Rows | None
 
 
@@ -105,14 +107,17 @@ def _load_data(config: Config, modeller: Modeller) -> tuple[Data, _Division]:
         repeats=dataset.repeats or ("keep" if is_built_in else None),
         saved=held_out,
     )
-    corpus = corpus.encoded()
+    is_private = config.privacy.covers_run
+    is_secret = is_private and not is_built_in
+    corpus = corpus.encoded(is_private)
     if is_built_in and dataset.name in KNOWN:
         check_is(dataset.name, corpus, len(classes))
     corpus = modeller.numeric(corpus, len(classes) or 1)
     kind = modeller.kind(corpus, len(classes) or 1)
     classes = modeller.classes(classes, corpus, kind)
     describe_data(corpus, kind, classes, sum(map(len, whole.parts.values())), clients)
-    data = replace(_fitted(corpus, kind, classes), digest=digest)
+    data = _fitted(corpus, kind, classes, is_private)
+    data = replace(data, digest=keyed_digest(digest) if is_secret else digest)
     check_plausible(data, classes)
 
     test_owners = None
@@ -127,7 +132,9 @@ def _load_data(config: Config, modeller: Modeller) -> tuple[Data, _Division]:
     names = owners if named else map(str, range(clients))
     rows = {name: np.sort(corpus.train.numbers[s]) for name, s in zip(names, shares, strict=True)}
     record = SavedSplit(rows, named, held_out, len(whole.train), corpus.parts["test"].numbers)
-    return data, _Division(shares, tuple(owners) if named else None, record, test_owners)
+    # Which rows a client holds may follow from their labels.
+    stored = None if is_secret else record
+    return data, _Division(shares, tuple(owners) if named else None, stored, test_owners)
 
 
 def _classes(corpus: Corpus) -> list[Any]:
@@ -137,8 +144,8 @@ def _classes(corpus: Corpus) -> list[Any]:
     return classes
 
 
-def _fitted(corpus: Corpus, kind: Kind, classes: Sequence[Any]) -> Data:
-    """Return the three sets in the model's layout, with the scaling of the training set."""
+def _fitted(corpus: Corpus, kind: Kind, classes: Sequence[Any], is_private: bool) -> Data:
+    """Return the three sets in the model's layout, and how their inputs are scaled."""
     sets = {
         name: Examples(
             arranged(part.inputs, kind, corpus.source),
@@ -152,7 +159,9 @@ def _fitted(corpus: Corpus, kind: Kind, classes: Sequence[Any]) -> Data:
                 f"{corpus.source}: training inputs have shape {sets['train'].shape}, but {name} "
                 f"inputs {examples.shape}"
             )
-    data = Data.fitted(sets["train"], sets["validation"], sets["test"], len(classes) or 1, kind)
+    data = Data.fitted(
+        sets["train"], sets["validation"], sets["test"], len(classes) or 1, kind, is_private
+    )
     labels = tuple(corpus.form.spellings.get(each, each) for each in classes)
     return replace(data, form=replace(corpus.form, labels=labels, spellings={}))
 
