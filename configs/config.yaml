@@ -24,13 +24,6 @@ defaults:
   - positions: null
   - experiment: null
 
-dataset:
-  path: null
-  train_size: null
-  validation_size: 1000
-partition:
-  alpha: 1.0
-
 # Runs keep their own folders, so Hydra's bookkeeping is put to one side.
 hydra:
   output_subdir: null

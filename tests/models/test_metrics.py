@@ -5,7 +5,7 @@ from sklearn import metrics as sk
 
 import scopefl
 from scopefl import InputError
-from scopefl.models.metrics import (
+from scopefl.methods.metrics import (
     MetricContext,
     auc,
     check_argument_order,
@@ -67,7 +67,7 @@ def test_a_run_ends_with_the_round_that_reaches_its_seconds_and_tests_it(tmp_pat
     [
         ("f1", "metrics=f1 is not known; give macro_f1"),
         (["auc", "auc"], "cannot name a new column"),
-        ("my.py:loss", "cannot name a new column"),
+        ("scopefl.models.metrics:loss", "cannot name a new column"),
         ([3], "takes names and functions"),
         (lambda outputs, labels: outputs, "must return one number"),
         (lambda outputs, labels: sk.f1_score(outputs, labels), r"fails.*gets \(outputs, labels\)"),

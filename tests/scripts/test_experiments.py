@@ -96,7 +96,8 @@ def test_the_results_hold_every_planned_run(name):
     rows = pd.read_csv(runner.EXPERIMENTS / f"{name}.csv")[list(planned[0])]
     assert {*rows.itertuples(index=False, name=None)} == {tuple(p.values()) for p in planned}
     for world, method in product(study.worlds, study.methods):
-        assert study.resolve(world, method)["chain"]["name"] == "none"
+        tuned = study.candidates(method, world)[0]
+        assert study.resolve(world, method, **tuned)["chain"]["name"] == "none"
 
 
 def test_the_manual_shows_the_committed_results():

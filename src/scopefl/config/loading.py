@@ -20,7 +20,7 @@ from scopefl.methods.traits import FOR_ALL_KINDS, HOOKS, Method, Traits
 __all__ = ["Methods", "check_options", "load_method", "load_methods"]
 
 
-def load_methods(config: Config, _notify: object = None) -> Methods:
+def load_methods(config: Config) -> Methods:
     """Load all of a run's methods, and check that they go together."""
     rules.check_installed(config)
     with loading_files_once():
@@ -45,7 +45,7 @@ def load_methods(config: Config, _notify: object = None) -> Methods:
     return methods
 
 
-def load_method(key: str, config: Config, _notify: object = None) -> Method:
+def load_method(key: str, config: Config) -> Method:
     """Load and check the method of a kind that a run has exactly one of."""
     (method,) = _load_checked(key, config)
     return method
@@ -187,7 +187,7 @@ def _load_metrics(config: Config) -> tuple[Method, ...]:
     chosen = [metric for metric in config.metrics or () if metric not in REGRESSION_METRICS]
     if not chosen:
         return ()
-    from scopefl.models.metrics import METRICS
+    from scopefl.methods.metrics import METRICS
 
     metrics = tuple(_bind_to_outputs("metrics", m, resolve(m, "metrics", METRICS)) for m in chosen)
     for metric in metrics:
@@ -196,7 +196,7 @@ def _load_metrics(config: Config) -> tuple[Method, ...]:
 
 
 def _bind_to_outputs(key: str, plugin: Any, found: Any) -> Method:
-    from scopefl.models.metrics import check_argument_order
+    from scopefl.methods.metrics import check_argument_order
 
     function = _callable(key, found)
     check_argument_order(f"{key}={label(plugin)}", function)

@@ -9,8 +9,9 @@ import torch
 from torch import Tensor
 
 from scopefl.methods.behaviours.interface import goal_of
+from scopefl.methods.metrics import MetricContext, apply_metric
 from scopefl.methods.traits import Method
-from scopefl.models.metrics import MetricContext, accuracy, apply_metric, loss, r2, rmse, task_of
+from scopefl.models.metrics import accuracy, loss, r2, rmse, task_of
 from scopefl.models.weights import Weights
 from scopefl.training.executors import Executor
 from scopefl.training.jobs import Setup

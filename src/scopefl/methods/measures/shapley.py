@@ -52,7 +52,7 @@ def shapley(group: "Group", utility: Utility = None) -> dict[int, float]:
 def utility_function(group: "Group", utility: Utility) -> Callable[[Iterable[int]], float]:
     """Return the function that gives a coalition's utility."""
     if utility == "macro_f1":
-        from scopefl.models.metrics import macro_f1
+        from scopefl.methods.metrics import macro_f1
 
         return lambda coalition: macro_f1(group.logits(coalition), group.labels)
     if utility == "loss":

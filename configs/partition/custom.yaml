@@ -1,3 +1,0 @@
-name: custom
-function: null
-alpha: null
