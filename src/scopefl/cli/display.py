@@ -23,7 +23,7 @@ _COLUMNS = 80
 
 @contextmanager
 def display(label: str = "") -> Iterator["Display"]:
-    """``label`` starts each line, to tell the runs of a sweep apart."""
+    """Show a run's progress. ``label`` starts each line, to tell the runs of a sweep apart."""
     bar = Progress(
         SpinnerColumn(),
         BarColumn(),
@@ -144,7 +144,7 @@ class Display(Observer):
         return f"RMSE {row.loss**0.5:9.4g}".replace("nan", "  -")
 
     def _fitted(self, parts: dict[str, str]) -> str:
-        """What once made a line too long stays out, so that the columns hold still."""
+        """Join parts into a line that fits. One that was left out stays out, to keep columns."""
         while True:
             line = "  ".join(
                 text for key, text in parts.items() if text and key not in self._omitted

@@ -14,7 +14,7 @@ from scopefl.system.processes import Terminated, terminable
 _COMMANDS = {
     "run": "train, match and pay for some rounds; -m sweeps over settings",
     "resume": "continue an unfinished run, or give a run more rounds",
-    "study": "tune methods, and play them in several worlds, as one file says",
+    "study": "tune methods, and run them in several worlds, as one file says",
     "bench": "rank your method against the built-in ones, in a fixed suite",
     "match": "solve and audit a market given as CSV files",
     "verify": "replay a run's ledger, and check its assignments and rewards",

@@ -96,7 +96,7 @@ def _groups() -> str:
 
 
 def _show(arguments: list[str], part: str, is_sweep: bool) -> None:
-    """A sweep shows its first run."""
+    """Print the settings of a run, or of a sweep's first run."""
     import yaml
     from omegaconf import OmegaConf
 

@@ -1,4 +1,4 @@
-"""Which servers each client deals with, and so how the tables of pairs are laid out."""
+"""Which servers each client may join, and so how the tables of pairs are laid out."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ Table = NDArray[Any]
 
 @dataclass(frozen=True, eq=False)
 class Reach:
-    """The servers that each client deals with.
+    """The servers that each client may join.
 
     If every client reaches all servers, a table is simply clients x servers.
 
@@ -29,7 +29,7 @@ class Reach:
 
     @classmethod
     def whole(cls, clients: int, servers: int) -> Self:
-        """Return the reach in which every client deals with every server."""
+        """Return the reach in which every client may join every server."""
         return cls(np.broadcast_to(np.arange(servers, dtype=np.int32), (clients, servers)), servers)
 
     @classmethod
@@ -44,7 +44,7 @@ class Reach:
 
     @property
     def is_whole(self) -> bool:
-        """Whether every client deals with every server."""
+        """Whether every client may join every server."""
         return bool(self.servers.shape[1] == self.count)
 
     @property

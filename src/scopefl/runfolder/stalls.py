@@ -11,22 +11,22 @@ from scopefl.system.wording import some
 DIVERGED = "try a lower training.learning_rate"
 _CAUSES = {
     "non_finite": f"the updates held NaN or infinity; {DIVERGED}",
-    "absent": "the seated clients sent nothing",
-    "late": "the seated clients would miss the deadline; try a later one",
-    "in_flight": "the seated clients were still at work; try a later deadline",
+    "absent": "the selected clients sent nothing",
+    "late": "the selected clients would miss the deadline; try a later one",
+    "in_flight": "the selected clients were still at work; try a later deadline",
     "unmatched": "no client had a seat",
     "offline": "every client was offline; check the keys and the table of availability",
     "out_of_range": "no client had a server in range; raise positions.range",
 }
-_UNSEATED = ("unmatched", "offline", "out_of_range")
+_UNSELECTED = ("unmatched", "offline", "out_of_range")
 
 
 def cause(statuses: Iterable[str]) -> str:
     """Say why no update reached the model, from the clients' statuses in those rounds."""
     counts = Counter(statuses)
-    seated = [status for status in counts if status not in _UNSEATED]
+    selected = [status for status in counts if status not in _UNSELECTED]
     otherwise = next(iter(counts)) if len(counts) == 1 else "unmatched"
-    status = max(seated, key=counts.__getitem__, default=otherwise)
+    status = max(selected, key=counts.__getitem__, default=otherwise)
     return _CAUSES.get(status, f"the updates were dropped as {status}")
 
 

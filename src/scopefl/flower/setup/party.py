@@ -26,7 +26,7 @@ from scopefl.simulation.world.building import World, assemble_world
 from scopefl.simulation.world.datasets import Workload
 from scopefl.simulation.world.models import Modeller
 from scopefl.simulation.world.services import terms_of
-from scopefl.system.messages import note, warn
+from scopefl.system.messages import warn
 
 
 @dataclass(frozen=True)
@@ -249,7 +249,7 @@ def _workload(folder: Path, plan: Plan, member: int | None, config: Config) -> W
             f"{VALIDATION} or {TEST} in {folder} differs from what the plan was made with"
         )
     names = tuple(card.name or "" for card in plan.clients)
-    model = Modeller(config).build(replace(data, test=placeholder), note)
+    model = Modeller(config).build(replace(data, test=placeholder))
     if plan.frozen and frozen_digest(model) != plan.frozen:
         raise InputError(
             f"the frozen weights of model={config.model} differ from the coordinator's, and are "

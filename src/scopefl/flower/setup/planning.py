@@ -39,7 +39,7 @@ from scopefl.methods.references import pretrained
 from scopefl.runfolder.migrate import FORMAT
 from scopefl.simulation.world.datasets import load_workload
 from scopefl.simulation.world.models import Modeller
-from scopefl.system.messages import note, redirected
+from scopefl.system.messages import redirected
 
 CARD = "card.yaml"
 
@@ -98,7 +98,7 @@ def split(out: Path, overrides: Sequence[str]) -> Plan:
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out} is not an empty folder; choose another")
     config = _deployable_config(overrides)
-    workload = load_workload(config, note)
+    workload = load_workload(config)
     config, data = config.with_data(len(workload.shares), workload.data.kind), workload.data
     out.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=out.parent) as scratch:

@@ -92,7 +92,7 @@ def build_world(config: Config, methods: Methods | None = None) -> World:
     if not config.executor.address:
         choose_device(config.device)
     methods = methods or load_methods(config)
-    return assemble_world(config, methods, load_workload(config, note))
+    return assemble_world(config, methods, load_workload(config))
 
 
 def assemble_world(config: Config, methods: Methods, workload: Workload) -> World:

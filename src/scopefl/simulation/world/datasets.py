@@ -66,7 +66,7 @@ class _Division(NamedTuple):
     test_owners: Rows | None
 
 
-def load_workload(config: Config, _notify: object = None) -> Workload:
+def load_workload(config: Config) -> Workload:
     """Read, split and partition the data, and build a model that fits it."""
     modeller = Modeller(config)
     try:

@@ -115,7 +115,7 @@ def _global_server_key(config: Config) -> bytes | None:
     from scopefl.chain.nodes.settings import key_in
 
     variable = config.chain.key_env
-    return key_in(variable, "the top server").to_bytes() if variable else None
+    return key_in(variable, "the global server").to_bytes() if variable else None
 
 
 def _default_workers(config: Config) -> int:
