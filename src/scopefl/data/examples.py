@@ -4,6 +4,7 @@ import hashlib
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -142,7 +143,7 @@ class Data:
         """Return the inputs as the model takes them. Tokens stay as they are."""
         if self.kind == "tokens":
             return torch.tensor(examples.inputs)
-        mean, std = (torch.tensor(each).view(self._scale_shape) for each in (self.mean, self.std))
+        mean, std = self._scaling
         return torch.tensor(examples.inputs, dtype=torch.float32).sub_(mean).div_(std)
 
     def with_noise(self, examples: Examples, noise: float, rng: np.random.Generator) -> Examples:
@@ -208,6 +209,10 @@ class Data:
             digest.update(examples.inputs.data)
             digest.update(examples.labels.data)
         return digest.hexdigest()
+
+    @cached_property
+    def _scaling(self) -> tuple[Tensor, ...]:
+        return tuple(torch.tensor(each).view(self._scale_shape) for each in (self.mean, self.std))
 
     @property
     def _scale_shape(self) -> Shape:

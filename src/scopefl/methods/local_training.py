@@ -50,6 +50,12 @@ class Recipe:
     bfloat16: bool
     variance: float
 
+    @property
+    def is_plain_sgd(self) -> bool:
+        """Whether a step only subtracts the rate times the float32 gradient of the task's loss."""
+        extras = (self.momentum, self.weight_decay, self.clip, self.proximal, self.loss)
+        return self.optimizer == "sgd" and not any(extras) and not self.bfloat16
+
     def rate(self, round_number: int) -> float:
         """Return the learning rate of a round. Rounds count from 1."""
         rate = self.learning_rate * self.decay ** (round_number - 1)

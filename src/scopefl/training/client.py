@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from scopefl.errors import not_private
+from scopefl.methods.behaviours.honest import honest
 from scopefl.methods.behaviours.interface import Turn, apply_behaviour
 from scopefl.methods.compressors.interface import CompressionContext, apply_compressor
 from scopefl.methods.memory import pack, unpack
@@ -157,8 +158,9 @@ def _begin_turn(
     accomplices: Callable[[], dict[int, Weights]],
 ) -> Turn:
     """Seed PyTorch for a client's behaviour, and return what the behaviour is given."""
-    # A behaviour may draw from PyTorch's generator, and not from turn.rng.
-    seed_torch(derive(setup.seed, "behaviour", start.round, edge_round, client))
+    if setup.behaviours[client].function is not honest:
+        # It may draw from PyTorch's generator, and not from turn.rng.
+        seed_torch(derive(setup.seed, "behaviour", start.round, edge_round, client))
     return Turn(
         client=client,
         round=start.round,

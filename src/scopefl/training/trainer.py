@@ -1,19 +1,22 @@
 """Running the local training algorithm, and turning its result into an update."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import torch
 from torch import Tensor, nn
 
 from scopefl.errors import InputError
 from scopefl.methods.algorithms.interface import Local, apply_algorithm
+from scopefl.methods.algorithms.plain import plain
 from scopefl.methods.local_training import LocalOptimizer, Recipe
 from scopefl.methods.memory import pack, unpack
 from scopefl.methods.traits import Method
 from scopefl.models.fast.network import Network, load
+from scopefl.models.fast.perceptron import Perceptron
 from scopefl.models.frozen import twin
 from scopefl.models.hardware import seed_torch, to_device
-from scopefl.models.weights import Weights, as_extras, difference
+from scopefl.models.weights import Weights, as_extras, copied, difference
 from scopefl.system.messages import note
 from scopefl.training.jobs import NO_MEMORY, ClientUpdate, Loss, RoundStart
 
@@ -68,11 +71,16 @@ class Trainer:
             The update, before compression.
         """
         network = self._network
+        memory = NO_MEMORY if client is None else start.memory_of(client)
+        seed_torch(seed, network.device)
+        if network.perceptron and self._algorithm.function is plain and self._recipe.is_plain_sgd:
+            update = self._train_perceptron(network.perceptron, start, inputs, labels)
+            return replace(update, memory=memory)
+
         model, optimizer = self._load(start)
         inputs, labels = network.arrange(inputs), to_device(labels, network.device)
         if not self._algorithm.traits.fast:
             inputs, labels = inputs.clone(), labels.clone()
-        memory = NO_MEMORY if client is None else start.memory_of(client)
         received = {} if client is None else start.broadcast
         local = Local(
             model=model.train(),
@@ -92,7 +100,6 @@ class Trainer:
             _network=network,
             _seed=seed,
         )
-        seed_torch(seed, network.device)
         apply_algorithm(self._algorithm, local)
 
         change = self._change(model, start.weights)
@@ -105,6 +112,22 @@ class Trainer:
             loss=_summarise(local._losses),
             passes=local._work.passes,
             memory=memory._replace(algorithm=pack(local.memory, owner)),
+        )
+
+    def _train_perceptron(
+        self, perceptron: Perceptron, start: RoundStart, inputs: Tensor, labels: Tensor
+    ) -> ClientUpdate:
+        """Do what ``plain`` does with plain SGD, on the same batches, but without autograd."""
+        weights, rate, losses = copied(start.weights), self._recipe.rate(start.round), []
+        with torch.inference_mode():
+            for epoch_inputs, batches in self._recipe.shuffled(inputs):
+                for rows in batches:
+                    batch = epoch_inputs.index_select(0, rows), labels.index_select(0, rows)
+                    losses.append(perceptron.sgd_step(weights, *batch, rate))
+        return ClientUpdate(
+            change={name: each.sub_(start.weights[name]) for name, each in weights.items()},
+            loss=_summarise(losses),
+            passes=self._recipe.passes(len(labels)),
         )
 
     def _load(self, start: RoundStart) -> tuple[nn.Module, LocalOptimizer]:

@@ -85,6 +85,7 @@ def value_at_edge(
         _predict=worker.validation_logits,
         _own_loss=lambda client, weights: loss_of(worker, client, start, weights),
         _known={} if job.baseline is None else {frozenset(): job.baseline},
+        _shortcut=worker.coalition_shortcut(start.weights, updates),
     )
 
     if not measure.traits.idle:

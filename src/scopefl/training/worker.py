@@ -1,6 +1,6 @@
 """The worker: one process's copy of the data and the network, on which all jobs run."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
@@ -11,6 +11,7 @@ from torch import Tensor
 from scopefl.data.examples import Examples
 from scopefl.errors import InputError
 from scopefl.models.fast.network import Network, prepare
+from scopefl.models.fast.perceptron import Coalitions
 from scopefl.models.hardware import choose_device, isolated, keep_freed_memory, to_device
 from scopefl.models.metrics import loss
 from scopefl.models.weights import Weights, added, are_equal, moved
@@ -79,6 +80,20 @@ class Worker:
         """Return a model's logits on rows of the validation set."""
         inputs = self._network.arrange(self._validation[rows])
         return self._network.predict(weights, inputs, self.setup.recipe.bfloat16)
+
+    def coalition_shortcut(
+        self, start: Weights, updates: Mapping[int, Weights]
+    ) -> Callable[[Iterable[int]], Tensor] | None:
+        """Return a quicker way to the validation logits of some clients' coalitions, if any."""
+        perceptron, batch_size = self._network.perceptron, self._network.batch_size
+        if not perceptron or self.setup.recipe.bfloat16:
+            return None
+        if not perceptron.suits_coalitions(start, len(updates)):
+            return None
+        sizes = {client: self.setup.size(client) for client in updates}
+        return Coalitions(
+            perceptron, self._validation, batch_size, start=start, updates=updates, sizes=sizes
+        ).logits
 
     def test_logits(self, weights: Weights, rows: slice) -> Tensor:
         """Return a model's logits on rows of the test set, always computed in float32."""

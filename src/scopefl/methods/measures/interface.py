@@ -66,6 +66,7 @@ class Group:
     server: int = 0
     memory: Memory = field(default_factory=dict, repr=False)
     _tally: Tally = field(default_factory=Tally, repr=False)
+    _shortcut: Callable[[Iterable[int]], Tensor] | None = field(default=None, repr=False)
 
     @property
     def clients(self) -> tuple[int, ...]:
@@ -168,7 +169,10 @@ class Group:
             self._tally.coalitions.add(members)
             self._tally.passes += len(self._labels)
         if members not in self._known:
-            self._known[members] = self._predict(self._model(members))
+            if self._shortcut and members:
+                self._known[members] = self._shortcut(members)
+            else:
+                self._known[members] = self._predict(self._model(members))
         return self._known[members]
 
 

@@ -17,6 +17,7 @@ from scopefl.models.fast.layers import (
     rewrite_for_training,
     unroll_for_training,
 )
+from scopefl.models.fast.perceptron import Perceptron
 from scopefl.models.frozen import twin
 from scopefl.models.metrics import task_of
 from scopefl.models.weights import Weights, weights_of
@@ -37,6 +38,9 @@ class Network:
         device: where to compute.
         fast: whether to store images with their channels last, and to rewrite the layers.
         hide_layout: whether to copy tensors for the operations that would notice that layout.
+
+    Attributes:
+        perceptron: the model, if ``prepare`` has found it to be one on the CPU.
     """
 
     def __init__(
@@ -45,6 +49,7 @@ class Network:
         self.device = device
         self.fast = fast
         self.batch_size = _PLAIN_BATCH
+        self.perceptron: Perceptron | None = None
         self._mode = _HiddenLayout() if hide_layout else nullcontext()
         self._layout = torch.channels_last if fast else torch.contiguous_format
         # A frozen tensor is shared with the model, unless it must move or change its layout.
@@ -78,6 +83,9 @@ class Network:
     @torch.no_grad()
     def predict(self, weights: Weights, inputs: Tensor, bfloat16: bool = False) -> Tensor:
         """Return the logits of the model with these weights, on the CPU."""
+        if self.perceptron and not bfloat16:
+            batches = inputs.split(self.batch_size)
+            return torch.cat([self.perceptron.logits(weights, batch) for batch in batches])
         for name, get_tensor in self._tensors.items():
             get_tensor().copy_(weights[name])
         refresh(self._predictor)
@@ -162,6 +170,7 @@ def prepare(model: nn.Module, device: torch.device, probe: Tensor, *, fast: bool
             if _agree(_run_trial(network, weights, probe), expected):
                 if device.type == "cpu":
                     network.batch_size = _batch_for_cache(model, probe)
+                    network.perceptron = Perceptron.of(model, probe)
                 return network
     return plain
 
