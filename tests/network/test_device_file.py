@@ -151,3 +151,14 @@ def test_a_spare_row_does_not_turn_a_keyed_table_into_a_trace(tmp_path):
     devices, notes = read(tmp_path, "id,mbps\n2,3\n1,2\n0,1\nTotal,6")
     assert devices.mbps.tolist() == [1, 2, 3]
     assert "'Total'" in notes[-1]
+
+
+def test_the_first_of_several_sheets_is_read_with_advice_that_picks_another(tmp_path, messages):
+    with pd.ExcelWriter(tmp_path / "weeks.xlsx") as book:
+        for sheet, rates in {"early": [5, 6, 7], "late": [50, 60, 70]}.items():
+            pd.DataFrame({"mbps": rates}).to_excel(book, sheet_name=sheet, index=False)
+    rng = np.random.default_rng(0)
+    assert read_devices(tmp_path / "weeks.xlsx", DEFAULTS, None, rng).mbps.tolist() == [5, 6, 7]
+    (warning,) = messages
+    advised = tmp_path / warning.rpartition("write ")[2]
+    assert read_devices(advised, DEFAULTS, None, rng).mbps.tolist() == [50, 60, 70]

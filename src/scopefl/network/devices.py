@@ -47,6 +47,7 @@ class Devices:
     traced: tuple[str, ...] = ()
     spells: Spells | None = None
     stays: NDArray[np.float64] | None = None
+    cost: NDArray[np.float64] | None = None
 
     def at(self, seconds: float) -> Self:
         """Return the devices as their traces have them at a simulated time."""
@@ -56,8 +57,6 @@ class Devices:
         if self.spells:
             changes["stays"] = self.spells.seconds_left(seconds)
         return replace(self, **changes)
-
-    cost: NDArray[np.float64] | None = None
 
     def online(self, seed: int, number: int) -> NDArray[np.bool_]:
         """Return whether each client is there in the round with this ``number``."""

@@ -11,7 +11,7 @@ from pathlib import Path
 import charset_normalizer
 
 from scopefl.errors import InputError
-from scopefl.system.messages import note
+from scopefl.system.messages import note, warn
 from scopefl.tables.options import ReadOptions
 
 WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -135,7 +135,7 @@ def _load_sheet(path: Path, data: bytes, sheet: str | None, options: ReadOptions
     # calamine allocates every cell between a sheet's corners, and aborts the process if it cannot.
     # A file of 2 kB can ask for gigabytes that way, so a process of its own does the reading.
     program = Path(__file__).with_name("sheet_to_csv.py")
-    request = json.dumps([str(path), sheet, options.default_sheet, options.decimal or "."])
+    request = json.dumps([sheet, options.default_sheet, options.decimal or "."])
     result = subprocess.run(
         [sys.executable, "-P", program, request], input=data, capture_output=True
     )
@@ -147,10 +147,13 @@ def _load_sheet(path: Path, data: bytes, sheet: str | None, options: ReadOptions
     answer = json.loads(result.stdout)
     if "error" in answer:
         raise InputError(f"{path} {answer['error']}")
-    name = f"{path}:{answer['sheet']}" if answer["has_others"] else str(path)
-    if (
-        answer["has_others"]
-        and answer["sheet"].casefold() != (sheet or options.default_sheet).casefold()
-    ):
+    first, *others = answer["candidates"]
+    name = f"{path}:{first}" if answer["has_others"] else str(path)
+    if others and not options.takes_first_sheet:
+        names = ", ".join(map(repr, answer["candidates"]))
+        raise InputError(f"{path} has the sheets {names}: choose one, such as {name}")
+    if others:
+        warn(f"read {name}, the first of its sheets. For another, write {path}:{others[0]}")
+    elif answer["has_others"] and first.casefold() != (sheet or options.default_sheet).casefold():
         note(f"Read {name}, the only sheet with a table.")
     return Document(name, plain_text(answer["text"]), is_sheet=True)

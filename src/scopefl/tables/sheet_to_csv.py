@@ -28,13 +28,14 @@ class RefusalError(Exception):
     """Why the workbook is not read. The message follows the file's name."""
 
 
-def _convert(data: bytes, path: str, wanted: str | None, default: str, decimal: str) -> object:
+def _convert(data: bytes, wanted: str | None, default: str, decimal: str) -> object:
     archive = zipfile.ZipFile(io.BytesIO(data)) if data.startswith(b"PK") else None
     if archive and sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
         limit = f"{MAX_UNPACKED_BYTES // 10**6} MB"
         raise RefusalError(f"unpacks to over the limit of {limit}: {_SAVE_AS_CSV}")
     book = calamine.load_workbook(io.BytesIO(data))
-    sheet = _choose_sheet(book, path, wanted, default)
+    sheets = _candidates(book, wanted, default)
+    sheet = sheets[0]
     if sheet.height * sheet.width > MAX_CELLS:
         raise RefusalError(
             f"spans {sheet.height:,} rows and {sheet.width:,} columns, over the limit of "
@@ -43,16 +44,17 @@ def _convert(data: bytes, path: str, wanted: str | None, default: str, decimal: 
     if archive and "xl/workbook.xml" in archive.namelist():
         _require_values(archive, sheet.name)
     text = _as_csv(sheet, decimal)
-    return {"sheet": sheet.name, "has_others": len(book.sheet_names) > 1, "text": text}
+    names = [each.name for each in sheets]
+    return {"candidates": names, "has_others": len(book.sheet_names) > 1, "text": text}
 
 
-def _choose_sheet(
-    book: calamine.CalamineWorkbook, path: str, wanted: str | None, default: str
-) -> calamine.CalamineSheet:
-    """Return the sheet that is asked for, else the default one, else the only one with a table."""
+def _candidates(
+    book: calamine.CalamineWorkbook, wanted: str | None, default: str
+) -> list[calamine.CalamineSheet]:
+    """Return the sheet that is asked for, else the default one, else all that have a table."""
     for name in book.sheet_names:
         if name.casefold() == (wanted or default).casefold():
-            return book.get_sheet_by_name(name)
+            return [book.get_sheet_by_name(name)]
     if wanted:
         names = ", ".join(map(repr, book.sheet_names))
         raise RefusalError(f"has no sheet {wanted!r}: it has {names}")
@@ -67,10 +69,7 @@ def _choose_sheet(
     tables = [sheet for sheet in filled if min(sheet.height, sheet.width) > 1] or filled
     if not tables:
         raise RefusalError("is empty")
-    if len(tables) > 1:
-        names = ", ".join(repr(sheet.name) for sheet in tables)
-        raise RefusalError(f"has the sheets {names}: choose one, such as {path}:{tables[0].name}")
-    return tables[0]
+    return tables
 
 
 def _require_values(archive: zipfile.ZipFile, name: str) -> None:
