@@ -1,11 +1,10 @@
-"""Studies: methods tuned on some seeds and played on others, and the leaderboard made by one."""
+"""Studies: methods tuned on some seeds and run on others, and the leaderboard made by one."""
 
 from scopefl.study.bench.ranking import load_leaderboard, run_bench
 from scopefl.study.bench.standings import Leaderboard
 from scopefl.study.bench.suite import SUITE
 from scopefl.study.bench.views import leaderboard_figure, leaderboard_tables
-from scopefl.study.design import Study
-from scopefl.study.folders import Entry
+from scopefl.study.design import Entry, Study
 from scopefl.study.running import Results, run_study
 
 __all__ = [

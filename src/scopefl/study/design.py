@@ -1,10 +1,11 @@
 """What a study is made of, as its file says it."""
 
+import math
 from collections.abc import Mapping
 from itertools import product
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
@@ -14,9 +15,33 @@ from scopefl.config.settings import flatten, public_settings
 from scopefl.errors import InputError
 from scopefl.system.wording import some
 
+MAX_RUNS = 100_000
+"""The most runs that one study or sweep may have."""
+
+# Each setting is composed and checked before the first run starts.
+_MAX_SETTINGS = 10_000
+
+Settings = dict[str, Any]
+Cell = tuple[str, str]
+"""The names of a world and of a method."""
+
+
+class Entry(NamedTuple):
+    """One run of a study: the names of its ``world`` and its ``method``, and its ``seed``."""
+
+    world: str
+    method: str
+    seed: int
+
+    def __str__(self) -> str:
+        return f"{self.world}, {self.method}, seed {self.seed}"
+
 
 def _named(given: Any) -> Any:
-    """YAML reads a name such as 0.1 as a number, and a name without settings as null."""
+    """Return settings by name, with each name as text.
+
+    YAML reads a name such as 0.1 as a number, and a name without settings as null.
+    """
     if not isinstance(given, Mapping):
         return given
     names = [*map(str, given)]
@@ -29,20 +54,22 @@ def _named(given: Any) -> Any:
 
 
 def _listed(seeds: Any) -> Any:
+    """Return seeds as a list, and refuse what could be read in two ways."""
     if type(seeds) is int:
         raise ValueError(f"list the seeds, as in [0, 1, 2]; {seeds} could be one seed or a count")
     if isinstance(seeds, str):
         raise ValueError(f"list the seeds, as in [0, 1, 2], and not as {seeds!r:.40}")
+    if isinstance(seeds, range) and seeds[MAX_RUNS:]:
+        raise ValueError(f"{seeds} is over the limit of {MAX_RUNS:,} runs; give fewer seeds")
     return list(seeds) if isinstance(seeds, range) else seeds
 
 
-_Settings = dict[str, Any]
-_Named = Annotated[dict[str, _Settings], BeforeValidator(_named), Field(min_length=1)]
+_Named = Annotated[dict[str, Settings], BeforeValidator(_named), Field(min_length=1)]
 _Names = list[Annotated[str, BeforeValidator(str)]]
 _Seeds = Annotated[list[Annotated[int, Field(ge=0, strict=True)]], BeforeValidator(_listed)]
 _FORMS = {
     "worlds": "{skewed: {partition.alpha: 0.1}}",
-    "methods": "{Lottery: {mechanism: random}}",
+    "methods": "{Random: {mechanism: random}}",
     "tune.": "{training.epochs: [1, 2]}",
 }
 
@@ -64,10 +91,10 @@ class Study(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    base: _Settings = {}
+    base: Settings = {}
     worlds: _Named = {"default": {}}
     methods: _Named
-    tune: Annotated[dict[str, _Settings | list[_Settings]], BeforeValidator(_named)] = {}
+    tune: Annotated[dict[str, Settings | list[Settings]], BeforeValidator(_named)] = {}
     tune_in: Annotated[dict[str, _Names], BeforeValidator(_named)] = {}
     tuning_seeds: _Seeds = []
     seeds: Annotated[_Seeds, Field(min_length=1)]
@@ -99,8 +126,9 @@ class Study(BaseModel):
         """Return the study of some ``worlds`` and ``methods``. None stands for all."""
         kept = {}
         for kind, names, known in ("world", worlds, self.worlds), ("method", methods, self.methods):
-            if unknown := [name for name in names or () if name not in known]:
-                hint = f". Settings go before --{kind}s" * ("=" in unknown[0])
+            unknown = [name for name in names or () if name not in known]
+            if unknown:
+                hint = f". Settings go before --{kind}s" if "=" in unknown[0] else ""
                 raise InputError(
                     f"no {kind} is called {unknown[0]!r}; choose from {[*known]}{hint}"
                 )
@@ -114,7 +142,7 @@ class Study(BaseModel):
         baseline = self.baseline if self.baseline in kept["methods"] else None
         return self.changed(**kept, tune=tune, tune_in=tune_in, baseline=baseline)
 
-    def candidates(self, method: str, world: str | None = None) -> list[_Settings]:
+    def candidates(self, method: str, world: str | None = None) -> list[Settings]:
         """Return the settings that a ``method`` tries in a ``world``, or wherever it is tuned.
 
         A method without tuning has the empty setting.
@@ -126,11 +154,11 @@ class Study(BaseModel):
         is_tuned = world is None or world in self.tune_in.get(method, [world])
         return [flatten(each) for each in (grid if is_tuned else grid[:1])]
 
-    def settings(self, world: str, method: str, *more: Mapping[str, Any]) -> _Settings:
+    def settings(self, world: str, method: str, *more: Mapping[str, Any]) -> Settings:
         """Return what the study sets for a ``method`` in a ``world``, with ``more`` over it."""
         return merged([self.base, self.worlds[world], self.methods[method], *more])
 
-    def resolve(self, world: str, method: str, *overrides: str, **settings: Any) -> _Settings:
+    def resolve(self, world: str, method: str, *overrides: str, **settings: Any) -> Settings:
         """Return the whole config of a ``method``'s untuned run in a ``world``.
 
         ``overrides`` and ``settings`` go over the study's own.
@@ -140,7 +168,8 @@ class Study(BaseModel):
 
     @model_validator(mode="after")
     def _check_seeds(self) -> Self:
-        if shared := sorted({*self.seeds} & {*self.tuning_seeds}):
+        shared = sorted({*self.seeds} & {*self.tuning_seeds})
+        if shared:
             raise ValueError(
                 f"tuning_seeds and seeds share {some(shared)}, which would flatter the tuned "
                 "methods; tune on seeds that you do not report"
@@ -161,7 +190,8 @@ class Study(BaseModel):
             ("baseline", [self.baseline], "methods"),
         ):
             known = [*getattr(self, among)]
-            if unknown := [name for name in names if name not in (*known, None)]:
+            unknown = [name for name in names if name not in (*known, None)]
+            if unknown:
                 raise ValueError(f"{key} names {unknown[0]!r}, but {among} has {known}")
         for method, grid in self.tune.items():
             lists = [grid] if isinstance(grid, list) else flatten(grid).values()
@@ -169,6 +199,7 @@ class Study(BaseModel):
                 raise ValueError(
                     f"tune.{method} must list the values to try, as in {{training.epochs: [1, 2]}}"
                 )
+        self._check_size()
         layers = [self.base, *self.worlds.values(), *self.methods.values()]
         for layer in layers + [each for name in self.tune for each in self.candidates(name)]:
             if "seed" in layer:
@@ -177,8 +208,28 @@ class Study(BaseModel):
                 raise ValueError("a study sets each run's folder; give out= with the command")
         return self
 
+    def _check_size(self) -> None:
+        """Refuse a study that is too large, before any grid is spelt out."""
+        cells = len(self.worlds) * len(self.methods)
+        tried = largest = 0
+        for method, grid in self.tune.items():
+            sizes = [len(grid)] if isinstance(grid, list) else map(len, flatten(grid).values())
+            count = math.prod(sizes)
+            tried += count * len(self.tune_in.get(method, self.worlds))
+            largest = max(largest, count)
+        settings = max(cells, tried, largest)
+        if settings > _MAX_SETTINGS:
+            raise ValueError(
+                f"its worlds, methods and tune make {settings:,} settings, and the limit is "
+                f"{_MAX_SETTINGS:,}. Try fewer values, or search with hydra/sweeper=optuna in a sweep"
+            )
+        runs = cells * len(self.seeds) + tried * len(self.tuning_seeds)
+        if runs > MAX_RUNS:
+            raise ValueError(f"it has {runs:,} runs, and the limit is {MAX_RUNS:,}; give fewer seeds")
+
 
 def _explain(failure: ValidationError) -> str:
+    """Put pydantic's most telling complaint into one plain sentence."""
     error = max(failure.errors(), key=lambda each: each["type"] == "extra_forbidden")
     key = ".".join(map(str, error["loc"][:2]))
     if error["type"] == "value_error":

@@ -1,12 +1,10 @@
-"""A study from its design to its runs: tune on some seeds, then play the best on the others."""
+"""A study from its design to its runs: tune on some seeds, then run the best on the others."""
 
-import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import combinations, product
 from os import PathLike
 from pathlib import Path
-from statistics import fmean
 from typing import Any
 
 import pandas as pd
@@ -14,34 +12,29 @@ from filelock import FileLock
 
 from scopefl.config.arguments import new_config
 from scopefl.config.choices import GROUPS
-from scopefl.config.fingerprints import fingerprints
 from scopefl.config.layers import merged, typed_values
 from scopefl.config.loading import load_methods
+from scopefl.config.settings import identity, public_settings, without_defaults
 from scopefl.errors import InputError
-from scopefl.methods.references import describe, loading_files_once
+from scopefl.methods.references import loading_files_once
 from scopefl.report import Report, load_report
 from scopefl.report.names import TUNING, write_names
-from scopefl.report.tables import to_csv
-from scopefl.runfolder.folder import INFO, open_run
-from scopefl.study.design import Study
-from scopefl.study.folders import Entry, Job, inputs_digest
-from scopefl.study.measures import validation_score
-from scopefl.study.playing import Player, Say
-from scopefl.system.disk import write_whole
+from scopefl.runfolder.folder import INFO
+from scopefl.study import tuning
+from scopefl.study.design import Cell, Entry, Settings, Study
+from scopefl.study.index import Job, short_digest
+from scopefl.study.launching import Launcher, print_line
+from scopefl.study.tuning import as_typed
+from scopefl.system.messages import Listener, redirected, warn
 from scopefl.system.wording import counted
-
-Settings = dict[str, Any]
-Cell = tuple[str, str]
-"""A world and a method."""
-
-_COLUMNS = ["world", "method", "setting", "validation_score", "chosen"]
 
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """What a study has played.
+    """A study's finished runs.
 
     Attributes:
+        folder: the study's ``out``.
         runs: the folder of each reported run, by world, method and seed.
         chosen: the settings that tuning chose, by world and method.
         tuning: a row for each setting tried in each world, with its mean validation accuracy or R².
@@ -57,19 +50,15 @@ class Results:
         return load_report(self.folder, mix_code=mix_code)
 
 
-def say_at_once(line: str) -> None:
-    print(f"{line}\n", end="", flush=True)  # In one write, as other runs may print too.
-
-
 def run_study(
     study: Study | Mapping[str, Any] | str | PathLike[str],
     *overrides: str,
     mix_code: bool = False,
     skip: Callable[[Entry], bool] | None = None,
-    say: Say = say_at_once,
+    say: Listener = print_line,
     **settings: Any,
 ) -> Results:
-    """Tune and play a study, given as a file or a dict, and do only the work that ``out`` lacks.
+    """Tune and run a study's methods, and do only the work that ``out`` lacks.
 
     ::
 
@@ -79,134 +68,171 @@ def run_study(
         study: its file, a dict of the same form, or a ``Study``.
         overrides: ``KEY=VALUE`` for ``out``, other ``seeds`` or ``tuning_seeds``, a launcher, or a
             setting of every run.
-        mix_code: keeps the runs of a plug-in that has been edited since.
+        mix_code: keeps the runs whose code, files or starting weights have been edited since.
         skip: says of a reported run that it is to be left out.
         say: is given each line of progress.
         settings: the same as ``overrides``, as Python values.
+
+    Returns:
+        The runs' folders, and what tuning chose.
     """
     name = Path(study).stem if isinstance(study, str | PathLike) else "study"
-    design, (values, launcher) = Study.load(study), typed_values(overrides)
-    given = merged([{key: _one(key, each) for key, each in values.items()}, settings])
+    design = Study.load(study)
+    values, for_hydra = typed_values(overrides)
+    given = merged([{key: _single_value(key, each) for key, each in values.items()}, settings])
     out = Path(given.pop("out", None) or Path("runs", name)).expanduser().absolute()
     if "seed" in given:
         raise InputError("a study sets each run's seed; list them, as in seeds=[0,1,2]")
     design = design.changed(**{k: given.pop(k) for k in ("seeds", "tuning_seeds") if k in given})
-    return play_study(design, given, Player(out, launcher, mix_code, say), skip)
+    return complete_study(design, given, Launcher(out, for_hydra, mix_code, say), skip)
 
 
-def play_study(
+def complete_study(
     study: Study,
     given: Settings,
-    player: Player,
+    launcher: Launcher,
     skip: Callable[[Entry], bool] | None = None,
     chosen: Mapping[Cell, Settings] | None = None,
 ) -> Results:
-    """``given`` goes over all other settings. A cell that is in ``chosen`` is not tuned again."""
-    out, chosen = player.out, dict(chosen or {})
+    """Carry out the tuning and the runs that a study's folder lacks.
+
+    Args:
+        study: the design.
+        given: settings that go over all of the study's.
+        launcher: where and how the runs happen.
+        skip: says of a reported run that it is to be left out.
+        chosen: the settings of the cells that are not to be tuned again.
+    """
+    out, chosen = launcher.out, dict(chosen or {})
     if (out / INFO).exists() or out.is_file():
         raise InputError(f"{out} holds a single run or is a file; choose another out=")
+    table = out / f"{TUNING}.csv"
+    tuning.stored_rows(table)  # A table that cannot be kept is refused now, and not at the end.
+    # By seed first, so that a study that is cut short has all its methods under some seeds.
     everything = product(study.seeds, study.worlds, study.methods)
     entries = [Entry(world, method, seed) for seed, world, method in everything]
     entries = [entry for entry in entries if not (skip and skip(entry))]
-    cells = dict.fromkeys((world, method) for world, method, _ in entries)
-    tried = {c: [chosen[c]] if c in chosen else study.candidates(c[1], c[0]) for c in cells}
+    tried = {
+        cell: [chosen[cell]] if cell in chosen else _candidates(study, cell, given)
+        for cell in dict.fromkeys((world, method) for world, method, _ in entries)
+    }
     # Each config is checked now, so that a typo in the last run stops the first.
-    plans = {c: [plan(study, c, each, given, n) for n, each in enumerate(tried[c])] for c in cells}
-    _say_what_is_overruled(study, given, player.say)
+    jobs = {cell: [plan(study, cell, each, given) for each in tried[cell]] for cell in tried}
+    with redirected(launcher.say):
+        _check_overruled(study, given, jobs)
 
-    tuned = {cell: plans[cell] for cell in cells if len(tried[cell]) > 1}
+    tuned = {cell: own for cell, own in jobs.items() if len(own) > 1}
     if tuned:  # If the study is cut short, a report knows the tuning's runs by this file.
         out.mkdir(parents=True, exist_ok=True)
-        (out / f"{TUNING}.csv").open("a").close()
-    rows = []
-    for cell, scores in _scores(study, tuned, player).items():
-        best = max(range(len(scores)), key=scores.__getitem__)
-        rows += [
-            (*cell, spelt(each), score, place == best)
-            for place, (each, score) in enumerate(zip(tried[cell], scores, strict=True))
-        ]
-        tried[cell], plans[cell] = [tried[cell][best]], [plans[cell][best]]
-    folders = player.play("runs", [_seeded(plans[e.world, e.method][0], e.seed) for e in entries])
-    runs = {job.entry: folder for job, folder in folders.items()}
+        table.open("a").close()
+    best, rows = dict.fromkeys(tried, 0), []
+    for cell, scores in tuning.score_candidates(study, tuned, launcher).items():
+        best[cell] = scores.index(max(scores))
+        for place, (setting, score) in enumerate(zip(tried[cell], scores, strict=True)):
+            rows.append((*cell, as_typed(setting), score, place == best[cell]))
+    winners = {cell: jobs[cell][place] for cell, place in best.items()}
+    folders = launcher.run("runs", [winners[entry[:2]].with_seed(entry.seed) for entry in entries])
 
-    ordered = (Entry(*each) for each in product(study.worlds, study.methods, study.seeds))
-    runs = {entry: runs[entry] for entry in ordered if entry in runs}
-    tuning = pd.DataFrame(rows, columns=_COLUMNS)
+    by_entry = {job.entry: folder for job, folder in folders.items()}
+    in_order = (Entry(*each) for each in product(study.worlds, study.methods, study.seeds))
+    results = Results(
+        folder=out,
+        runs={entry: by_entry[entry] for entry in in_order if entry in by_entry},
+        chosen={cell: tried[cell][place] for cell, place in best.items()},
+        tuning=pd.DataFrame(rows, columns=tuning.COLUMNS),
+    )
     out.mkdir(parents=True, exist_ok=True)
     with FileLock(out / ".names.lock"):
-        named = [(folder, world, method) for (world, method, _), folder in runs.items()]
+        named = [(folder, world, method) for (world, method, _), folder in results.runs.items()]
         write_names(out, named, baseline=study.baseline, target=study.target)
-        write_whole(out / f"{TUNING}.csv", to_csv(tuning).encode())
-    return Results(out, runs, {cell: each[0] for cell, each in tried.items()}, tuning)
+        tuning.write_rows(table, results.tuning, tried)
+    return results
 
 
-def plan(study: Study, cell: Cell, candidate: Settings, given: Settings, place: int = 0) -> Job:
-    """Return a method's run in a world, checked, under seed 0. ``place`` is in its grid."""
-    settings = study.settings(*cell, candidate, given)
+def plan(study: Study, cell: Cell, candidate: Settings, given: Settings) -> Job:
+    """Check a method's run in a world, and return its job under seed 0."""
     try:
-        config = new_config([], settings)
+        config = new_config([], study.settings(*cell, candidate, given))
         with loading_files_once():
             load_methods(config)
-            plugins = fingerprints(config)
-        inputs = inputs_digest(config, settings, (cell, place))
+            return replace(Job.of(config), entry=Entry(*cell, 0))
     except InputError as error:
         raise InputError(f"{cell[1]} in the world {cell[0]}: {error}") from None
-    return Job(Entry(*cell, 0), config, plugins, inputs)
 
 
-def spelt(settings: Settings) -> str:
-    """Return settings as one would type them."""
-    texts = {k: json.dumps(v, default=describe).replace('"', "") for k, v in settings.items()}
-    return " ".join(f"{key}={text}" for key, text in texts.items())
+def design_digest(study: Study, cell: Cell) -> str:
+    """Return a digest of the settings that a method's runs in a world depend on.
+
+    It is for results that are kept without their runs. It holds no path of this machine, and no key
+    that is at its default, so a new key outdates nothing.
+    """
+    candidates = study.candidates(cell[1], cell[0])
+    parts: list[object] = [(study.tuning_seeds, study.tune_over)] if len(candidates) > 1 else []
+    for candidate in candidates:
+        own = without_defaults(public_settings(plan(study, cell, candidate, {}).config))
+        tables = {k: Path(v).read_text("utf-8") for k, v in own.items() if k.endswith(".path")}
+        parts.append(identity(own | tables))
+    return short_digest(parts)
 
 
 def describe_tuning(study: Study, results: Results) -> list[str]:
     """Say how many settings each method tried, as unequal effort makes an unfair comparison."""
+    counts = results.tuning.value_counts(["world", "method"]).to_dict()
     lines = []
     for method in study.methods:
-        count = len(study.candidates(method))
-        lines.append(f"{method} tried {counted(count, 'setting')}" + " (not tuned)" * (count == 1))
-        for world in study.worlds if count > 1 else ():
-            verb = "chose" if len(study.candidates(method, world)) > 1 else "not tuned, kept"
-            lines.append(f"  {world}: {verb} {spelt(results.chosen[world, method])}")
+        most = max(counts.get((world, method), 1) for world in study.worlds)
+        if most == 1:
+            lines.append(f"{method} tried 1 setting (not tuned)")
+            continue
+        lines.append(f"{method} tried {counted(most, 'setting')}")
+        for world in study.worlds:
+            verb = "chose" if (world, method) in counts else "not tuned, kept"
+            lines.append(f"  {world}: {verb} {as_typed(results.chosen[world, method])}")
     return lines
 
 
-def _scores(
-    study: Study, plans: Mapping[Cell, list[Job]], player: Player
-) -> dict[Cell, list[float]]:
-    """Return each candidate's mean validation score. The test set steers nothing."""
-    jobs = {
-        job: [_seeded(job, seed) for seed in study.tuning_seeds]
-        for each in plans.values()
-        for job in each
-    }
-    folders = player.play(TUNING, [job for each in jobs.values() for job in each])
-
-    def score(job: Job) -> float:
-        rounds = open_run(folders[job]).rounds
-        return validation_score(rounds, study.tune_over, job.config.stop.seconds)
-
-    return {cell: [fmean(map(score, jobs[job])) for job in each] for cell, each in plans.items()}
+def _candidates(study: Study, cell: Cell, given: Settings) -> list[Settings]:
+    """Return the settings that a cell tries. A key that is ``given`` for all runs is not tuned."""
+    world, method = cell
+    listed = study.candidates(method, world)
+    fixed = {spelling for key in given for spelling in _spellings(key)}
+    if not any(fixed & each.keys() for each in listed):
+        return listed
+    rest = [{key: value for key, value in each.items() if key not in fixed} for each in listed]
+    return list({repr(each): each for each in rest}.values())
 
 
-def _seeded(job: Job, seed: int) -> Job:
-    config = job.config.model_copy(update={"seed": seed})
-    return replace(job, entry=job.entry._replace(seed=seed), config=config)
+def _check_overruled(study: Study, given: Settings, jobs: Mapping[Cell, Sequence[Job]]) -> None:
+    """Warn of a given key that the study varies. Refuse it if two methods then are one."""
+    candidates = [each for method in study.tune for each in study.candidates(method)]
+    layers = [*study.worlds.values(), *study.methods.values(), *candidates]
+    for key in given:
+        if not any(_spellings(key) & merged([layer]).keys() for layer in layers):
+            continue
+        own = {
+            method: repr([study.settings(world, method).get(k) for k in sorted(_spellings(key))])
+            for world, method in jobs
+        }
+        runs = {cell: [job.signature for job in each] for cell, each in jobs.items()}
+        for (world, first), (other_world, second) in combinations(jobs, 2):
+            are_one = world == other_world and runs[world, first] == runs[world, second]
+            if are_one and own[first] != own[second]:
+                raise InputError(
+                    f"with one {key} in every run, the methods {first} and {second} would be the "
+                    "same; leave it out, or choose one of them with --methods"
+                )
+        warn(f"{key} is now the same in every run, although the study varies it")
 
 
-def _one(key: str, values: Sequence[Any]) -> Any:
+def _spellings(key: str) -> set[str]:
+    """Return the keys that set the same as one key."""
+    return {key, f"{key}.name", f"{key}.function"} if key in GROUPS else {key}
+
+
+def _single_value(key: str, values: Sequence[Any]) -> Any:
+    """Return the value of an override, which may list several only if they are seeds."""
     if key in ("seeds", "tuning_seeds"):
         return values[0] if isinstance(values[0], list) else list(values)
     if len(values) > 1:
         raise InputError(f"{key} lists several values; put them under worlds, methods or tune")
     return values[0]
-
-
-def _say_what_is_overruled(study: Study, given: Settings, say: Say) -> None:
-    candidates = [each for method in study.tune for each in study.candidates(method)]
-    layers = [*study.worlds.values(), *study.methods.values(), *candidates]
-    for key in given:
-        spellings = {key} if key not in GROUPS else {key, f"{key}.name", f"{key}.function"}
-        if any(spellings & merged([layer]).keys() for layer in layers):
-            say(f"Warning: {key} is now the same in every run, although the study varies it")

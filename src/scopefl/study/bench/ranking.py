@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from scopefl.config.choices import GROUPS
 from scopefl.config.layers import merged, typed_values
@@ -14,9 +14,12 @@ from scopefl.study.bench import suite
 from scopefl.study.bench.rows import Row, read_rows
 from scopefl.study.bench.standings import Leaderboard
 from scopefl.study.bench.views import write
-from scopefl.study.design import Study
-from scopefl.study.playing import Player, Say
-from scopefl.study.running import Settings, say_at_once, spelt
+from scopefl.study.design import Settings, Study
+from scopefl.study.launching import Launcher, print_line
+from scopefl.study.running import plan
+from scopefl.study.tuning import as_typed
+from scopefl.system.messages import Listener, note, redirected
+from scopefl.report.paths import with_short_paths
 from scopefl.system.wording import counted
 
 # What the suite holds fixed, so that rows can be compared. Any other key is part of a method.
@@ -33,6 +36,37 @@ def load_leaderboard() -> Leaderboard:
     return Leaderboard(read_rows(), _seconds(Study.load(suite.SUITE)))
 
 
+class Request(NamedTuple):
+    """What ``scopefl bench`` was given.
+
+    Attributes:
+        own: the keys of the newcomer's method, and its ``name``.
+        grid: the values to tune, by key.
+        given: where the data is, and where the runs happen.
+    """
+
+    own: Settings
+    grid: Settings
+    given: Settings
+    launcher: Launcher
+
+    @classmethod
+    def of(
+        cls, overrides: Sequence[str], settings: Settings, mix_code: bool, say: Listener
+    ) -> "Request":
+        """Sort the overrides and the keyword arguments."""
+        values, for_hydra = typed_values(overrides)
+        grid = {key: each for key, each in values.items() if len(each) > 1}
+        listed = [key for key in grid if key in GROUPS or is_among(key, RUNTIME_KEYS)]
+        if listed:
+            raise InputError(f"bench ranks one method, so give one {listed[0]}; a study takes several")
+        own = merged([{key: each[0] for key, each in values.items() if key not in grid}, settings])
+        places = [key for key in own if is_among(key, (*RUNTIME_KEYS, "dataset.path"))]
+        given = {key: own.pop(key) for key in places}
+        out = Path(given.pop("out", None) or "runs/bench").expanduser().absolute()
+        return cls(own, grid, given, Launcher(out, for_hydra, mix_code, say, draws_summary=False))
+
+
 def run_bench(
     *overrides: str,
     tune: Mapping[str, Sequence[Any]] | None = None,
@@ -40,10 +74,10 @@ def run_bench(
     worlds: list[str] | None = None,
     methods: list[str] | None = None,
     mix_code: bool = False,
-    say: Say = say_at_once,
+    say: Listener = print_line,
     **settings: Any,
 ) -> Leaderboard:
-    """Play a method in the suite, rank it against the built-in ones, and write ``out/leaderboard``.
+    """Run a method in the suite, rank it against the built-in ones, and write ``out/leaderboard``.
 
     ::
 
@@ -53,21 +87,25 @@ def run_bench(
         overrides: ``KEY=VALUE`` for the method's keys, its ``name``, ``dataset.path``, ``out`` or a
             launcher. ``KEY=A,B`` lists values to tune.
         tune: the values to try in each world, by key.
-        replay: plays the built-in methods again, to stand in for their shipped rows.
-        worlds: the only worlds to play and show.
+        replay: runs the built-in methods again, to stand in for their shipped rows. Without it,
+            other data than that of the shipped rows is refused.
+        worlds: the only worlds to run and show.
         methods: the only built-in methods to show or replay.
         mix_code: keeps the runs of a plug-in that has been edited since.
         say: is given each line of progress.
         settings: the same as ``overrides``, as Python values.
+
+    Returns:
+        The standings.
     """
-    own, grid, given, player = _sorted(overrides, settings, mix_code, say)
+    own, grid, given, launcher = Request.of(overrides, settings, mix_code, say)
     name, grid = own.pop("name", None), grid | dict(tune or {})
     _refuse_fixed([*own, *grid])
     if name and not (own or grid):
         raise InputError(f"name={name} names no method; give its keys, as in mechanism=my.py:f")
     whole = Study.load(suite.SUITE)
     part, newcomer, notes = whole.only(worlds, methods), None, []
-    rows = [r for r in read_rows() if r.world in part.worlds and r.method in part.methods]
+    rows = [row for row in read_rows() if row.world in part.worlds and row.method in part.methods]
     rows.sort(key=lambda row: [*part.worlds].index(row.world))
     mine: list[Row] = []
     if own or grid:
@@ -76,59 +114,50 @@ def run_bench(
             raise InputError(f"a built-in method is called {newcomer}; choose another name=")
         tuned = {newcomer: grid} if grid else {}
         entry = part.changed(methods={newcomer: own}, tune=tuned, tune_in={})
-        mine = suite.play_rows(entry, given, player)
+        if not replay:
+            # A typo in the method is reported first, as the data may have to be downloaded.
+            plan(entry, (next(iter(entry.worlds)), newcomer), entry.candidates(newcomer)[0], given)
+            suite.check_data(part, rows, given, launcher)
+        mine = suite.run_rows(entry, given, launcher)
         notes.append(_about_tuning(newcomer, mine))
         if any(len(row.rounds) == whole.base["rounds"] for row in mine):
-            notes.append(f"Warning: {newcomer} ran out of rounds before its time was up.")
+            notes.append(f"{newcomer} ran out of rounds before its time was up.")
     if replay:
-        again = replace(player, out=player.out / "replay")
+        again = replace(launcher, out=launcher.out / "replay")
         shipped, rows = rows, suite.replay(part, rows, given, again)
         notes.append(_about_replay(shipped, rows))
-    elif _differ(mine, rows):
-        notes.append(
-            "Warning: this data differs from that of the shipped rows, so the ranking is not fair. "
-            "Give dataset.path the original Fashion-MNIST, or add --replay to play them on yours."
-        )
+    suite.refuse_other_data(mine, rows)
     board = Leaderboard([*rows, *mine], _seconds(whole), newcomer, notes)
-    say(f"The leaderboard is {write(board, player.out / 'leaderboard')}")
+    page = write(board, launcher.out / "leaderboard")
+    with redirected(say):
+        note(f"The leaderboard is {page}")
     return board
 
 
 def update_shipped(
-    overrides: Sequence[str], worlds: list[str] | None, methods: list[str] | None, say: Say
+    overrides: Sequence[str], worlds: list[str] | None, methods: list[str] | None
 ) -> None:
-    """Play the rows that are missing or outdated, or all those of some ``methods``."""
-    own, grid, given, player = _sorted(overrides, {}, False, say)
-    if key := next(iter(own | grid), None):
+    """Run and ship the rows that are missing or outdated, or all those of some ``methods``."""
+    own, grid, given, launcher = Request.of(overrides, {}, False, print_line)
+    if own or grid:
+        key = next(iter(own | grid))
         raise InputError(f"--update takes no {key}; add a method to {suite.SUITE}")
     whole = Study.load(suite.SUITE)
-    suite.update(whole, whole.only(worlds, methods), bool(methods), given, player)
-
-
-def _sorted(
-    overrides: Sequence[str], settings: Settings, mix_code: bool, say: Say
-) -> tuple[Settings, Settings, Settings, Player]:
-    """Part a method's keys from those with values to tune, and from where the runs happen."""
-    values, launcher = typed_values(overrides)
-    grid = {key: each for key, each in values.items() if len(each) > 1}
-    if listed := [key for key in grid if key in GROUPS or is_among(key, RUNTIME_KEYS)]:
-        raise InputError(f"bench plays one method, so give one {listed[0]}; a study takes several")
-    own = merged([{key: each[0] for key, each in values.items() if key not in grid}, settings])
-    places = [key for key in own if is_among(key, (*RUNTIME_KEYS, "dataset.path"))]
-    given = {key: own.pop(key) for key in places}
-    out = Path(given.pop("out", None) or "runs/bench").expanduser().absolute()
-    return own, grid, given, Player(out, launcher, mix_code, say, paints=False)
+    suite.update(whole, whole.only(worlds, methods), bool(methods), given, launcher)
 
 
 def _refuse_fixed(keys: Sequence[str]) -> None:
-    if fixed := [key for key in keys if is_among(key, _FIXED)]:
+    """Refuse the keys that the suite holds fixed."""
+    fixed = [key for key in keys if is_among(key, _FIXED)]
+    if fixed:
         raise InputError(
             f"{fixed[0]} is fixed in the suite, or its rows could not be compared. For worlds of "
-            f"your own, copy {suite.SUITE} and play it with `scopefl study`"
+            f"your own, copy {suite.SUITE} and run it with `scopefl study`"
         )
 
 
 def _label(own: Settings) -> str:
+    """Name a method by what it chooses in each group."""
     chosen = [v for k, v in own.items() if k.removesuffix(".name") in GROUPS and k != "chain"]
     names = [references.label(each) for each in chosen if each not in ("none", None)]
     return "+".join(names) or "random"
@@ -138,29 +167,28 @@ def _seconds(study: Study) -> float:
     return float(study.base["stop.seconds"])
 
 
-def _differ(ours: Sequence[Row], theirs: Sequence[Row]) -> bool:
-    known = {(row.world, row.seed): row.data for row in theirs}
-    return any(known.get((row.world, row.seed), row.data) != row.data for row in ours)
-
-
 def _about_tuning(name: str, rows: Sequence[Row]) -> str:
-    chosen = {row.world: spelt(row.setting) for row in rows if row.tried > 1}
-    return (
+    """Say how many settings the newcomer tried, and which it chose."""
+    chosen = {row.world: row.setting for row in rows if row.tried > 1}
+    sentences = [
         f"{name} tried {counted(rows[0].tried, 'setting')} in each world, and the tuned built-in "
-        "methods tried 3." + "".join(f" In {w} it chose {text}." for w, text in chosen.items())
-    )
+        "methods tried 3."
+    ]
+    for world, setting in zip(chosen, with_short_paths([*chosen.values()]), strict=True):
+        sentences.append(f"In {world} it chose {as_typed(setting)}.")
+    return " ".join(sentences)
 
 
 def _about_replay(shipped: Sequence[Row], again: Sequence[Row]) -> str:
+    """Say how many of the runs gave their shipped rows again, and why others did not."""
     old = {row.entry: row.curves["accuracy"] for row in shipped}
     same = sum(row.curves["accuracy"] == old.get(row.entry) for row in again)
-    cause = (
-        " This data differs from theirs, and their settings were tuned on that."
-        if _differ(again, shipped)
-        else " Another processor rounds differently, and runs then drift apart."
-        * (same < len(again))
+    text = (
+        f"The built-in methods were run again: {same} of {counted(len(again), 'run')} gave the "
+        "shipped accuracy in every round."
     )
-    return (
-        f"The built-in methods were played again: {same} of {counted(len(again), 'run')} gave the "
-        f"shipped accuracy in every round.{cause}"
-    )
+    if suite.data_differs(again, shipped):
+        return f"{text} This data differs from theirs, and their settings were tuned on that."
+    if same < len(again):
+        return f"{text} Another processor rounds differently, and runs then drift apart."
+    return text

@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 from scopefl.runfolder.folder import StoredRun
-from scopefl.study.folders import Entry
-from scopefl.study.measures import closing
+from scopefl.study.design import Entry
+from scopefl.study.tuning import closing_mean
 from scopefl.system.disk import write_whole
 
 SHIPPED = Path(__file__).with_name("rows.jsonl")
@@ -46,21 +46,24 @@ class Row:
 
     @property
     def entry(self) -> Entry:
+        """Its world, method and seed."""
         return Entry(self.world, self.method, self.seed)
 
     @property
     def rounds(self) -> pd.DataFrame:
+        """Its curves, as rows of ``rounds.csv``."""
         table = pd.DataFrame(self.curves, dtype=float)
         return table.assign(round=table.index + 1, seed=self.seed)
 
 
 def row_of(entry: Entry, run: StoredRun, setting: dict[str, Any], tried: int) -> Row:
+    """Return what the leaderboard keeps of a run."""
     seconds = run.config["stop"]["seconds"]
     rounds = run.rounds[run.rounds["clock_seconds"] <= seconds]
     found = {
-        key: 100 * closing(rounds, key, CLOSING_SHARE, seconds) for key in _ENDS if key in rounds
+        key: 100 * closing_mean(rounds, key, CLOSING_SHARE, seconds) for key in _ENDS if key in rounds
     }
-    found["seat_gini"] = closing(rounds, "seat_gini", 0, None)
+    found["seat_gini"] = closing_mean(rounds, "seat_gini", 0, None)
     found |= of_cheats(run.clients[run.clients["round"] <= len(rounds)])
     measures = {key: round(float(v), 3) for key, v in found.items() if math.isfinite(v)}
     curves = {key: rounds[key].round(digits).tolist() for key, digits in _CURVES.items()}
@@ -69,19 +72,23 @@ def row_of(entry: Entry, run: StoredRun, setting: dict[str, Any], tried: int) ->
 
 
 def of_cheats(clients: pd.DataFrame) -> Iterator[tuple[str, float]]:
+    """Yield the dishonest clients' share of the seats and of the repeated seats, and their pay."""
     is_bad, seated = clients["behaviour"] != "honest", clients["client"][clients["server"].notna()]
     if not is_bad.any():
         return
     yield "cheat_seats", 100 * is_bad[seated.index].mean()
     yield "cheat_returns", 100 * is_bad[seated.index[seated.duplicated()]].mean()
-    if honest_pay := clients["reward"][~is_bad].mean():
+    honest_pay = clients["reward"][~is_bad].mean()
+    if honest_pay:
         yield "cheat_pay", clients["reward"][is_bad].mean() / honest_pay
 
 
 def read_rows(file: Path = SHIPPED) -> list[Row]:
+    """Read a file that has a row in each line, as JSON."""
     return [Row(**json.loads(line)) for line in file.read_text("utf-8").splitlines()]
 
 
 def write_rows(file: Path, rows: Iterable[Row]) -> None:
+    """Write rows in the form that ``read_rows`` takes."""
     lines = (json.dumps(asdict(row), separators=(",", ":")) + "\n" for row in rows)
     write_whole(file, "".join(lines).encode())

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from scopefl.report import Interval, MethodRuns, mean_interval
+from scopefl.report.paths import with_short_paths
 from scopefl.report.statistics import log_mean
 from scopefl.study.bench.rows import CLOSING_SHARE, Row
-from scopefl.study.measures import closing
-from scopefl.study.running import spelt
+from scopefl.study.tuning import as_typed, closing_mean
 
 BASELINE = "random"
 TARGETS = {
@@ -21,7 +21,7 @@ TARGETS = {
     "attacked": (0.70, 0.75),
     "city": (0.70, 0.75),
 }
-"""A low and a high test accuracy for each world, set by the lottery's runs on the tuning seeds."""
+"""A low and a high test accuracy for each world, set by random selection on the tuning seeds."""
 
 
 class Measure(NamedTuple):
@@ -56,8 +56,8 @@ class Leaderboard:
         table: a row for each world, measure and method, with its place, its mean and 95% interval,
             and the same for its difference from the ``reference``, paired by seed. Of times and
             energy, the mean is geometric and the difference a ratio, and every seed must arrive.
-        reference: your method, or else the lottery.
-        notes: what a reader must know, such as that the data differs from the shipped rows'.
+        reference: your method, or else random selection.
+        notes: what a reader must know, such as how many settings your method tried.
     """
 
     def __init__(
@@ -107,37 +107,39 @@ class Leaderboard:
         """Return the places by a ``measure`` in a ``world``. More misses of a target rank lower."""
         values = self.values(world, measure)
         means = -measure.sign * (np.log(values) if measure.is_cost else values).mean()
-        keys = pd.Series(
-            list(zip(values.isna().sum(), means.fillna(0), strict=True)), values.columns
-        )
+        # Rounded, so that an exact tie does not turn on the order in which the seeds are summed.
+        means = means.fillna(0).round(9)
+        keys = pd.Series(list(zip(values.isna().sum(), means, strict=True)), values.columns)
         return keys.rank(method="min").astype(int).sort_values(kind="stable")
 
     def level(self, world: str, measure: Measure, method: str) -> Interval:
         """Return a ``method``'s mean of a ``measure`` in a ``world``."""
-        return _summed(measure, self.values(world, measure)[method])
+        return _mean(measure, self.values(world, measure)[method])
 
     def lead(self, world: str, measure: Measure, method: str, rival: str) -> Interval:
         """Return a ``method``'s ``measure`` in a ``world`` minus a ``rival``'s. Costs divide."""
         values = self.values(world, measure)
         ours, theirs = values[method], values[rival]
-        return _summed(measure, ours / theirs if measure.is_cost else ours - theirs)
+        return _mean(measure, ours / theirs if measure.is_cost else ours - theirs)
 
     def _measured(self, row: Row) -> dict[str, object]:
+        """Return a run's row of ``runs``."""
         rounds = row.rounds
         low, high = (rounds["accuracy"] >= target for target in TARGETS[row.world])
         return {
             **row.entry._asdict(),
             "settings_tried": row.tried,
-            "setting": spelt(row.setting),
+            "setting": as_typed(with_short_paths([row.setting])[0]),
             "rounds": len(rounds),
             "seconds_to_low": rounds["clock_seconds"][low].min(),
             "seconds_to_high": rounds["clock_seconds"][high].min(),
             "joules_to_high": rounds["joules"].cumsum()[high].min(),
-            "accuracy": 100 * closing(rounds, "accuracy", CLOSING_SHARE, self.seconds),
+            "accuracy": 100 * closing_mean(rounds, "accuracy", CLOSING_SHARE, self.seconds),
             **{each.name: row.measures.get(each.name, math.nan) for each in _OTHERS},
         }
 
     def _standings(self) -> Iterator[dict[str, object]]:
+        """Yield the rows of ``table``."""
         for world in self.worlds:
             for measure in self.measures(world):
                 values = self.values(world, measure)
@@ -155,8 +157,9 @@ class Leaderboard:
                     }
 
 
-def _summed(measure: Measure, values: "pd.Series[float]") -> Interval:
-    """A mean over the seeds that have a value would flatter a method, so one gap leaves none."""
+def _mean(measure: Measure, values: "pd.Series[float]") -> Interval:
+    """Return the mean over the seeds, which for a cost is geometric."""
+    # A mean over only the seeds that have a value would flatter a method, so one gap leaves none.
     if not measure.is_cost:
         return mean_interval([] if values.isna().any() else values)
     *logs, count = log_mean(values)

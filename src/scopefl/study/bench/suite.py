@@ -1,54 +1,73 @@
-"""Playing the suite: a newcomer's rows, the shipped ones again, or those that the package lacks."""
+"""Running the suite: for a newcomer, for the shipped rows again, or for those that are missing."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
-from scopefl.config.settings import identity, public_settings, without_defaults
+from scopefl.errors import InputError
 from scopefl.runfolder.folder import open_run
 from scopefl.study.bench.rows import SHIPPED, Row, read_rows, row_of, write_rows
-from scopefl.study.design import Study
-from scopefl.study.folders import Entry, digest
-from scopefl.study.playing import Player
-from scopefl.study.running import Cell, Settings, plan, play_study
+from scopefl.study.design import Cell, Entry, Settings, Study
+from scopefl.study.launching import Launcher
+from scopefl.study.running import complete_study, design_digest, plan
+from scopefl.system.messages import note
 
 SUITE = Path(__file__).with_name("suite.yaml")
 
 
-def play_rows(
-    study: Study, given: Settings, player: Player, chosen: Mapping[Cell, Settings] | None = None
+def run_rows(
+    study: Study, given: Settings, launcher: Launcher, chosen: Mapping[Cell, Settings] | None = None
 ) -> list[Row]:
-    results = play_study(study, given, player, chosen=chosen)
-    return [
-        row_of(e, open_run(folder), results.chosen[e[:2]], len(study.candidates(e.method, e.world)))
-        for e, folder in results.runs.items()
-    ]
+    """Carry out a part of the suite, and return a row for each of its runs."""
+    results = complete_study(study, given, launcher, chosen=chosen)
+    rows = []
+    for entry, folder in results.runs.items():
+        tried = len(study.candidates(entry.method, entry.world))
+        rows.append(row_of(entry, open_run(folder), results.chosen[entry[:2]], tried))
+    return rows
 
 
-def replay(study: Study, shipped: Sequence[Row], given: Settings, player: Player) -> list[Row]:
-    """Play shipped rows again, with the settings that their tuning chose."""
-    return play_rows(study, given, player, {row.entry[:2]: row.setting for row in shipped})
+def replay(study: Study, shipped: Sequence[Row], given: Settings, launcher: Launcher) -> list[Row]:
+    """Run the shipped rows again, with the settings that their tuning chose."""
+    return run_rows(study, given, launcher, {row.entry[:2]: row.setting for row in shipped})
 
 
-def design(study: Study, cell: Cell) -> str:
-    """Return a digest of all that a method's rows in a world depend on, but for the code.
+def check_data(study: Study, shipped: Sequence[Row], given: Settings, launcher: Launcher) -> None:
+    """Refuse, before any training, data that gives a run other examples than its shipped row had.
 
-    It holds no path of this machine, and no key that is at its default, so a new key outdates
-    nothing. A changed default counts as changed code.
+    This tries one row. ``refuse_other_data`` can compare all of them once the runs are there.
     """
-    candidates = study.candidates(cell[1], cell[0])
-    parts: list[object] = [(study.tuning_seeds, study.tune_over)] if candidates[1:] else []
-    for candidate in candidates:
-        own = without_defaults(public_settings(plan(study, cell, candidate, {}).config))
-        tables = {k: Path(v).read_text("utf-8") for k, v in own.items() if k.endswith(".path")}
-        parts.append(identity(own | tables))
-    return digest(parts)
+    for row in shipped[:1]:
+        job = plan(study, row.entry[:2], row.setting, given).with_seed(row.seed)
+        data = launcher.workloads.identity(job, always_load=True).data
+        if not any(digest.startswith(row.data) for _, digest in data.digests):
+            raise _other_data()
+
+
+def refuse_other_data(rows: Sequence[Row], shipped: Sequence[Row]) -> None:
+    """Refuse rows that were trained or tested on other examples than the shipped ones."""
+    if data_differs(rows, shipped):
+        raise _other_data()
+
+
+def data_differs(rows: Sequence[Row], shipped: Sequence[Row]) -> bool:
+    """Tell whether a row had other examples than a shipped one of its world and seed."""
+    known = {(row.world, row.seed): row.data for row in shipped}
+    return any(known.get((row.world, row.seed), row.data) != row.data for row in rows)
+
+
+def _other_data() -> InputError:
+    return InputError(
+        "this data differs from that of the shipped rows, so your method cannot be ranked against "
+        "them. Give dataset.path the original Fashion-MNIST, or add --replay (replay=True in "
+        "Python) to run the built-in methods on your data too"
+    )
 
 
 def stale_cells(study: Study, shipped: Sequence[Row]) -> dict[Cell, str]:
     """Return today's design of each method in each world whose rows are missing or outdated."""
-    designs = {cell: design(study, cell) for cell in product(study.worlds, study.methods)}
+    designs = {cell: design_digest(study, cell) for cell in product(study.worlds, study.methods)}
     held = {row.entry: row.design for row in shipped}
     return {
         cell: today
@@ -58,9 +77,14 @@ def stale_cells(study: Study, shipped: Sequence[Row]) -> dict[Cell, str]:
 
 
 def update(
-    suite: Study, part: Study, again: bool, given: Settings, player: Player, file: Path = SHIPPED
+    suite: Study,
+    part: Study,
+    again: bool,
+    given: Settings,
+    launcher: Launcher,
+    file: Path = SHIPPED,
 ) -> None:
-    """Tune and play the stale rows of a part of the suite, or ``again`` all, and ship them.
+    """Tune and run the stale rows of a part of the suite, or ``again`` all, and ship them.
 
     The file is written after each method, so that little is lost if this is stopped.
     """
@@ -69,7 +93,8 @@ def update(
     for method in part.methods:
         stale = stale_cells(part.only(methods=[method]), [] if again else [*rows.values()])
         if stale:
-            for row in play_rows(part.only([world for world, _ in stale], [method]), given, player):
+            own = part.only([world for world, _ in stale], [method])
+            for row in run_rows(own, given, launcher):
                 rows[row.entry] = replace(row, design=stale[row.entry[:2]])
         write_rows(file, [rows[entry] for entry in order if entry in rows])
-        player.say(f"{method}: {'played' if stale else 'up to date'}")
+        note(f"{method}: {'updated' if stale else 'up to date'}")

@@ -1,4 +1,4 @@
-# The leaderboard's study. After a change here, `scopefl bench --update` plays the rows it outdates.
+# The leaderboard's study. After a change here, `scopefl bench --update` runs the rows it outdates.
 base:
   dataset: fashion_mnist
   dataset.train_size: 12000
@@ -28,7 +28,7 @@ worlds:
   attacked:
     partition.alpha: 1
     scenario: [scaling, backdoor, targeted_flip, min_max, lazy, sign_flip, label_flip, label_shift, alie, free_riders]
-    # At their defaults these attacks cost a lottery nothing, and the backdoor does not take.
+    # At their defaults these attacks cost random selection nothing, and the backdoor does not take.
     scenario.scale: 20
     scenario.boost: 8
   city:
@@ -53,7 +53,7 @@ methods:
   power_of_choice: {mechanism: power_of_choice}
   greedyfed: {mechanism: greedyfed}
   balanced: {mechanism: balanced}
-  # The field's aggregators, with a lottery
+  # The field's aggregators, with random selection
   median: {aggregation: median}
   trimmed_mean: {aggregation: trimmed_mean}
   krum: {aggregation: krum}
@@ -63,7 +63,7 @@ methods:
   flame: {aggregation: flame}
   # The simplest rival that is both fast and guarded
   fedcs+median: {mechanism: fedcs, aggregation: median, aggregation.mixing: true}
-  # Rounds that do not wait, with a lottery
+  # Rounds that do not wait, with random selection
   over-selection: {late: drop}
   fedbuff: {late: keep}
   # Ours

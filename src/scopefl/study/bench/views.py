@@ -7,20 +7,22 @@ from matplotlib.figure import Figure
 
 from scopefl.report import Table
 from scopefl.report.figures.style import FONT, PAGE, dress, new_figure, plain, render
-from scopefl.report.tables import to_csv
+from scopefl.report.files import write_files
+from scopefl.report.statistics import number
+from scopefl.report.tables import as_markdown, to_csv
 from scopefl.study.bench.standings import ACCURACY, BASELINE, TARGETS, Leaderboard, Measure
 
 _YOURS, _OTHERS = "#0072B2", "#555555"
 
 
 def overview(board: Leaderboard) -> Table:
-    """Each world's accuracy, one time and the attacks' success, with the places in brackets."""
+    """Return each world's accuracy, one time and the attacks' success, with the places."""
     columns = [(world, world, ACCURACY) for world in board.worlds]
-    for number, world in enumerate(board.worlds):
+    for world in board.worlds:
         for measure in board.measures(world):
             if measure.name == "attack_success":
                 columns.append((measure.title, world, measure))
-            elif measure.name == "seconds_to_high" and number == 0:
+            elif measure.name == "seconds_to_high" and world == board.worlds[0]:
                 columns.append((f"{world}: {measure.title}", world, measure))
     places = {title: board.places(world, measure) for title, world, measure in columns}
     rows = [
@@ -41,7 +43,7 @@ def overview(board: Leaderboard) -> Table:
 
 
 def world_table(board: Leaderboard, world: str) -> Table:
-    """Every measure of every method, and its lead in accuracy over the reference."""
+    """Return every measure of every method, and its lead in accuracy over the reference."""
     measures, rival = board.measures(world), board.reference
     rows = [
         [
@@ -56,12 +58,12 @@ def world_table(board: Leaderboard, world: str) -> Table:
 
 
 def own_table(board: Leaderboard, world: str, method: str) -> Table:
-    """One method's place by each measure, against the best of the others and the lottery."""
+    """Return a method's place by each measure, against the best other and random selection."""
     rows = []
     for measure in board.measures(world):
         places = board.places(world, measure)
         best = str(places.drop(method).index[0])
-        rivals = [best, *([BASELINE] * (BASELINE in places))]
+        rivals = [best, BASELINE] if BASELINE in places else [best]
         cells = [_level(board, world, measure, method), f"{places[method]} of {len(places)}", best]
         leads = [_lead(board, world, measure, method, rival) for rival in rivals]
         rows.append([measure.title, *cells, *leads])
@@ -71,6 +73,7 @@ def own_table(board: Leaderboard, world: str, method: str) -> Table:
 
 
 def headlines(board: Leaderboard) -> Iterator[Table]:
+    """Yield the overview, and the newcomer's table of each world."""
     yield overview(board)
     if board.newcomer:
         rivalled = board.runs["world"][board.runs["method"] != board.newcomer].unique()
@@ -83,6 +86,7 @@ def leaderboard_tables(board: Leaderboard) -> list[Table]:
 
 
 def as_text(table: Table) -> str:
+    """Return a table in aligned columns, for a terminal."""
     lines = [table.header, *table.rows]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
@@ -94,7 +98,7 @@ def leaderboard_figure(board: Leaderboard) -> Figure:
     drawing = new_figure(
         f"Test accuracy after {board.seconds:g} simulated seconds on a Fashion-MNIST subset",
         " ".join(
-            ["A dot is the mean, and a stroke a seed. The line is the lottery's.", *board.notes]
+            ["A dot is the mean, and a stroke a seed. The line is random selection's.", *board.notes]
         ),
         PAGE,
         0.9 + 0.15 * len(order),
@@ -117,34 +121,36 @@ def leaderboard_figure(board: Leaderboard) -> Figure:
 def write(board: Leaderboard, folder: Path) -> Path:
     """Write the page, with its figure and its tables as CSV and LaTeX, and return its path."""
     tables = leaderboard_tables(board)
-    parts = ["# Leaderboard", *board.notes, "![Accuracy by method and world](leaderboard.png)"]
-    parts += [f"{table.caption}\n\n{table.markdown()}" for table in tables]
+    notes = map(as_markdown, board.notes)
+    parts = ["# Leaderboard", *notes, "![Accuracy by method and world](leaderboard.png)"]
+    parts += [f"{as_markdown(table.caption)}\n\n{table.markdown()}" for table in tables]
     drawing = leaderboard_figure(board)
-    files = {
-        "leaderboard.md": "\n\n".join(parts).encode() + b"\n",
-        "leaderboard.csv": to_csv(board.table).encode(),
-        "runs.csv": to_csv(board.runs).encode(),
+    files: dict[str, str | bytes] = {
+        "leaderboard.md": "\n\n".join(parts) + "\n",
+        "leaderboard.csv": to_csv(board.table),
+        "runs.csv": to_csv(board.runs),
         **{f"leaderboard.{kind}": render(drawing, kind) for kind in ("png", "pdf")},
-        **{f"{table.name}.tex": table.latex().encode() for table in tables},
+        **{f"{table.name}.tex": table.latex() for table in tables},
     }
-    folder.mkdir(parents=True, exist_ok=True)
-    for stem in (own + world.replace(" ", "_") for world in TARGETS for own in ("", "yours_")):
-        (folder / f"{stem}.tex").unlink(missing_ok=True)  # A researcher's own files stay.
-    for name, content in files.items():
-        (folder / name).write_bytes(content)
+    # A leaderboard that has no list of its files is known by its page.
+    stems = [own + world.replace(" ", "_") for world in TARGETS for own in ("", "yours_")]
+    earlier = [*files, *(f"{stem}.tex" for stem in stems)]
+    write_files(folder, files, unlisted=earlier if (folder / "leaderboard.md").exists() else ())
     return folder / "leaderboard.md"
 
 
 def _order(board: Leaderboard) -> list[str]:
-    """By the mean share of a world's methods that each one outdoes in accuracy."""
+    """Sort the methods by the mean share of a world's methods that each outdoes in accuracy."""
     accuracy = board.runs.groupby(["world", "method"], sort=False)[ACCURACY.name].mean().fillna(0)
     means = accuracy.groupby("world").rank(pct=True).groupby("method", sort=False).mean()
     return list(means.sort_values(ascending=False, kind="stable").index)
 
 
 def _level(board: Leaderboard, world: str, measure: Measure, method: str) -> str:
-    if (found := board.level(world, measure, method)).n:
-        return format(found.mean, measure.spec)
+    """Return the cell with a method's mean, or with how many of its seeds reached a target."""
+    found = board.level(world, measure, method)
+    if found.n:
+        return number(found.mean, measure.spec)
     values = board.values(world, measure)[method]
     if not measure.is_cost:
         return "-"
@@ -152,6 +158,7 @@ def _level(board: Leaderboard, world: str, measure: Measure, method: str) -> str
 
 
 def _lead(board: Leaderboard, world: str, measure: Measure, method: str, rival: str) -> str:
+    """Return the cell with a method's lead over a rival."""
     found = board.lead(world, measure, method, rival)
     if method == rival or not found.n:
         return "-"

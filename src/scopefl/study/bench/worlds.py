@@ -12,6 +12,7 @@ _HELD = (8, 9)
 
 
 def perceptron(shape: tuple[int, ...], classes: int) -> nn.Module:
+    """Return a network with one hidden layer of 64 units."""
     return nn.Sequential(
         nn.Flatten(), nn.Linear(math.prod(shape), 64), nn.ReLU(), nn.Linear(64, classes)
     )
@@ -20,7 +21,7 @@ def perceptron(shape: tuple[int, ...], classes: int) -> nn.Module:
 def slow_holders(
     labels: NDArray[np.int64], clients: int, rng: np.random.Generator
 ) -> list[NDArray[np.intp]]:
-    """Deal two classes to the first 30% of the clients alone, who are slow in ``slow_devices.csv``.
+    """Give two classes to the first 30% of the clients alone, who are slow in ``slow_devices.csv``.
 
     Shares are drawn as at alpha 1. The slow get less of the other classes, so that they are on
     average no larger than the rest, and only their devices make them slow.
@@ -29,15 +30,14 @@ def slow_holders(
     room = 1 - np.isin(labels, _HELD).mean() / is_slow.mean()
     owners = np.empty(len(labels), np.intp)
     for label in np.unique(labels):
-        odds = (is_slow if label in _HELD else np.where(is_slow, room, 1)) * rng.dirichlet(
-            np.ones(clients)
-        )
+        weights = is_slow if label in _HELD else np.where(is_slow, room, 1)
+        odds = weights * rng.dirichlet(np.ones(clients))
         members = labels == label
         owners[members] = rng.choice(clients, members.sum(), p=odds / odds.sum())
     return [np.flatnonzero(owners == client) for client in range(clients)]
 
 
 def held_classes(outputs: ArrayLike, labels: ArrayLike) -> float:
-    """The lower recall of the two classes that only the slow hold."""
+    """Return the lower recall of the two classes that only the slow hold."""
     guesses, truth = np.asarray(outputs).argmax(axis=1), np.asarray(labels)
     return min(float(np.mean(guesses[truth == label] == label)) for label in _HELD)
