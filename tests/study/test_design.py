@@ -100,3 +100,16 @@ def test_a_later_choice_replaces_an_earlier_however_it_is_spelt():
     study = Study.load({"base": {"mechanism": "random"}, "methods": methods, "seeds": [0]})
     mechanism = study.resolve("default", "A")["mechanism"]
     assert (mechanism["function"], mechanism["candidates"]) == ("fedcs", 3)
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"tune": {"A": {f"mechanism.k{n}": [*range(10)] for n in range(30)}}}, "settings, and"),
+        ({"seeds": range(10**12)}, "give fewer seeds"),
+        ({"seeds": range(60_000), "methods": {"A": {}, "B": {}}}, "120,000 runs"),
+    ],
+)
+def test_a_vast_study_is_refused_before_it_is_spelt_out(fields, message):
+    with pytest.raises(InputError, match=message):
+        Study.load({"methods": {"A": {}}, "seeds": [0], "tuning_seeds": [10**6]} | fields)

@@ -11,9 +11,9 @@ from scopefl import InputError, load_run
 from scopefl.report import load_report
 from scopefl.report.figures.summary import summary_figure
 from scopefl.study import Study
-from scopefl.study.measures import validation_score
-from scopefl.study.playing import Player
-from scopefl.study.running import play_study
+from scopefl.study.launching import Launcher
+from scopefl.study.running import complete_study
+from scopefl.study.tuning import validation_score
 from tests.small import SMALL
 
 
@@ -32,7 +32,9 @@ def results(tmp_path_factory):
         "seeds": [0],
         "target": 0.1,
     }
-    return play_study(Study.load(study), {}, Player(folder / "out", [], False, print, paints=False))
+    return complete_study(
+        Study.load(study), {}, Launcher(folder / "out", [], False, print, draws_summary=False)
+    )
 
 
 def test_it_is_tuned_and_reported_by_r2(results):
@@ -73,6 +75,6 @@ def test_it_is_never_set_against_a_classification(results, tmp_path):
     own = {"dataset": "custom", "dataset.path": base["path"], "dataset.label": "target"}
     methods = {"A": {}, "B": own | {"task": "regression", "dataset.train_size": None}}
     study = {"base": SMALL | {"rounds": 1, "model": "mlp"}, "methods": methods, "seeds": [0]}
-    play_study(Study.load(study), {}, Player(tmp_path, [], False, print, paints=False))
+    complete_study(Study.load(study), {}, Launcher(tmp_path, [], False, print, draws_summary=False))
     with pytest.raises(InputError, match="a classification and of a regression"):
         load_report(tmp_path)

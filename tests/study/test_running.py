@@ -4,14 +4,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-import torch
 
 import scopefl
 from scopefl import InputError, ScopeflError, load_run
 from scopefl.cli.main import main
 from scopefl.report import load_report
 from scopefl.study import Entry, Study, run_study
-from scopefl.study.running import plan
 from tests.small import SMALL, assert_same_run, launch, play, slow
 
 BASE = SMALL | {"rounds": 1, "model": "mlp", "mechanism": "random"}
@@ -39,7 +37,7 @@ def test_the_command_tunes_in_each_world_and_reports_by_name(tmp_path, capsys):
     content = {
         "base": BASE,
         "worlds": {"mild": {"partition.alpha": 1}, "skewed": {"partition.alpha": 0.1}},
-        "methods": {"Mine": {"mechanism": "my.py:select"}, "Lottery": {}},
+        "methods": {"Mine": {"mechanism": "my.py:select"}, "Random": {}},
         "tune": {"Mine": {"mechanism.power": [0.5, 2]}},
         "tuning_seeds": [100],
         "seeds": [0],
@@ -49,10 +47,10 @@ def test_the_command_tunes_in_each_world_and_reports_by_name(tmp_path, capsys):
     assert main(["study", str(tmp_path / "study.yaml"), f"out={out}"]) == 0
     said = capsys.readouterr().out
     assert "Mine tried 2 settings" in said
-    assert "Lottery tried 1 setting" in said
+    assert "Random tried 1 setting" in said
     runs = pd.read_csv(out / "report/runs.csv")
     assert runs[["world", "method", "seed"]].to_numpy().tolist() == [
-        [world, method, 0] for world in ("mild", "skewed") for method in ("Mine", "Lottery")
+        [world, method, 0] for world in ("mild", "skewed") for method in ("Mine", "Random")
     ]
     tuning = [load_run(folder) for folder in (out / "tuning").iterdir()]
     for alpha, folder in zip((1, 0.1), runs.folder[runs.method == "Mine"], strict=True):
@@ -73,7 +71,7 @@ def test_tuning_goes_by_validation_and_never_by_the_test_set(tmp_path):
     assert study(tmp_path, **grid).tuning.chosen.tolist() == [False, True]
 
 
-def test_a_study_grows_and_plays_nothing_twice(tmp_path):
+def test_a_study_grows_and_runs_nothing_twice(tmp_path):
     out = tmp_path / "study"
     first = study(out)
     before = started(first)[Entry("default", "A", 0)]
@@ -102,9 +100,9 @@ def test_other_settings_or_other_code_make_another_run(tmp_path):
     assert seated([1]) == ([1], 8)
     assert seated([1], "clients=5") == ([1], 5)
     assert seated([2]) == ([2], 8)
-    assert "runs: 1 of 1 run to play, 1 of them again, as their code or data has changed" in said
+    assert "runs: 1 of 1 run to do, 1 of them again, as their code or data has changed" in said
     assert seated([1]) == ([1], 8)
-    assert said[-1] == "runs: 0 of 1 run to play"
+    assert said[-1] == "runs: 0 of 1 run to do"
 
 
 def test_python_objects_that_look_alike_are_told_apart(tmp_path):
@@ -120,10 +118,10 @@ def test_python_objects_that_look_alike_are_told_apart(tmp_path):
     assert seated(A=3) == [3]
 
 
-def test_a_run_from_before_a_correction_is_played_again(tmp_path):
+def test_a_run_from_before_a_correction_is_run_again(tmp_path):
     (old,) = study(tmp_path, methods={"A": {"mechanism": "oort"}}).runs.values()
     info = json.loads((old / "run.json").read_text())
-    (old / "run.json").write_text(json.dumps(info | {"corrections": {}}))
+    (old / "run.json").write_text(json.dumps(info | {"format": 2}))
     assert [*study(tmp_path, methods={"A": {"mechanism": "oort"}}).runs.values()] != [old]
 
 
@@ -205,7 +203,7 @@ def test_mixing_code_takes_the_right_version_and_never_another_method(tmp_path):
         assert seats(run_study(content, out=tmp_path / "out", mix_code=True)) == [1, 2, client]
 
 
-def test_a_plug_in_that_is_edited_under_way_plays_no_run_of_its_old_version(tmp_path):
+def test_a_plug_in_that_is_edited_under_way_makes_no_run_of_its_old_version(tmp_path):
     (file := tmp_path / "my.py").write_text(SELECT.format([1]))
     design = {"methods": {"A": {"mechanism": f"{file}:select"}}, "seeds": [0, 1]}
     editing = BASE | {"on_round": lambda _: file.write_text(SELECT.format([2]))}
@@ -225,28 +223,55 @@ def test_null_is_a_value_of_an_option(tmp_path):
         scopefl.resume(results.runs["default", "A", 0], "mechanism.power=null", rounds=2)
 
 
-@pytest.mark.parametrize("key", ["dataset.path", "partition.path"])
-def test_an_edited_file_makes_another_run(tmp_path, key):
-    def code(text):
-        (tmp_path / "file").write_text(text)
-        return planned({"dataset": "custom", key: tmp_path / "file"})
-
-    assert code("1") == code("1") != code("22")
-
-
-def test_data_is_known_by_its_values():
-    first, again = torch.ones(4, 2), torch.ones(4, 2)
-    labels = [0, 1, 0, 1]
-    assert planned({"dataset": (first, labels)}) == planned({"dataset": (again, labels)})
-    assert planned({"dataset": (first, labels)}) != planned({"dataset": (first, labels[::-1])})
-
-
-def planned(settings):
-    return plan(Study(methods={"A": settings}, seeds=[0]), ("default", "A"), {}, {}).code
-
-
 def test_a_study_that_has_not_ended_keeps_its_tuning_out_of_a_report(tmp_path):
     grid = {"tune": {"A": {"training.learning_rate": [1e-9, 0.01]}}, "tuning_seeds": [100]}
     with pytest.raises(ScopeflError, match="1 run failed"):
         study(tmp_path, methods={"A": {}, "Crowd": {"clients": 500}}, **grid)
     assert load_report(tmp_path).runs.seed.tolist() == [0]
+
+
+GRID = {"training.learning_rate": [1e-9, 0.01]}
+TWO_TUNED = {
+    "methods": {"=A": {}, "B": {"training.batch_size": 64}},
+    "tune": {"=A": GRID, "B": GRID},
+    "tuning_seeds": [100],
+}
+
+
+def test_running_some_methods_keeps_the_others_tuning_rows(tmp_path):
+    study(tmp_path, **TWO_TUNED)
+    file = tmp_path / "tuning.csv"
+    whole, design = file.read_text(), Study.load({"base": BASE, "seeds": [0]} | TWO_TUNED)
+    for method in design.methods:
+        assert len(run_study(design.only(methods=[method]), out=tmp_path).tuning) == 2
+        assert file.read_text() == whole
+    table = pd.read_csv(file)
+    table.to_csv(file, sep=";", decimal=",", index=False, encoding="utf-8-sig")
+    run_study(design.only(methods=["B"]), out=tmp_path)
+    pd.testing.assert_frame_equal(pd.read_csv(file), table)
+
+
+def test_a_key_that_is_given_for_all_runs_is_not_tuned(tmp_path):
+    results = study(tmp_path, "training.learning_rate=0.02", **TWO_TUNED)
+    assert results.tuning.empty
+    assert results.chosen["default", "B"] == {}
+
+
+def test_an_override_that_makes_two_methods_one_is_refused(tmp_path):
+    with pytest.raises(InputError, match="the methods A and B would be the same"):
+        study(tmp_path, "mechanism=da", methods={"A": {}, "B": {"mechanism": "ttc"}})
+
+
+@pytest.mark.parametrize(
+    ("file", "content"),
+    [("rounds.csv", "round\n"), ("clients.csv", None), ("run.json", "{"), ("run.json", None)],
+)
+def test_a_damaged_run_is_named_and_run_again(tmp_path, file, content):
+    (damaged,) = study(tmp_path).runs.values()
+    (damaged / file).unlink()
+    if content:
+        (damaged / file).write_text(content)
+    results = study(tmp_path, said=(said := []))
+    assert said[0].startswith(f"Warning: {damaged} is damaged")
+    assert results.report().runs.seed.tolist() == [0]
+    assert study(tmp_path).runs == results.runs

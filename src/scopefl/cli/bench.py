@@ -7,9 +7,9 @@ from scopefl.cli.study import add_choices
 
 _EPILOG = """\
 examples:
-  scopefl bench                                   the shipped leaderboard; plays nothing
+  scopefl bench                                   the shipped leaderboard; trains nothing
   scopefl bench mechanism=my.py:select            your selector's place on it
-  scopefl bench aggregation=my.py:mean            any other method, with a lottery
+  scopefl bench aggregation=my.py:mean            any other method, with random selection
   scopefl bench mechanism=my.py:select mechanism.power=0.5,1,2     tuned in each world
 
 other keys: name=LABEL dataset.path=FOLDER out=runs/bench hydra/launcher=joblib
@@ -17,9 +17,10 @@ other keys: name=LABEL dataset.path=FOLDER out=runs/bench hydra/launcher=joblib
 
 
 def main(argv: list[str]) -> int:
+    """Show one of the leaderboards, with the user's method on it if one is given."""
     parser = argparse.ArgumentParser(
         prog="scopefl bench",
-        description="Play one method in a fixed suite of Fashion-MNIST worlds, and rank it against "
+        description="Run one method in a fixed suite of Fashion-MNIST worlds, and rank it against "
         "the\nbuilt-in methods, whose results ship with scopefl.",
         epilog=_EPILOG,
         formatter_class=argparse.RawDescriptionHelpFormatter,
@@ -31,12 +32,12 @@ def main(argv: list[str]) -> int:
     add_choices(parser)
     modes = parser.add_mutually_exclusive_group()
     modes.add_argument(
-        "--replay", action="store_true", help="play the shipped rows again, and rank against those"
+        "--replay", action="store_true", help="run the shipped rows again, and rank against those"
     )
     modes.add_argument(
         "--update",
         action="store_true",
-        help="in a clone: tune, play and ship the rows that the suite lacks, or those of --methods",
+        help="in a clone: tune, run and ship the rows that the suite lacks, or those of --methods",
     )
     options = parser.parse_intermixed_args(argv)
     return _TRACKS[options.track](options)
@@ -47,11 +48,10 @@ def _selection(options: argparse.Namespace) -> int:
     from scopefl.cli.sweep import keeping_secrets
     from scopefl.study.bench.ranking import run_bench, update_shipped
     from scopefl.study.bench.views import as_text, headlines
-    from scopefl.study.running import say_at_once
 
     with keeping_secrets(options.overrides) as overrides:
         if options.update:
-            update_shipped(overrides, options.worlds, options.methods, say_at_once)
+            update_shipped(overrides, options.worlds, options.methods)
             return 0
         board = run_bench(
             *overrides,
@@ -65,8 +65,8 @@ def _selection(options: argparse.Namespace) -> int:
     for table in own:
         print("", as_text(table), sep="\n")
     paired = "Differences are paired by seed, with 95% intervals, and x is how many times as long."
-    for note in [paired] * bool(own) + board.notes:
-        print("", textwrap.fill(note, 80), sep="\n")
+    for footnote in [paired, *board.notes] if own else board.notes:
+        print("", textwrap.fill(footnote, 80), sep="\n")
     return 0
 
 

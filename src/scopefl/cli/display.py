@@ -43,6 +43,8 @@ def nearby(path: Path) -> Path:
 
 
 class Display(Observer):
+    """Prints a run's rounds, messages and result."""
+
     def __init__(self, bar: Progress, label: str) -> None:
         self._bar = bar
         self._task = bar.add_task("preparing", total=None)
@@ -55,6 +57,7 @@ class Display(Observer):
         self._omitted = {"latency"} if bar.disable else set()
 
     def show(self, message: str) -> None:
+        """Print a message, wrapped to the width of a terminal."""
         for line in _wrapped(message, self._width):
             self._print(self._label + line)
 
@@ -68,18 +71,20 @@ class Display(Observer):
         self._print("\n  ".join(line.replace(", ", ",") for line in _wrapped(words, _COLUMNS - 2)))
 
     def started(self, config: Config, finished: int) -> None:
+        """Print what is about to run."""
         self._rounds = None if config.is_open_ended else config.rounds
         self._has_classes = config.task != "regression"
         place = f"{config.chain.name} chain" if config.on_chain else "off chain"
         place = "TrustChain" if config.chain.name == "trustchain" else place
-        self.show(
+        heading = (
             f"{config.mechanism.name} on {config.dataset.name}: {config.clients} clients, "
             f"{config.servers} servers, {sum(config.capacities)} seats, {place}, seed {config.seed}"
-            + (f"; resuming after round {finished}" if finished else "")
         )
+        self.show(f"{heading}; resuming after round {finished}" if finished else heading)
         self._advance(finished, "")
 
     def round_finished(self, row: RoundRow) -> None:
+        """Print a round's line, and move the bar on."""
         self._seconds.append(row.seconds)
         left, number = "", f"round {row.round} ({row.clock_seconds or 0:,.0f} s)"
         if self._rounds:
@@ -90,7 +95,7 @@ class Display(Observer):
         parts = {
             "round": number,
             "test": self._tested(row),
-            "reward": f"reward {row.mean_reward or 0:4.1f}",
+            "reward": f"pay/seat {row.mean_reward or 0:4.1f}",
             "latency": f"latency {row.mean_latency_ms or 0:4.0f} ms",
             "gas": f"gas {row.gas:,}" if row.gas else "",
             "dropped": f"dropped {row.dropped}" if row.dropped else "",
@@ -100,17 +105,16 @@ class Display(Observer):
         self._advance(row.round, left and f", {left}")
 
     def summarise(self, run: StoredRun) -> None:
+        """Print a finished run's result, and warn if it did not learn."""
         rounds, reason = run.rounds, run.info.get("stopped_by", "rounds")
         gas = f", {rounds.gas.mean():,.0f} gas per round" if rounds.gas.notna().any() else ""
         last, metrics = rounds.iloc[-1], metric_names(run.config)
         result = f"accuracy {last.accuracy:.1%}"
         if run.config.get("task") == "regression":
             result, metrics = f"RMSE {last.rmse:.4g} and R2 {last.r2:.3f}", metrics[3:]
-        self.show(
-            f"Test {result} after round {len(rounds)}"
-            + (f" (stop.{reason})" if reason != "rounds" else "")
-            + f", in {timedelta(seconds=round(rounds.seconds.sum()))}"
-        )
+        stop = "" if reason == "rounds" else f" (stop.{reason})"
+        duration = timedelta(seconds=round(rounds.seconds.sum()))
+        self.show(f"Test {result} after round {len(rounds)}{stop}, in {duration}")
         if metrics:
             self.show(", ".join(f"{name} {rounds[name].iloc[-1]:.4g}" for name in metrics))
         if rounds.epsilon.notna().any():
@@ -123,9 +127,10 @@ class Display(Observer):
             )
         if rounds.matched.any():
             self.show(
-                f"Mean reward {rounds.mean_reward.mean():.1f}, "
-                f"mean latency {rounds.mean_latency_ms.mean():.0f} ms{gas}"
+                f"Mean reward {rounds.mean_reward.mean():.1f} per seat, "
+                f"{run.clients.reward.sum():,.0f} spent in all"
             )
+            self.show(f"Mean latency {rounds.mean_latency_ms.mean():.0f} ms{gas}")
         if rounds.joules.notna().all():
             self.show(
                 f"Simulated: {last.clock_seconds:,.1f} s, and {rounds.joules.sum():,.0f} J "
@@ -139,6 +144,7 @@ class Display(Observer):
             self._print(f"Results are in {nearby(run.folder)}")
 
     def _tested(self, row: RoundRow) -> str:
+        """Return a round's test result, or a dash if it was not tested."""
         if self._has_classes:
             return f"accuracy {row.accuracy:6.1%}".replace("nan%", "   -")
         return f"RMSE {row.loss**0.5:9.4g}".replace("nan", "  -")
@@ -174,6 +180,7 @@ def _wrapped(text: str, width: int) -> list[str]:
 
 
 def _roughly(seconds: float) -> str:
+    """Return a duration in seconds, minutes or hours."""
     if seconds < 100:
         return f"{seconds:.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"

@@ -23,6 +23,7 @@ _COMMANDS = {
 
 
 def main(argv: list[str] | None = None) -> int:
+    """Run the sub-command that the arguments name, and return its exit status."""
     arguments = sys.argv[1:] if argv is None else argv
     parser = argparse.ArgumentParser(
         prog="scopefl",
@@ -63,12 +64,15 @@ def _print_message(message: str) -> None:
 
 
 def _print_warning(message: Warning | str, *_where: object, **_more: object) -> None:
-    """Show a warning of a library or of the user's code as one line, like our own."""
+    """Pass a library's warning on as one of ours, without its file and line."""
     warn(str(message))
 
 
 def print_error(error: BaseException, message: str | None = None) -> None:
+    """Print an error, or ``message`` in its place, with the error's notes."""
     if isinstance(error, OSError) and error.strerror:
-        message = f"error: {error.strerror}" + (f": {error.filename}" if error.filename else "")
+        message = f"error: {error.strerror}"
+        if error.filename:
+            message += f": {error.filename}"
     message = message or f"error: {str(error) or type(error).__name__}"
     print(f"scopefl: {message}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)

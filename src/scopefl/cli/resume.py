@@ -5,6 +5,7 @@ from pathlib import Path
 
 
 def main(argv: list[str]) -> int:
+    """Continue a run, and print its result."""
     parser = argparse.ArgumentParser(
         prog="scopefl resume",
         description="Continue a run from its last finished round, to the same results as an "
@@ -19,7 +20,9 @@ def main(argv: list[str]) -> int:
         "connection to the chain",
     )
     parser.add_argument(
-        "--mix-code", action="store_true", help="go on although a plug-in's code has changed"
+        "--mix-code",
+        action="store_true",
+        help="go on although your code, its files or the starting weights have changed",
     )
     options = parser.parse_intermixed_args(argv)
 

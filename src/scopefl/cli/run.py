@@ -25,6 +25,7 @@ examples:
 
 
 def main(argv: list[str]) -> int:
+    """Carry out one run or a sweep, or print its settings."""
     parser = argparse.ArgumentParser(
         prog="scopefl run",
         description="Train, match and pay for some rounds, and leave a run folder.",
@@ -85,9 +86,12 @@ def _sweep(overrides: list[str], mix_code: bool) -> int:
 
 
 def _groups() -> str:
+    """List each group's choices, for ``--help``."""
     lines = []
     for group in GROUPS:
-        names = choices(group) + ["FILE.py:FUNCTION"] * (group in PLUGGABLE)
+        names = [*choices(group)]
+        if group in PLUGGABLE:
+            names.append("FILE.py:FUNCTION")
         start = f"  {group:<14}"
         lines += textwrap.wrap(
             ", ".join(names), 79, initial_indent=start, subsequent_indent=" " * len(start)

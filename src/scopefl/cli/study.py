@@ -1,4 +1,4 @@
-"""``scopefl study``: tune, play and report what one file describes."""
+"""``scopefl study``: tune, run and report what one file describes."""
 
 import argparse
 from pathlib import Path
@@ -7,7 +7,7 @@ _EPILOG = """\
 a study file:
   base: {clients: 30, rounds: 10, devices: lognormal}
   worlds: {mild: {partition.alpha: 1}, skewed: {partition.alpha: 0.1}}
-  methods: {Mine: {mechanism: "my.py:select"}, Lottery: {mechanism: random}}
+  methods: {Mine: {mechanism: "my.py:select"}, Random: {mechanism: random}}
   tune: {Mine: {mechanism.power: [0.5, 1, 2]}}
   tuning_seeds: [100, 101]
   seeds: [0, 1, 2, 3, 4]
@@ -19,10 +19,11 @@ examples:
 
 
 def main(argv: list[str]) -> int:
+    """Carry out a study, and write and print its report."""
     parser = argparse.ArgumentParser(
         prog="scopefl study",
-        description="Tune each method in each world, play it on other seeds, and write a report.\n"
-        "The same command again plays only what is missing.",
+        description="Tune each method in each world, run it on other seeds, and write a report.\n"
+        "The same command again runs only what is missing.",
         epilog=_EPILOG,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
@@ -52,6 +53,7 @@ def main(argv: list[str]) -> int:
 
 
 def add_choices(parser: argparse.ArgumentParser) -> None:
+    """Add the options that ``study`` and ``bench`` share."""
     parser.add_argument("--worlds", nargs="+", metavar="NAME", help="only these, in this order")
     parser.add_argument("--methods", nargs="+", metavar="NAME", help="only these, in this order")
     parser.add_argument(

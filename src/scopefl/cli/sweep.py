@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -20,14 +19,16 @@ from scopefl.config.overrides import normalise, parse
 from scopefl.config.settings import URL_VARIABLE
 from scopefl.errors import ScopeflError
 from scopefl.methods.references import loading_files_once
+from scopefl.study.index import changed_code, describe_refusal
 from scopefl.study.launching import finish, multirun, others_finish
-from scopefl.study.measures import validation_score
-from scopefl.study.sweeps import Sweep, plan_sweep, refuse_changed_code
+from scopefl.study.sweeps import Sweep, plan_sweep
+from scopefl.study.tuning import validation_score
 from scopefl.system.credentials import may_hold_secret
 from scopefl.system.processes import terminable
 
 
 def sweep(arguments: Sequence[str], mix_code: bool = False) -> int:
+    """Carry out the runs that a sweep's folder lacks, and return the exit status."""
     with keeping_secrets(arguments) as overrides:
         return _sweep(overrides, mix_code)
 
@@ -36,7 +37,7 @@ def _sweep(overrides: Sequence[str], mix_code: bool) -> int:
     _maximise_by_default()
     plan = plan_sweep(overrides, mix_code)
     try:
-        while not others_finish(_launch(plan, mix_code), partial(print, flush=True)):
+        while not others_finish(_launch(plan, mix_code)):
             pass
     except _RunFailedError:
         raise ScopeflError(
@@ -53,17 +54,20 @@ def _sweep(overrides: Sequence[str], mix_code: bool) -> int:
 
 @contextmanager
 def keeping_secrets(arguments: Sequence[str]) -> Iterator[list[str]]:
+    """Give the overrides without their secrets, which are in the environment meanwhile."""
     overrides, secrets = without_secrets(normalise(arguments, sweep=True))
     with mock.patch.dict(os.environ, secrets):
         yield overrides
 
 
 def without_secrets(overrides: Sequence[str]) -> tuple[list[str], dict[str, str]]:
-    """Hydra and its launchers write all overrides to disk, so a secret goes by the environment."""
+    """Return the overrides that hold no secret, and the secrets as environment variables."""
+    # Hydra and its launchers write all overrides to disk.
     public, environment = [], {}
     for override in overrides:
         is_url = override.lstrip("+").startswith("chain.url=")
-        if is_url and may_hold_secret(url := str(parse(override).value())):
+        url = str(parse(override).value()) if is_url else ""
+        if url and may_hold_secret(url):
             environment[URL_VARIABLE] = url
         else:
             public.append(override)
@@ -71,18 +75,18 @@ def without_secrets(overrides: Sequence[str]) -> tuple[list[str], dict[str, str]
 
 
 class _RunFailedError(Exception):
-    """Hydra raises this only after the other runs have had their turn."""
+    """A run has failed. Hydra raises this only after the other runs have had their turn."""
 
 
 def _launch(plan: Sweep, mix_code: bool) -> list[Path]:
-    """Play the runs, and return the folders of those that another process was playing."""
-    batches = multirun(plan.overrides, lambda composed: _play(plan, composed, mix_code))
+    """Carry out the runs, and return the folders of those that another process has."""
+    batches = multirun(plan.overrides, lambda composed: _run_one(plan, composed, mix_code))
     results = [] if plan.searches else [job.return_value for batch in batches for job in batch]
     return [result for result in results if isinstance(result, Path)]
 
 
-def _play(plan: Sweep, composed: DictConfig, mix_code: bool) -> float | Path:
-    """Return a run's last validation score, for a search to raise, or its folder if busy."""
+def _run_one(plan: Sweep, composed: DictConfig, mix_code: bool) -> float | Path:
+    """Carry out a run. Return its validation score, for a search, or its folder if it is busy."""
     hydra: DictConfig = HydraConfig.get()  # type: ignore[assignment]
     number = hydra.job.num + 1
     name = f"run {number}"
@@ -91,10 +95,13 @@ def _play(plan: Sweep, composed: DictConfig, mix_code: bool) -> float | Path:
             config = to_config(composed)
             folder = plan.folder(config, hydra)
             name = os.path.relpath(folder, plan.out)
-            screen.announce(f"run {number}{f' of {plan.runs}' if plan.runs else ''}: {name}")
-            if not mix_code:
-                refuse_changed_code(plan.out, config)
-            if not (run := finish(folder, config, screen, mix_code, waits=plan.searches)):
+            count = f"{number} of {plan.runs}" if plan.runs else number
+            screen.announce(f"run {count}: {name}")
+            change = None if mix_code else changed_code(plan.code, config)
+            if change:
+                raise ScopeflError(describe_refusal(change, "the sweep began"))
+            run = finish(folder, config, screen, mix_code=mix_code, waits=plan.searches)
+            if run is None:
                 return folder
             screen.summarise(run)
             return validation_score(run.rounds, 0, None)
@@ -106,13 +113,14 @@ def _play(plan: Sweep, composed: DictConfig, mix_code: bool) -> float | Path:
 
 
 def _maximise_by_default() -> None:
-    """Optuna's sweeper minimises unless it is told otherwise, and would find the worst run."""
+    """Make Optuna's sweeper maximise. Its own default would find the worst run."""
     Plugins.instance()
     with suppress(KeyError):
         ConfigStore.instance().repo["hydra"]["sweeper"]["optuna.yaml"].node.direction = "maximize"
 
 
 def _show_best(plan: Sweep) -> None:
+    """Print the settings that a search has chosen."""
     with suppress(OSError, KeyError):  # Other sweepers keep their results in other forms.
         best = yaml.safe_load((plan.bookkeeping / "optimization_results.yaml").read_text())
         settings = [f"  {key}={value}" for key, value in best["best_params"].items()]

@@ -16,6 +16,7 @@ import torch
 from torch import nn
 
 from scopefl.config import Config
+from scopefl.data.examples import Data
 from scopefl.errors import InputError
 from scopefl.methods.references import pretrained
 from scopefl.models.building import adaptations
@@ -32,7 +33,7 @@ _MODEL_LIBRARIES = ("peft", "timm", "torchvision", "transformers")
 _BACKBONE = "encoder.backbone."
 
 
-def describe_backbone(config: Config, setup: Setup) -> dict[str, Any]:
+def describe_backbone(config: Config, data: Data, model: nn.Module) -> dict[str, Any]:
     """Return what ``run.json`` says of the initial model.
 
     Returns:
@@ -48,7 +49,7 @@ def describe_backbone(config: Config, setup: Setup) -> dict[str, Any]:
 
         Under ``backbone``, a digest of the names and values of a pretrained model's frozen part.
     """
-    data, model, hub = setup.data, setup.model, pretrained(config.model)
+    hub = pretrained(config.model)
     record = dict(data.origin.get("model", {})) or record_of(model)
     packages = {type(layer).__module__.partition(".")[0] for layer in model.modules()}
     if hub:

@@ -13,7 +13,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Self
 
-from scopefl.config.fingerprints import FILE_SCHEMES, scheme
+from scopefl.config.fingerprints import FILE_SCHEMES, history, scheme
 from scopefl.config.settings import PREDATES, identifying, identity, is_among
 from scopefl.methods.references import is_own, pretrained
 from scopefl.system.credentials import KEYED
@@ -137,6 +137,12 @@ class Identity:
             if place in later.inputs and before.matches(later.inputs[place]) is False:
                 found.append(Change(before, later.inputs[place]))
         return found
+
+
+def code_changes(recorded: Mapping[str, list[str]], now: Mapping[str, str]) -> list[Change]:
+    """Return the plug-ins and files whose fingerprints differ from a run's ``code``."""
+    before = Identity.of({"code": recorded}, {})
+    return before.changes(Identity.of({"code": history({}, now)}, {}))
 
 
 def _code(info: Mapping[str, Any]) -> Iterator[Input]:

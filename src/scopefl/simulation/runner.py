@@ -6,16 +6,25 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from torch import nn
+
 from scopefl._version import __version__
 from scopefl.config import Config
-from scopefl.config.fingerprints import changes, fingerprints, history, scheme
+from scopefl.config.fingerprints import (
+    FILE_SCHEMES,
+    changes,
+    fingerprints,
+    history,
+    mark_written,
+    scheme,
+)
 from scopefl.config.loading import load_methods
 from scopefl.config.rules import check_model_size
 from scopefl.config.settings import public_settings
 from scopefl.economy.exchange import Exchange
 from scopefl.errors import InputError
 from scopefl.methods.kinds import Methods
-from scopefl.methods.references import loading_files_once
+from scopefl.methods.references import loading_files_once, pretrained
 from scopefl.methods.traits import Method
 from scopefl.models.hardware import one_thread
 from scopefl.models.weights import size_in_bytes, weights_of
@@ -37,6 +46,7 @@ from scopefl.runfolder.frozen import (
     keep_frozen,
     restore_frozen,
 )
+from scopefl.runfolder.identity import Identity
 from scopefl.runfolder.provenance import describe_run
 from scopefl.runfolder.records import check_metric_names
 from scopefl.runfolder.writer import Writer, check_resumable, locked
@@ -108,7 +118,10 @@ def start(
     world = prepared.world
     with locked(folder) as writer:
         info = describe_run(config, world.config, world.setup.data)
-        info |= {"code": code, **describe_backbone(world.config, world.setup)}
+        info |= {
+            "code": code,
+            **describe_backbone(world.config, world.setup.data, world.setup.model),
+        }
         if world.split:
             info["data"]["partition"] = world.split.fingerprint()
         partition = world.split.as_json() if world.split else ""
@@ -138,6 +151,7 @@ def resume(
         code = _check_code(config, folder, info, mix_code)
         prepared = _prepare(config, folder, services, load_methods(config), code)
         _check_same_data(prepared.world, folder, info)
+        _check_same_model(prepared.world, folder, info, mix_code)
         check_adaptations(info, prepared.world.setup.model, folder)
         restore_frozen(info, config, prepared.world.setup, folder)
         if (folder / MODEL).exists():
@@ -168,14 +182,16 @@ def _check_code(
             )
         note(f"Going on with changed code: {change}")
     for name, versions in info.get("code", {}).items():
-        if name in code and scheme(versions[-1]) != scheme(code[name]):
+        if name in code and scheme(versions[-1]) not in (scheme(code[name]), *FILE_SCHEMES):
             note(f"The run has no fingerprint to check {name} by, so it is taken to be unchanged")
     return history(info, code)
 
 
 def _check_same_data(world: World, folder: Path, info: Mapping[str, Any]) -> None:
     """Refuse to go on with other examples than the run began with."""
-    if world.setup.data.fingerprint() != info["data"].get("fingerprint"):
+    now = world.setup.data.describe()
+    has_same_whole = info["data"].get("digest") in (None, now.get("digest"))
+    if not has_same_whole or now["fingerprint"] != info["data"].get("fingerprint"):
         problem = (
             f"the data differs from what {folder} was started on; give the same data with "
             "dataset.path="
@@ -194,6 +210,21 @@ def _check_same_data(world: World, folder: Path, info: Mapping[str, Any]) -> Non
             f"differently than {version} did (see the changelog), and the run must start again"
         )
     raise InputError(problem)
+
+
+def _check_same_model(world: World, folder: Path, info: Mapping[str, Any], mix_code: bool) -> None:
+    """Refuse to go on with other starting weights or another tokeniser than the run began with."""
+    config, setup, settings = world.config, world.setup, public_settings(world.config)
+    now = {"data": info["data"], **describe_backbone(config, setup.data, setup.model)}
+    # A network that is given again as an object is newly drawn, and the checkpoint overwrites it.
+    is_overwritten = isinstance(config.model, nn.Module) and info["rounds_finished"]
+    for change in Identity.of(info, settings).changes(Identity.of(now, settings)):
+        if change.now.kind == "weights" and (is_overwritten or pretrained(config.model)):
+            continue  # A backbone is checked when it is restored.
+        message = change.describe(f"{folder} began")
+        if not (mix_code and info["rounds_finished"]):
+            raise InputError(f"{message}. Restore that, or start again with another out=")
+        note(f"Going on, although {message}")
 
 
 def _prepare(
@@ -237,11 +268,14 @@ def _run_rounds(
             writer.write_servers(world.links.positions.servers.round(2).tolist())
         keep_frozen(config, world.setup, writer)
         observer.started(config, state.rounds_finished)
+        first_round = state.rounds_finished + 1
         for record in simulation.run(state):
             _, state, row, clients = record
             writer.commit(
                 row, clients, *checkpoint(state), record.round_columns, record.client_columns
             )
+            if row.round == first_round and mark_written(config, prepared.code) != prepared.code:
+                writer.update(code=mark_written(config, prepared.code))
             observer.round_finished(row)
             track(row._asdict() | record.round_columns)
         if contract:
@@ -249,7 +283,8 @@ def _run_rounds(
     complete_model(writer)
     if render:
         writer.replace(SUMMARY, render(open_run(writer.folder)))
-    writer.update(status="finished", stopped_by=reason_to_stop(config, state))
+    code = mark_written(config, prepared.code)
+    writer.update(status="finished", stopped_by=reason_to_stop(config, state), code=code)
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from torch import nn
 
 from scopefl.config import Config
-from scopefl.config.fingerprints import changes, fingerprint
+from scopefl.config.fingerprints import fingerprint
 from scopefl.data.examples import Data, Examples
 from scopefl.data.packing import fields_of, pack
 from scopefl.data.sources.predict_inputs import encode_inputs
@@ -18,6 +18,7 @@ from scopefl.errors import InputError
 from scopefl.methods.references import loading_files_once, pretrained
 from scopefl.runfolder.folder import MODEL, StoredRun
 from scopefl.runfolder.frozen import stored_tokenizer
+from scopefl.runfolder.identity import code_changes
 from scopefl.simulation.world.models import trained_model
 from scopefl.system.blame import blaming
 from scopefl.system.messages import note, warn
@@ -83,6 +84,6 @@ def _config(run: StoredRun, given: object) -> Config:
         )
     if ":" in config.model and not pretrained(config.model):
         note(f"Running the code of model={config.model}, which {run.folder} names")
-        for change in changes(run.info, fingerprint("model", [config.model])):
-            warn(f"code has changed since the run: {change}")
+        for change in code_changes(run.info.get("code", {}), fingerprint("model", [config.model])):
+            warn(change.describe("the run"))
     return config

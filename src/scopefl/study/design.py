@@ -225,7 +225,9 @@ class Study(BaseModel):
             )
         runs = cells * len(self.seeds) + tried * len(self.tuning_seeds)
         if runs > MAX_RUNS:
-            raise ValueError(f"it has {runs:,} runs, and the limit is {MAX_RUNS:,}; give fewer seeds")
+            raise ValueError(
+                f"it has {runs:,} runs, and the limit is {MAX_RUNS:,}; give fewer seeds"
+            )
 
 
 def _explain(failure: ValidationError) -> str:

@@ -19,7 +19,7 @@ from scopefl.errors import InputError
 from scopefl.methods.references import is_own, loading_files_once
 from scopefl.report.finding import read_finished, without_folder
 from scopefl.runfolder.folder import INFO, MODEL, read_header, requested_settings
-from scopefl.runfolder.identity import WORKLOAD_KEYS, Change, Identity
+from scopefl.runfolder.identity import WORKLOAD_KEYS, Change, Identity, code_changes
 from scopefl.study.design import Entry
 from scopefl.system.messages import redirected, warn
 
@@ -277,11 +277,9 @@ def is_damaged(folder: Path) -> bool:
 
 def changed_code(planned: Mapping[str, str], config: Config) -> Change | None:
     """Return a plug-in or a table of a config that has been edited since it was planned."""
-    before, now = (
-        Identity.of({"code": history({}, code)}, {}) for code in (planned, fingerprints(config))
-    )
+    changes = code_changes(history({}, planned), fingerprints(config))
     # A file that an option names may be a log, which an earlier run has written to.
-    return next((change for change in before.changes(now) if change.now.kind == "code"), None)
+    return next((change for change in changes if change.now.kind == "code"), None)
 
 
 def describe_refusal(change: Change, since: str) -> str:

@@ -14,7 +14,7 @@ from scopefl.config.choices import choices
 from scopefl.study import SUITE, Study, run_bench
 from scopefl.study.bench import ranking, suite
 from scopefl.study.bench.rows import read_rows
-from scopefl.study.playing import Player
+from scopefl.study.launching import Launcher
 from tests.small import SMALL, slow
 
 FASHION = os.environ.get("SCOPEFL_TEST_FASHION_MNIST")
@@ -53,11 +53,11 @@ def agrees(again, shipped):
 
 def replays(tmp_path, world, method, **changes):
     """Of three seeds one must agree, as a change to the code shows in all and rounding in few."""
-    player, given = Player(tmp_path, [], False, print), {"dataset.path": FASHION} | changes
+    launcher, given = Launcher(tmp_path, [], False, print), {"dataset.path": FASHION} | changes
     shipped = [row for row in ROWS if row.entry[:2] == (world, method)]
     for row in shipped[:3]:
         part = STUDY.only([world], [method]).changed(seeds=[row.seed])
-        (again,) = suite.replay(part, [row], given, player)
+        (again,) = suite.replay(part, [row], given, launcher)
         if again.curves["accuracy"] and agrees(again, row):
             return True
     return False
@@ -113,19 +113,19 @@ def small(tmp_path, monkeypatch):
         {"base": base, "worlds": {"mild": {}}, "methods": {"random": {}}, "seeds": [0]}
         | {"tuning_seeds": [100]}
     )
-    file, player = tmp_path / "rows.jsonl", Player(tmp_path / "update", [], False, print)
+    file, launcher = tmp_path / "rows.jsonl", Launcher(tmp_path / "update", [], False, print)
     file.touch()
-    suite.update(study, study, False, {}, player, file)
+    suite.update(study, study, False, {}, launcher, file)
     monkeypatch.setattr(suite, "SUITE", study)
     monkeypatch.setattr(ranking, "read_rows", lambda: read_rows(file))
-    return study, file, player
+    return study, file, launcher
 
 
-def test_an_update_plays_only_what_is_new_or_outdated(small):
-    study, file, player = small
+def test_an_update_runs_only_what_is_new_or_outdated(small):
+    study, file, launcher = small
     grown = study.changed(methods={"random": {}, "fedcs": {"mechanism": "fedcs"}})
     assert [*suite.stale_cells(grown, read_rows(file))] == [("mild", "fedcs")]
-    suite.update(grown, grown, False, {}, player, file)
+    suite.update(grown, grown, False, {}, launcher, file)
     assert not suite.stale_cells(grown, read_rows(file))
     assert (
         len(suite.stale_cells(grown.changed(worlds={"mild": {"clients": 7}}), read_rows(file))) == 2
@@ -142,22 +142,30 @@ def test_a_built_in_method_ties_with_its_own_rows(small, tmp_path):
 def test_a_researchers_own_table_stays_beside_the_leaderboard(small, tmp_path):
     folder = tmp_path / "leaderboard"
     folder.mkdir()
-    for name in ("mine.tex", "yours_city.tex"):
+    for name in ("mine.tex", "yours_city.tex", "leaderboard.md"):
         (folder / name).write_text("earlier")
     run_bench("mechanism=random", out=tmp_path)
     assert (folder / "mine.tex").read_text() == "earlier"
     assert not (folder / "yours_city.tex").exists()
 
 
-def test_other_data_is_pointed_out_and_a_replay_makes_it_fair(small, tmp_path, monkeypatch):
+def test_other_data_is_refused_and_a_replay_makes_it_fair(small, tmp_path, monkeypatch):
     (row,) = read_rows(small[1])
     other = replace(row, data="other", curves=row.curves | {"accuracy": [1, 1]})
     monkeypatch.setattr(ranking, "read_rows", lambda: [other])
-    run_bench("mechanism=random", out=tmp_path)
-    assert "this data differs" in (tmp_path / "leaderboard/leaderboard.md").read_text()
+    with pytest.raises(InputError, match="--replay"):
+        run_bench("mechanism=random", out=tmp_path)
+    assert not (tmp_path / "runs").exists()
     board = run_bench("mechanism=random", replay=True, out=tmp_path)
     assert board.runs.accuracy.nunique() == 1
     assert "0 of 1 run gave the shipped accuracy" in board.notes[-1]
+
+
+def test_a_name_stays_text_on_the_page(small, tmp_path):
+    run_bench(mechanism="random", name="<script>alert(1)</script>", out=tmp_path)
+    page = (tmp_path / "leaderboard/leaderboard.md").read_text()
+    assert "<" not in page
+    assert "&lt;script&gt;" in page
 
 
 def test_listed_values_are_tuned(small, tmp_path):

@@ -10,6 +10,7 @@ from scopefl.config.layers import merged, typed_values
 from scopefl.config.settings import RUNTIME_KEYS, is_among
 from scopefl.errors import InputError
 from scopefl.methods import references
+from scopefl.report.paths import with_short_paths
 from scopefl.study.bench import suite
 from scopefl.study.bench.rows import Row, read_rows
 from scopefl.study.bench.standings import Leaderboard
@@ -19,7 +20,6 @@ from scopefl.study.launching import Launcher, print_line
 from scopefl.study.running import plan
 from scopefl.study.tuning import as_typed
 from scopefl.system.messages import Listener, note, redirected
-from scopefl.report.paths import with_short_paths
 from scopefl.system.wording import counted
 
 # What the suite holds fixed, so that rows can be compared. Any other key is part of a method.
@@ -59,7 +59,9 @@ class Request(NamedTuple):
         grid = {key: each for key, each in values.items() if len(each) > 1}
         listed = [key for key in grid if key in GROUPS or is_among(key, RUNTIME_KEYS)]
         if listed:
-            raise InputError(f"bench ranks one method, so give one {listed[0]}; a study takes several")
+            raise InputError(
+                f"bench ranks one method, so give one {listed[0]}; a study takes several"
+            )
         own = merged([{key: each[0] for key, each in values.items() if key not in grid}, settings])
         places = [key for key in own if is_among(key, (*RUNTIME_KEYS, "dataset.path"))]
         given = {key: own.pop(key) for key in places}

@@ -61,7 +61,9 @@ def row_of(entry: Entry, run: StoredRun, setting: dict[str, Any], tried: int) ->
     seconds = run.config["stop"]["seconds"]
     rounds = run.rounds[run.rounds["clock_seconds"] <= seconds]
     found = {
-        key: 100 * closing_mean(rounds, key, CLOSING_SHARE, seconds) for key in _ENDS if key in rounds
+        key: 100 * closing_mean(rounds, key, CLOSING_SHARE, seconds)
+        for key in _ENDS
+        if key in rounds
     }
     found["seat_gini"] = closing_mean(rounds, "seat_gini", 0, None)
     found |= of_cheats(run.clients[run.clients["round"] <= len(rounds)])

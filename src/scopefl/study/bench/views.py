@@ -98,7 +98,10 @@ def leaderboard_figure(board: Leaderboard) -> Figure:
     drawing = new_figure(
         f"Test accuracy after {board.seconds:g} simulated seconds on a Fashion-MNIST subset",
         " ".join(
-            ["A dot is the mean, and a stroke a seed. The line is random selection's.", *board.notes]
+            [
+                "A dot is the mean, and a stroke a seed. The line is random selection's.",
+                *board.notes,
+            ]
         ),
         PAGE,
         0.9 + 0.15 * len(order),
