@@ -25,7 +25,7 @@ def load(tmp_path, text, encoding="utf-8"):
         ({"seeds": [True]}, "seeds.0 is True"),
         ({"methods": None}, "it has no methods"),
         ({"methods": {"A": "oort"}}, "methods.A must hold settings"),
-        ({"methods": ["oort"]}, "as in {Lottery: "),
+        ({"methods": ["oort"]}, "as in {Random: "),
         ({"methods": {False: {}}}, "in quotes"),
         ({"worlds": {1: {}, "1": {}}}, "the name 1 is given twice"),
         ({"seeds": "0-4"}, "list the seeds"),

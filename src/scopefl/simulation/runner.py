@@ -12,7 +12,6 @@ from scopefl._version import __version__
 from scopefl.config import Config
 from scopefl.config.fingerprints import (
     FILE_SCHEMES,
-    changes,
     fingerprints,
     history,
     mark_written,
@@ -46,7 +45,7 @@ from scopefl.runfolder.frozen import (
     keep_frozen,
     restore_frozen,
 )
-from scopefl.runfolder.identity import Identity
+from scopefl.runfolder.identity import Change, Identity, code_changes
 from scopefl.runfolder.provenance import describe_run
 from scopefl.runfolder.records import check_metric_names
 from scopefl.runfolder.writer import Writer, check_resumable, locked
@@ -174,13 +173,8 @@ def _check_code(
     code = fingerprints(config)
     if not info["rounds_finished"]:
         return history({}, code)
-    for change in changes(info, code):
-        if not mix_code:
-            raise InputError(
-                f"code has changed since {folder} was run: {change}. Restore it, or give "
-                "--mix-code (mix_code=True in Python) if the change alters no result"
-            )
-        note(f"Going on with changed code: {change}")
+    for change in code_changes(info.get("code", {}), code):
+        _refuse_or_note(change, folder, mix_code)
     for name, versions in info.get("code", {}).items():
         if name in code and scheme(versions[-1]) not in (scheme(code[name]), *FILE_SCHEMES):
             note(f"The run has no fingerprint to check {name} by, so it is taken to be unchanged")
@@ -221,10 +215,17 @@ def _check_same_model(world: World, folder: Path, info: Mapping[str, Any], mix_c
     for change in Identity.of(info, settings).changes(Identity.of(now, settings)):
         if change.now.kind == "weights" and (is_overwritten or pretrained(config.model)):
             continue  # A backbone is checked when it is restored.
-        message = change.describe(f"{folder} began")
-        if not (mix_code and info["rounds_finished"]):
-            raise InputError(f"{message}. Restore that, or start again with another out=")
-        note(f"Going on, although {message}")
+        _refuse_or_note(change, folder, mix_code)
+
+
+def _refuse_or_note(change: Change, folder: Path, mix_code: bool) -> None:
+    message = change.describe(f"{folder} was run")
+    if not mix_code:
+        raise InputError(
+            f"{message}. Restore it, or give --mix-code (mix_code=True in Python) if the change "
+            "alters no result"
+        )
+    note(f"Going on, although {message}")
 
 
 def _prepare(

@@ -221,7 +221,7 @@ class Study(BaseModel):
         if settings > _MAX_SETTINGS:
             raise ValueError(
                 f"its worlds, methods and tune make {settings:,} settings, and the limit is "
-                f"{_MAX_SETTINGS:,}. Try fewer values, or search with hydra/sweeper=optuna in a sweep"
+                f"{_MAX_SETTINGS:,}. Try fewer values, or search with Optuna in a sweep"
             )
         runs = cells * len(self.seeds) + tried * len(self.tuning_seeds)
         if runs > MAX_RUNS:

@@ -106,11 +106,9 @@ def _describe_workload(config: Config) -> tuple[dict[str, Any], int]:
     from scopefl.runfolder.frozen import describe_backbone
     from scopefl.simulation.world.datasets import load_workload
 
-    def ignore(_message: str) -> None:
-        """Drop a note on the data, which the run itself will give."""
-
-    with loading_files_once(), redirected(ignore):
-        workload = load_workload(config, ignore)
+    # The run itself will give the notes on the data.
+    with loading_files_once(), redirected(lambda _note: None):
+        workload = load_workload(config)
         model = describe_backbone(config, workload.data, workload.model)
     return {"data": workload.data.describe(), **model}, len(workload.shares)
 

@@ -23,7 +23,7 @@ from scopefl.system.disk import write_whole
 from scopefl.tables.loading import load
 from scopefl.tables.options import ReadOptions
 from scopefl.tables.rows import read_table
-from scopefl.tables.text_files import as_cell
+from scopefl.tables.formulas import as_cell
 
 COLUMNS = ["world", "method", "setting", "validation_score", "chosen"]
 _SCORE = COLUMNS.index("validation_score")
@@ -85,7 +85,10 @@ def stored_rows(file: Path) -> list[list[str]]:
     if not file.exists() or not file.stat().st_size:
         return []
     options = ReadOptions(header=True)
-    table = read_table(load(file, options), options)
+    document = load(file, options)
+    if len(document.text.strip().splitlines()) < 2:  # Nothing was tuned.
+        return []
+    table = read_table(document, options)
     if table.titles != COLUMNS:
         raise InputError(
             f"{file} does not have the columns {', '.join(COLUMNS)}; move it away, or choose "

@@ -1,6 +1,6 @@
 """The data and the initial model that a config names: reading, splitting and partitioning."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
@@ -30,7 +30,7 @@ from scopefl.models.hardware import isolated
 from scopefl.simulation.world.models import Modeller
 from scopefl.simulation.world.partitioning import count_clients, load_partition, partition_rows
 from scopefl.system.credentials import keyed_digest
-from scopefl.system.messages import note
+from scopefl.system.messages import note, redirected
 from scopefl.system.seeding import derive, stream
 from scopefl.system.wording import in_order, some
 
@@ -84,11 +84,7 @@ def load_workload(config: Config) -> Workload:
 def _load_data(config: Config, modeller: Modeller) -> tuple[Data, _Division]:
     dataset, path = config.dataset, config.partition.path
     saved, method = read_split(path) if path else None, load_partition(config)
-    options = _read_options(config)
-    whole = _read(config, options)
-    if dataset.inputs != "tokens":
-        whole = checked_for_counters(whole, options)
-    digest, held_out = whole.digest(), None
+    (whole, digest), held_out = _read(config), None
     if path and saved:
         whole, held_out = applied(saved, whole, path)
     classes = [] if config.task == "regression" else _classes(whole)
@@ -202,16 +198,38 @@ def _read_options(config: Config) -> ReadOptions:
     )
 
 
-def _read(config: Config, options: ReadOptions) -> Corpus:
-    dataset = config.dataset
-    if dataset.function is not None:
+def _read(config: Config) -> tuple[Corpus, str]:
+    """Return the whole data, and a digest of it that is the same under every seed."""
+    dataset, options = config.dataset, _read_options(config)
+    if dataset.function is None:
+        whole = _read_files(config, options)
+        digest = whole.digest()
+    else:
         if dataset.path:
             note("dataset.path has no effect beside a function")
         source = resolve(dataset.function, "dataset.function", {})
-        # Seeded, so that a dataset with random transforms reads the same when a run is resumed.
-        with isolated(torch.device("cpu")):
-            torch.default_generator.manual_seed(derive(config.seed, "dataset"))
-            return read_objects(source, options)
+        whole, digest = _read_objects(source, options, config.seed)
+    if dataset.inputs != "tokens":
+        whole = checked_for_counters(whole, options)
+    return whole, digest
+
+
+def _read_objects(source: Any, options: ReadOptions, seed: int) -> tuple[Corpus, str]:
+    """Read Python objects or a loader. If they draw at random, the digest is that under seed 0."""
+    # Seeded, so that a dataset with random transforms reads the same when a run is resumed.
+    with isolated(torch.device("cpu")):
+        generator = torch.default_generator.manual_seed(derive(seed, "dataset"))
+        before = generator.get_state()
+        whole = read_objects(source, options)
+        has_drawn = not torch.equal(before, generator.get_state())
+    if has_drawn and seed != 0 and not isinstance(source, Iterator):
+        with redirected(lambda _repeated: None):
+            return whole, _read_objects(source, options, seed=0)[1]
+    return whole, whole.digest()
+
+
+def _read_files(config: Config, options: ReadOptions) -> Corpus:
+    dataset = config.dataset
     if options.regression and dataset.name in _BUILT_IN:
         raise InputError(
             f"dataset={dataset.name} has classes; for task=regression give your own data with "
