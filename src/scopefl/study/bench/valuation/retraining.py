@@ -34,6 +34,7 @@ class Truth:
 
     Attributes:
         data: the fingerprint of the game's examples.
+        tested: the size of its test set.
         correct: how many test examples each coalition's model gets right. Bit ``i`` of a position
             says whether client ``i`` is in the coalition.
         reshuffled: the same, if the clients draw other batches from the same examples.
@@ -44,10 +45,11 @@ class Truth:
     data: str
     correct: list[int]
     reshuffled: list[int]
+    tested: int = TEST_SIZE
 
     def accuracy(self, coalition: Iterable[int]) -> float:
         """Return the test accuracy of a coalition that trained alone."""
-        return self.correct[sum(1 << client for client in coalition)] / TEST_SIZE
+        return self.correct[sum(1 << client for client in coalition)] / self.tested
 
     def values(self) -> list[float]:
         """Return each client's Shapley value for that accuracy."""
@@ -77,6 +79,7 @@ def retrain_game(game: Game, setup: Setup) -> Truth:
         data=setup.data.fingerprint(),
         correct=retrain_coalitions(setup),
         reshuffled=retrain_coalitions(reshuffled(setup)),
+        tested=len(setup.data.test),
     )
 
 
