@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from scopefl.methods.traits import Traits
     from scopefl.simulation.results import Run, load_run
     from scopefl.study.bench.ranking import run_bench
+    from scopefl.study.bench.valuation.ranking import run_valuation_bench
     from scopefl.study.running import run_study
 
 __all__ = [
@@ -50,6 +51,7 @@ __all__ = [
     "run",
     "run_bench",
     "run_study",
+    "run_valuation_bench",
 ]
 
 # Loaded on first use, so that `import scopefl.matching` needs no torch, Hydra or pandas.
@@ -75,6 +77,7 @@ _HOMES = {
     "run": "api",
     "run_bench": "study.bench.ranking",
     "run_study": "study.running",
+    "run_valuation_bench": "study.bench.valuation.ranking",
 }
 
 

@@ -11,6 +11,7 @@ examples:
   scopefl bench mechanism=my.py:select            your selector's place on it
   scopefl bench aggregation=my.py:mean            any other method, with random selection
   scopefl bench mechanism=my.py:select mechanism.power=0.5,1,2     tuned in each world
+  scopefl bench --track valuation contribution=my.py:f     a measure against retraining
 
 other keys: name=LABEL dataset.path=FOLDER out=runs/bench hydra/launcher=joblib
 """
@@ -70,6 +71,31 @@ def _selection(options: argparse.Namespace) -> int:
     return 0
 
 
+def _valuation(options: argparse.Namespace) -> int:
+    """Rank a contribution measure by how well it agrees with retraining."""
+    from scopefl.study.bench.valuation.ranking import run_valuation_bench, update_shipped
+    from scopefl.study.bench.valuation.views import INTERVALS, all_tables
+    from scopefl.study.bench.views import as_text
+    from scopefl.study.launching import print_line
+    from scopefl.system.messages import redirected
+
+    with redirected(print_line):
+        if options.update:
+            update_shipped(options.overrides, options.worlds, options.methods)
+            return 0
+        board = run_valuation_bench(
+            *options.overrides,
+            replay=options.replay,
+            worlds=options.worlds,
+            methods=options.methods,
+        )
+    for table in all_tables(board.runs, board.newcomer):
+        print("", textwrap.fill(table.caption, 80), as_text(table), sep="\n")
+    print("", textwrap.fill(INTERVALS, 80), sep="\n")
+    return 0
+
+
 _TRACKS = {
     "selection": _selection,
+    "valuation": _valuation,
 }

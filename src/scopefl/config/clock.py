@@ -36,6 +36,11 @@ class Devices(Section):
     seconds_per_example: NonNegativeFloat = Field(
         0.005, description="A client's time for a forward pass. Training takes three times that."
     )
+    server_seconds_per_example: NonNegativeFloat = Field(
+        0.0,
+        description="A server's time for a forward pass, when it values updates or trains. "
+        "At 0, as in the paper, that work is free.",
+    )
     mbps: PositiveFloat = Field(20.0, description="A client's megabits a second, either way.")
     server_mbps: PositiveFloat = Field(
         1000.0, description="The megabits a second of an edge server's link onwards."

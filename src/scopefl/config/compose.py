@@ -15,6 +15,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache
+from itertools import islice
 from typing import Any, NamedTuple, cast
 
 from hydra import version
@@ -40,6 +41,9 @@ from scopefl.config.schema import OPEN_ENDED_ROUNDS
 from scopefl.config.settings import flatten, suggestion, with_defaults
 from scopefl.errors import InputError
 from scopefl.methods.references import as_list, describe, is_own, label
+
+MAX_RUNS = 100_000
+"""The most runs of one sweep or study."""
 
 PARAMS = re.compile(r"\+*hydra\.sweeper\.params(\.|(?==))")
 """Matches the overrides that a sweep reads itself, and that a single run has no use for."""
@@ -292,7 +296,9 @@ class Loader(ConfigLoaderImpl):
         if isinstance(sweep, IntervalSweep):
             found = [str(sweep.start), str(sweep.end)]
         else:
-            found = list(override.sweep_string_iterator())
+            found = list(islice(override.sweep_string_iterator(), MAX_RUNS + 1))
+        if len(found) > MAX_RUNS:
+            raise InputError(f"{text} has over {MAX_RUNS:,} values, which is the limit; give fewer")
         if not found:
             raise InputError(f"{text} names no values; list them, as in seed=0,1,2")
         return [f"{override.get_key_element()}={value}" for value in found]

@@ -39,6 +39,7 @@ class RoundRow(NamedTuple):
     joules: float | None = None
     coalitions: int | None = None
     spent: int | None = None
+    server_seconds: float | None = None
 
 
 class ClientRow(NamedTuple):

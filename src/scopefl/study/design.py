@@ -9,13 +9,13 @@ from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
+from scopefl.config.compose import MAX_RUNS
 from scopefl.config.arguments import new_config
 from scopefl.config.layers import in_folder, merged, read_yaml, typed_values
 from scopefl.config.settings import flatten, public_settings
 from scopefl.errors import InputError
 from scopefl.system.wording import some
 
-MAX_RUNS = 100_000
 """The most runs that one study or sweep may have."""
 
 # Each setting is composed and checked before the first run starts.

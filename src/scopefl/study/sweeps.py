@@ -17,7 +17,7 @@ from scopefl.config.overrides import names_a_file, normalise, parse, quote, valu
 from scopefl.config.settings import RUNTIME_KEYS, flatten, identity, is_among, public_settings
 from scopefl.errors import InputError
 from scopefl.runfolder.folder import INFO
-from scopefl.study.design import MAX_RUNS
+from scopefl.config.compose import MAX_RUNS
 from scopefl.study.index import Index, Job, is_damaged
 from scopefl.system.messages import warn
 

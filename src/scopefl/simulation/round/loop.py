@@ -62,6 +62,9 @@ class Simulation:
         updates, pending, cost = self._train(state, book, schedule, trained)
         settlement = exchange.settle(schedule.servers, updates.outcomes.contributions, pending)
         model = server.aggregate(state.model, updates, as_fractions(settlement.scores))
+        cost = book.world.clock.with_servers(
+            cost, updates.work.edge_passes, updates.work.global_passes
+        )
         evaluation = server.evaluate(model, test=state.round % self._config.test_every == 0)
         result = RoundResult(
             before=state,

@@ -266,4 +266,5 @@ def _round_row(
         joules=math.fsum(result.cost.joules.values()),
         spent=sum(result.settlement.rewards),
         coalitions=result.work.coalitions,
+        server_seconds=result.cost.server_seconds,
     )

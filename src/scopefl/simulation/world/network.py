@@ -69,6 +69,7 @@ def build_clock(
         route,
         server_mbps=config.devices.server_mbps,
         passes=cache(partial(planned_passes, setup)),
+        server_seconds_per_example=config.devices.server_seconds_per_example,
         near=near,
         shared_mbps=config.devices.shared_mbps,
         loads=np.clip(config.capacities, 1, config.clients),
