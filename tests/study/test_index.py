@@ -70,8 +70,16 @@ def naming(folder, kind):
     return (
         BASE
         | {
-            "file": {"dataset": "custom", "dataset.label": "label", "dataset.path": f"{folder}/data/train.csv"},
-            "folder": {"dataset": "custom", "dataset.label": "label", "dataset.path": f"{folder}/data"},
+            "file": {
+                "dataset": "custom",
+                "dataset.label": "label",
+                "dataset.path": f"{folder}/data/train.csv",
+            },
+            "folder": {
+                "dataset": "custom",
+                "dataset.label": "label",
+                "dataset.path": f"{folder}/data",
+            },
             "loader": {"dataset": f"{folder}/my.py:load"},
             "weights": {"dataset": examples(0), "model": f"{folder}/my.py:net"},
             "policy": {

@@ -9,8 +9,8 @@ from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from scopefl.config.compose import MAX_RUNS
 from scopefl.config.arguments import new_config
+from scopefl.config.compose import MAX_RUNS
 from scopefl.config.layers import in_folder, merged, read_yaml, typed_values
 from scopefl.config.settings import flatten, public_settings
 from scopefl.errors import InputError

@@ -11,13 +11,12 @@ from omegaconf import DictConfig, OmegaConf
 
 from scopefl.api import fresh_folder
 from scopefl.config import Config
-from scopefl.config.compose import PARAMS, Loader, hydra_setting, to_config
+from scopefl.config.compose import MAX_RUNS, PARAMS, Loader, hydra_setting, to_config
 from scopefl.config.loading import check_options
 from scopefl.config.overrides import names_a_file, normalise, parse, quote, value_of
 from scopefl.config.settings import RUNTIME_KEYS, flatten, identity, is_among, public_settings
 from scopefl.errors import InputError
 from scopefl.runfolder.folder import INFO
-from scopefl.config.compose import MAX_RUNS
 from scopefl.study.index import Index, Job, is_damaged
 from scopefl.system.messages import warn
 

@@ -20,10 +20,10 @@ from scopefl.study.design import Cell, Settings, Study
 from scopefl.study.index import Job
 from scopefl.study.launching import Launcher
 from scopefl.system.disk import write_whole
+from scopefl.tables.formulas import as_cell
 from scopefl.tables.loading import load
 from scopefl.tables.options import ReadOptions
 from scopefl.tables.rows import read_table
-from scopefl.tables.formulas import as_cell
 
 COLUMNS = ["world", "method", "setting", "validation_score", "chosen"]
 _SCORE = COLUMNS.index("validation_score")

@@ -93,7 +93,7 @@ def test_the_shipped_leaderboard_needs_no_data(tmp_path, capsys):
         (["mechanism=oort", "clients=10"], "clients is fixed in the suite"),
         (["dataset.train_size=10"], "dataset.train_size is fixed"),
         (["stop.seconds=5,9"], "stop.seconds is fixed"),
-        (["mechanism=oort,fedcs"], "bench plays one method"),
+        (["mechanism=oort,fedcs"], "bench ranks one method"),
         (["mechanism=oort", "name=oort"], "choose another name="),
         (["name=Mine"], "names no method"),
         (["mechanism=ort"], "unknown mechanism 'ort'"),

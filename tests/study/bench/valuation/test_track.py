@@ -67,7 +67,9 @@ def test_the_trials_change_what_they_say_and_nothing_else(rows, small_setup):
     assert found["size"]["correlation"] == pytest.approx(1)
     assert found["length"]["twin_gap"] == found["length"]["empty_value"] == 0
     changed = {
-        name: {what for what in ("others", "validation", "seed") if own[f"change_with_{what}"] > 0.01}
+        name: {
+            what for what in ("others", "validation", "seed") if own[f"change_with_{what}"] > 0.01
+        }
         for name, own in found.items()
     }
     assert changed == {
@@ -196,4 +198,6 @@ def test_a_shipped_row_of_exact_shapley_values_is_recomputed(real_fashion_mnist)
     outcome = run_trial(trial, [ranking._built_in("shapley")])
     (row,) = (row for row in read_rows() if row.game == game and row.measure == "shapley")
     assert outcome.values["shapley"].sum(axis=0) == pytest.approx(row.values["plain"], abs=0.02)
-    assert outcome.accuracy == pytest.approx(read_truth()[game].accuracy(CLIENTS), abs=ranking.DRIFT)
+    assert outcome.accuracy == pytest.approx(
+        read_truth()[game].accuracy(CLIENTS), abs=ranking.DRIFT
+    )
