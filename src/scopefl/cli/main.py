@@ -9,7 +9,7 @@ from importlib import import_module
 
 from scopefl import ScopeflError, __version__
 from scopefl.system.messages import redirected, warn
-from scopefl.system.processes import Terminated, terminable
+from scopefl.system.processes import Terminated, collect_garbage_rarely, terminable
 
 _COMMANDS = {
     "run": "train, match and pay for some rounds; -m sweeps over settings",
@@ -37,6 +37,8 @@ def main(argv: list[str] | None = None) -> int:
     command = parser.parse_args(arguments[:1] or ["--help"]).command
     if arguments[1:] == ["--version"]:
         parser.parse_args(["--version"])
+    if argv is None:
+        collect_garbage_rarely()
     with warnings.catch_warnings(), redirected(_print_message):
         warnings.showwarning = _print_warning
         return exit_status(lambda: import_module(f"scopefl.cli.{command}").main(arguments[1:]))

@@ -54,8 +54,6 @@ def main(argv: list[str]) -> int:
     )
     options = parser.parse_intermixed_args(argv)
 
-    from scopefl.api import start_run
-    from scopefl.cli.display import display
     from scopefl.config.arguments import new_config
     from scopefl.config.compose import IsSweepError
     from scopefl.config.overrides import quote
@@ -74,6 +72,10 @@ def main(argv: list[str]) -> int:
         config = new_config(overrides, {})
     except IsSweepError:
         return _sweep(overrides, options.mix_code)
+    print(f"Preparing {config.mechanism.name} on {config.dataset.name}", flush=True)
+    from scopefl.api import start_run
+    from scopefl.cli.display import display
+
     with display() as screen:
         screen.summarise(start_run(config, screen))
     return 0

@@ -14,7 +14,7 @@ from scopefl.errors import InputError
 from scopefl.matching import random_assignment
 from scopefl.methods.kinds import KINDS, Methods
 from scopefl.methods.options import bind
-from scopefl.methods.references import label, loading_files_once, resolve
+from scopefl.methods.references import as_list, label, loading_files_once, resolve
 from scopefl.methods.traits import FOR_ALL_KINDS, HOOKS, Method, Traits
 
 __all__ = ["Methods", "check_options", "load_method", "load_methods"]
@@ -23,6 +23,7 @@ __all__ = ["Methods", "check_options", "load_method", "load_methods"]
 def load_methods(config: Config) -> Methods:
     """Load all of a run's methods, and check that they go together."""
     rules.check_installed(config)
+    _check_declared_traits(config)
     with loading_files_once():
         # Those that need no torch come first, so that a mistake in them is reported at once.
         methods = Methods(
@@ -30,19 +31,53 @@ def load_methods(config: Config) -> Methods:
             bidding=_chain_biddings(config.bidding.name, _load_checked("bidding", config)),
             measure=load_method("contribution", config),
             further_measures=_load_further_measures(config),
+            payment=load_method("payment", config),
+            costs=load_method("costs", config),
+            strategy=load_method("strategy", config),
             aggregator=load_method("aggregation", config),
             algorithm=load_method("algorithm", config),
             compressor=load_method("compression", config),
             server_optimizer=load_method("server_optimizer", config),
-            payment=load_method("payment", config),
-            costs=load_method("costs", config),
-            strategy=load_method("strategy", config),
             behaviours=_load_checked("scenario", config),
             loss=_load_loss(config),
             metrics=_load_metrics(config),
         )
     rules.check_methods(config, methods)
     return methods
+
+
+def _check_declared_traits(config: Config) -> None:
+    """Refuse built-in methods that clash, without the seconds that importing them would take."""
+    stand_ins: dict[str, list[Method]] = {}
+    for key in KINDS.keys() - {"partition"}:
+        choice: Choice = getattr(config, key)
+        names = as_list(choice.function or choice.name)
+        if not all(isinstance(name, str) and name in KINDS[key].names() for name in names):
+            return  # The traits of a user's function are known only once it is loaded.
+        stand_ins[key] = []
+        for name in names:
+            traits = replace(KINDS[key].declared_traits(name), check=None)
+            shown = choice.name if len(names) == 1 else name
+            stand_ins[key].append(Method(shown, traits(lambda: None), choice.model_extra or {}))
+    methods = Methods(
+        selector=stand_ins["mechanism"][0],
+        bidding=stand_ins["bidding"][0],
+        measure=stand_ins["contribution"][0],
+        further_measures=(),
+        aggregator=stand_ins["aggregation"][0],
+        algorithm=stand_ins["algorithm"][0],
+        compressor=stand_ins["compression"][0],
+        server_optimizer=stand_ins["server_optimizer"][0],
+        payment=stand_ins["payment"][0],
+        costs=stand_ins["costs"][0],
+        strategy=stand_ins["strategy"][0],
+        behaviours=tuple(stand_ins["scenario"]),
+        loss=None,
+        metrics=(),
+    )
+    for key, method in methods.by_key():
+        rules.check_method(config, key, method)
+    rules.check_methods(config, methods)
 
 
 def load_method(key: str, config: Config) -> Method:

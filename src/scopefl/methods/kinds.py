@@ -4,13 +4,15 @@ A built-in method called NAME is the function NAME in the file NAME.py of its ki
 ``configs/KEY/NAME.yaml`` makes it a choice, and holds the defaults of its options.
 """
 
+import ast
 import pkgutil
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from importlib import import_module
+from importlib.resources import files
 from typing import Any
 
-from scopefl.methods.traits import Method
+from scopefl.methods.traits import Method, Traits
 
 
 @dataclass(frozen=True)
@@ -35,14 +37,30 @@ class Kind:
 
     def names(self) -> list[str]:
         """Return the names of the built-in methods, without importing them."""
-        files = pkgutil.iter_modules(import_module(f"scopefl.methods.{self.package}").__path__)
-        return [file.name for file in files if file.name != "interface" and file.name[0] != "_"]
+        found = pkgutil.iter_modules(import_module(f"scopefl.methods.{self.package}").__path__)
+        return [file.name for file in found if file.name != "interface" and file.name[0] != "_"]
 
     def built_in(self, name: str) -> Callable[..., Any]:
         """Import a built-in method, and return its function."""
         module = import_module(f"scopefl.methods.{self.package}.{name}")
         function: Callable[..., Any] = getattr(module, name)
         return function
+
+    def declared_traits(self, name: str) -> Traits:
+        """Read which traits a built-in method has from its source, as importing it may need torch.
+
+        Each of them is True, whatever its real value.
+        """
+        source = files(f"scopefl.methods.{self.package}").joinpath(f"{name}.py").read_bytes()
+        declared: dict[str, Any] = {
+            str(keyword.arg): True
+            for node in ast.parse(source).body
+            if isinstance(node, ast.FunctionDef) and node.name == name
+            for decorator in node.decorator_list
+            if isinstance(decorator, ast.Call)
+            for keyword in decorator.keywords
+        }
+        return Traits(**declared)
 
 
 KINDS = {

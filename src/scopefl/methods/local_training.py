@@ -1,5 +1,6 @@
 """A client's training settings, and the batches, learning rates and optimiser that they give."""
 
+import inspect
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
@@ -134,6 +135,10 @@ class LocalOptimizer(torch.optim.Optimizer):
         self.steps = 0
         self._recipe = recipe
         self._anchors = list(zip(parameters, anchors, strict=False))
+
+    def add_param_group(self, param_group: dict[str, Any]) -> None:
+        """Call PyTorch's method without its guard against compiling, which is slow to import."""
+        inspect.unwrap(torch.optim.Optimizer.add_param_group)(self, param_group)
 
     def zero_grad(self, set_to_none: bool = True) -> None:
         """Forget the gradients. PyTorch's own method is slow enough to show on a small model."""

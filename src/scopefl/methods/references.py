@@ -22,6 +22,7 @@ import cloudpickle
 import numpy as np
 
 from scopefl.errors import InputError
+from scopefl.system.processes import collect_garbage_at_exit
 
 _MOST_ITEMS = 4
 _PLAIN_WORD = re.compile(r"[a-z_]{1,16}")
@@ -150,6 +151,7 @@ def resolve(plugin: Any, key: str, built_in: Mapping[str, Any]) -> Any:
     if not source:
         choices = ", ".join([*built_in, "FILE.py:NAME or MODULE:NAME"])
         raise InputError(f"{key}={plugin or 'null'} is not known; give {choices}")
+    collect_garbage_at_exit()
     try:
         module = _load(Path(source)) if source.endswith(".py") else importlib.import_module(source)
     except Exception as error:

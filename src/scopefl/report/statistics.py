@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from scopefl.errors import InputError
 
@@ -115,4 +114,6 @@ def number(value: float, spec: str) -> str:
 
 def _t(n: int) -> float:
     """Return the half width of a 95% interval of ``n`` values, in standard errors."""
+    from scipy.special import stdtrit  # A single run's summary need not wait for it.
+
     return float(stdtrit(n - 1, 0.975))

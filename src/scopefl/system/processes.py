@@ -1,5 +1,7 @@
 """How much memory a process may use, and how it ends: with its parent, or on SIGTERM."""
 
+import atexit
+import gc
 import math
 import os
 import signal
@@ -11,6 +13,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _ECHO_SECONDS = 2
+_COLLECTIONS_PER_FULL_ONE = 100  # Python's own is 10.
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -31,6 +34,21 @@ def memory_limit() -> float:
         with suppress(OSError, ValueError):  # Without a limit it is missing, or holds "max".
             limits.append(int(Path(file).read_text()))
     return min(limits)
+
+
+def collect_garbage_rarely() -> None:
+    """Search all objects for garbage less often, and not at exit.
+
+    The libraries have so many lasting objects that this took a third of a small run.
+    """
+    young, middle, _ = gc.get_threshold()
+    gc.set_threshold(young, middle, _COLLECTIONS_PER_FULL_ONE)
+    atexit.register(gc.freeze)
+
+
+def collect_garbage_at_exit() -> None:
+    """Keep the collection at exit, which flushes the files that a user's code has left open."""
+    atexit.unregister(gc.freeze)
 
 
 class Terminated(KeyboardInterrupt):

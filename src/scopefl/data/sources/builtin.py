@@ -7,6 +7,7 @@ import re
 import warnings
 from collections.abc import Sequence
 from functools import cache
+from importlib.metadata import distribution
 from typing import NamedTuple
 
 import numpy as np
@@ -72,11 +73,12 @@ _SVHN_FILES: dict[str, Split] = {"train_32x32.mat": "train", "test_32x32.mat": "
 
 def read_digits(options: ReadOptions) -> Corpus:
     """Read the 1,797 handwritten 8x8 digits of Alpaydin and Kaynak, from scikit-learn."""
-    from sklearn.datasets import load_digits
-
-    digits = load_digits()
+    # From its file, as importing scikit-learn takes longer than a small run's rounds.
+    file = distribution("scikit-learn").locate_file("sklearn/datasets/data/digits.csv.gz")
+    rows = np.loadtxt(str(file), delimiter=",")
+    images, labels = rows[:, :-1].reshape(-1, 8, 8), rows[:, -1].astype(int)
     options.note_unused((), "digits")
-    part = Part.checked("train", digits.images, digits.target, "", "digits", options)
+    part = Part.checked("train", images, labels, "", "digits", options)
     return Corpus.gather("digits", [part], options, "images")
 
 

@@ -190,7 +190,7 @@ def _run_trial(network: Network, weights: Weights, probe: Tensor) -> _Trial:
         logits = network.trainee(inputs)
     # In a random direction, as the plain sum has no gradient behind a batch norm or a softmax.
     direction = torch.randn(logits.shape, generator=torch.Generator().manual_seed(0))
-    logits.backward(direction.to(logits))
+    (logits * direction.to(logits)).sum().backward()  # backward(direction) would import SymPy.
     gradients = {
         name: parameter.grad.to_dense().cpu()
         for name, parameter in network.trainee.named_parameters()
