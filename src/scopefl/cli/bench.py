@@ -12,6 +12,7 @@ examples:
   scopefl bench aggregation=my.py:mean            any other method, with random selection
   scopefl bench mechanism=my.py:select mechanism.power=0.5,1,2     tuned in each world
   scopefl bench --track valuation contribution=my.py:f     a measure against retraining
+  scopefl bench --track market mechanism=my.py:buy     accuracy for a budget, and what lies gain
 
 other keys: name=LABEL dataset.path=FOLDER out=runs/bench hydra/launcher=joblib
 """
@@ -95,7 +96,30 @@ def _valuation(options: argparse.Namespace) -> int:
     return 0
 
 
+def _market(options: argparse.Namespace) -> int:
+    """Rank a mechanism by its accuracy for a fixed budget, and by what lying gains under it."""
+    from scopefl.errors import InputError
+    from scopefl.study.bench.market.ranking import run_market_bench, update_shipped
+    from scopefl.study.bench.market.views import INTERVALS, all_tables
+    from scopefl.study.bench.views import as_text
+    from scopefl.study.launching import print_line
+    from scopefl.system.messages import redirected
+
+    if options.worlds or options.mix_code:
+        raise InputError("the market track has one world and keeps no runs: leave out that option")
+    with redirected(print_line):
+        if options.update:
+            update_shipped(options.overrides, options.methods)
+            return 0
+        board = run_market_bench(*options.overrides, replay=options.replay, methods=options.methods)
+    for table in all_tables(board.runs, board.newcomer):
+        print("", textwrap.fill(table.caption, 80), as_text(table), sep="\n")
+    print("", INTERVALS, sep="\n")
+    return 0
+
+
 _TRACKS = {
     "selection": _selection,
+    "market": _market,
     "valuation": _valuation,
 }

@@ -37,6 +37,14 @@ def display(label: str = "") -> Iterator["Display"]:
         yield screen
 
 
+# Any other reason for a run's end is a key of ``stop``.
+_ENDINGS = {
+    "rounds": "",
+    "left": " (all the clients have left)",
+    "unpaid": " (nobody was being paid, so stop.spent was out of reach)",
+}
+
+
 def nearby(path: Path) -> Path:
     """Shorten a path that lies under the working folder."""
     return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
@@ -112,7 +120,7 @@ class Display(Observer):
         result = f"accuracy {last.accuracy:.1%}"
         if run.config.get("task") == "regression":
             result, metrics = f"RMSE {last.rmse:.4g} and R2 {last.r2:.3f}", metrics[3:]
-        stop = "" if reason == "rounds" else f" (stop.{reason})"
+        stop = _ENDINGS.get(reason, f" (stop.{reason})")
         duration = timedelta(seconds=round(rounds.seconds.sum()))
         self.show(f"Test {result} after round {len(rounds)}{stop}, in {duration}")
         if metrics:

@@ -1,5 +1,6 @@
 """Studies: methods tuned on some seeds and run on others, and the leaderboard made by one."""
 
+from scopefl.study.bench.market.ranking import run_market_bench
 from scopefl.study.bench.ranking import load_leaderboard, run_bench
 from scopefl.study.bench.standings import Leaderboard
 from scopefl.study.bench.suite import SUITE
@@ -17,5 +18,6 @@ __all__ = [
     "leaderboard_tables",
     "load_leaderboard",
     "run_bench",
+    "run_market_bench",
     "run_study",
 ]

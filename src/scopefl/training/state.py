@@ -115,7 +115,8 @@ class PendingUpdate(NamedTuple):
 class SeatTerms(NamedTuple):
     """The server that a client was assigned to, in which round, and on which terms.
 
-    ``cost`` is what the seat costs the client, at the effort that it makes.
+    ``cost`` is what the seat costs the client, at the effort that it makes. ``hired_effort`` is
+    the share of a full round's work that its price is for.
     """
 
     server: int
@@ -124,6 +125,7 @@ class SeatTerms(NamedTuple):
     ask: int
     latency_ms: float
     cost: float = math.nan
+    hired_effort: float = 1
 
 
 class HeldSeat(NamedTuple):

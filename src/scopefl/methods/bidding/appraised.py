@@ -15,11 +15,13 @@ Under ``economy.budget``, money should buy work, and servers value only what the
 
     value = mean observed work * (1 - s * (1 - mean score) / (s + l + a)) * luck
 
-A new client counts as an average one, and a failed seat halves the estimate of its work. ``luck``
-is drawn anew in each round, so that the cheapest clients' data is not all that the model sees. No
-claim of size or speed is read, and waiting earns nothing.
+A new client has no value yet, and is offered a trial at a fee that covers any ask. A failed seat
+halves the estimate of a client's work. ``luck`` is drawn anew in each round, so that the cheapest
+clients' data is not all that the model sees. No claim of size or speed is read, and waiting earns
+nothing.
 """
 
+import math
 from typing import Annotated
 
 import numpy as np
@@ -27,6 +29,7 @@ from pydantic import Field
 
 from scopefl.economy.bids import Bids
 from scopefl.methods.selectors.interface import Context, Floats
+from scopefl.methods.selectors.vcg import TRIAL_EFFORT, TRIAL_FEES
 
 _SEATS_AVERAGED = 8
 _MOST_WORK = 4  # In multiples of the median, so that one huge update cannot take the budget.
@@ -36,7 +39,7 @@ def appraised(
     bids: Bids,
     context: Context,
     recovery: Annotated[float, Field(ge=0, le=1)] = 0,
-    luck: Annotated[float, Field(ge=0, le=2)] = 0.3,
+    luck: Annotated[float, Field(ge=0, le=2)] = 0.6,
 ) -> Bids:
     """Replace each offer by the client's value to the server, and rank by value minus ask.
 
@@ -64,10 +67,13 @@ def appraised(
 def _by_observed_work(bids: Bids, context: Context, luck: float) -> Bids:
     """Offer in proportion to each client's value, with the highest quote for the highest."""
     work, scores = _estimates(context)
+    is_new = context.last_seated == 0
+    fee = math.ceil(TRIAL_EFFORT * bids.max_quote)
+    context.memory[TRIAL_FEES] = fee * is_new
     weights = {name: weight.mean() for name, weight in bids.server_weights.items()}
     quality = 1 - weights["score"] * (1 - scores) / (sum(weights.values()) or 1)
-    values = work * quality * context.rng.lognormal(0, luck, len(work))
-    offers = np.ceil(bids.max_quote * (values / (values.max() or 1)))[:, None]
+    values = ~is_new * work * quality * context.rng.lognormal(0, luck, len(work))
+    offers = np.rint(bids.max_quote * (values / (values.max() or 1)))[:, None]
     return bids.replace(offers=offers, server_values=offers / np.maximum(bids.asks, 0.5))
 
 

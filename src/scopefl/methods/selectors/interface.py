@@ -45,8 +45,9 @@ class Context:
         delivered: whose update counted in the last round.
         failed: whose seat ended in the last round without one.
         pay: what each was paid in the last round.
-        work: under a budget, the work that servers saw in the last round's updates. It grows with
-            the examples that were trained on, in a unit of that round. It is NaN for the others.
+        work: under a budget, the work that servers saw in the last round's updates, over the effort
+            that each client was hired for. It grows with the examples that were trained on, in a
+            unit of that round. It is NaN for the other clients.
         measured_seconds: how long a client really took when it was last selected, or at least
             took if the round did not wait. NaN before its first seat.
     """

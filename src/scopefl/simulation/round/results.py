@@ -74,6 +74,7 @@ class RoundResult:
                 ask,
                 latency,
                 cost * efforts.get(client, 1),
+                self.book.selection.efforts.get(client, 1),
             )
             for client, offer, ask, latency, cost in zip(assigned, *columns, strict=True)
         }
@@ -118,7 +119,11 @@ def next_state(result: RoundResult) -> State:
     contributions = {client: each.value for client, each in outcomes.contributions.items()}
     cost = result.cost
     seconds = {c: cost.seconds if c in cost.missed else cost.needed[c] for c in assigned}
-    work = {c: work for c, work in outcomes.observed_work.items() if c in contributions}
+    work = {
+        client: observed / (seats[client].hired_effort or 1)
+        for client, observed in outcomes.observed_work.items()
+        if client in contributions
+    }
     return State(
         payment_memory=result.payment_memory,
         left=result.book.left,

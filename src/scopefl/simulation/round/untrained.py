@@ -1,11 +1,13 @@
 """A stand-in for training, so that a market can run for thousands of rounds.
 
-Every selected client delivers. Its work is the number of examples that it would train on. Servers
-observe that work with some noise, and its contribution with more. All losses are 1.
+Every selected client delivers. Its work is the number of examples that it would train on, and
+servers observe that with some noise. Its contribution is noise alone, since real Shapley values
+hardly show a client's effort either. All losses are 1.
 """
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import cache, partial
 from itertools import chain
 
 from scopefl.contribution import Estimate
@@ -26,8 +28,8 @@ class UntrainedServer(GlobalServer):
 
     def __init__(self, setup: Setup, seed: int) -> None:
         self._setup = setup
-        self._seed = seed
-        self._mean_work = setup.recipe.passes(math.ceil(sum(setup.sizes) / len(setup.sizes)))
+        # A client's nth seat has the same noise in whichever round it falls, so runs can be paired.
+        self._noise_of = cache(partial(stream, seed, "observed"))
 
     def collect(
         self,
@@ -40,22 +42,21 @@ class UntrainedServer(GlobalServer):
     ) -> CollectedUpdates:
         """Return what servers would observe of their clients' work."""
         setup, outcomes, arrived = self._setup, ClientOutcomes(), arrivals or {}
-        # All clients draw, so that one's noise does not depend on who else is selected.
-        noise = stream(self._seed, "observed", round_number).normal(size=(len(setup.sizes), 2))
         for client in chain(*groups.values()):
             update = arrived.get(client) or self._update(client, efforts or {})
             if update.change is None:
                 outcomes.dropped[client] = Drop("absent", "it sent nothing")
                 continue
+            noise = self._noise_of(client).normal(size=2)
             work = outcomes.passes[client] = setup.recipe.edge_rounds * (update.passes or 0)
-            outcomes.observed_work[client] = work * math.exp(_WORK_NOISE * noise[client, 0])
+            outcomes.observed_work[client] = work * math.exp(_WORK_NOISE * noise[0])
             outcomes.losses[client] = Loss(1.0, 1.0)
             if setup.measure.traits.idle:
                 outcomes.contributions[client] = UNMEASURED
             elif setup.measure.traits.review:  # It only accepts or rejects.
                 outcomes.contributions[client] = Estimate(1.0, 0.0)
             else:
-                value = work / self._mean_work * math.exp(_CONTRIBUTION_NOISE * noise[client, 1])
+                value = math.exp(_CONTRIBUTION_NOISE * noise[1])
                 outcomes.contributions[client] = Estimate(value, 0.0)
         return CollectedUpdates(
             work=ServerWork(),

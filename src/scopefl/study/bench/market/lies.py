@@ -4,14 +4,18 @@ It runs the market without training, in three steps. Each step has random number
 
 1. Every client tries every lie, a quarter of the clients at a time.
 2. For each kind of lie, the three best pairs of a client and a lie are tried alone.
-3. The best of those is tried alone again. That gain is reported, free of the search's luck.
+3. The best of those is tried alone again, until its gain is known well enough or 24 runs are spent.
+   That gain is reported, free of the search's luck.
 
 A gain that is found is a lower bound: lies that change over time, or that clients tell together,
 are not tried.
 """
 
+import math
 from collections.abc import Collection, Iterable
 from dataclasses import replace
+from functools import cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -53,7 +57,9 @@ LIES = {
 """The lies of each kind. A client that shirks may also ask for less."""
 
 _GROUPS, _FINALISTS = 4, 3
-_TRIAL_RUNS, _CONFIRMING_RUNS = 2, 4
+_SCREENING, _TRIALS = range(1), range(1, 3)
+_CONFIRMING = [range(3, end) for end in range(7, 28, 4)]
+_ERROR_POINTS, _ERROR_SHARE = 1.5, 0.2  # A standard error within either is small enough.
 _LEAST_MARGIN = 0.05
 
 
@@ -81,26 +87,21 @@ class Accounts(NamedTuple):
                 costs[client] += seat.cost
         return cls(pay - costs, costs)
 
-    def gains(self, lying: "Accounts") -> Floats:
-        """Return how much more profit each client makes in ``lying`` than here, in percent.
+    @property
+    def bases(self) -> Floats:
+        """What each client's gain is measured against.
 
-        The base is its own profit, or the mean client's if that is higher: one that earns almost
+        That is its own profit, or the mean client's if that is higher: one that earns almost
         nothing would otherwise gain without bound. It is at least 5% of the mean client's cost.
         """
         floor = max(self.profits.mean(), _LEAST_MARGIN * self.costs.mean(), 1e-9)
-        return 100 * (lying.profits - self.profits) / np.maximum(self.profits, floor)
+        return np.asarray(np.maximum(self.profits, floor))
 
 
 def with_liars(world: World, clients: Collection[int], lie: Lie) -> World:
     """Return the world in which some clients tell a lie, and all others the truth."""
     methods = replace(world.methods, strategy=Method("markup", markup, lie._asdict()))
     return replace(world, methods=methods, strategists=tuple(clients))
-
-
-def accounts_without_training(world: World, rounds: int, seeds: Iterable[int]) -> Accounts:
-    """Run the market once for each seed, and return the totals."""
-    runs = (rounds_without_training(world, rounds, seed, Strategists()) for seed in seeds)
-    return Accounts.of((result for run in runs for result in run), world.config.clients)
 
 
 def search_lies(world: World, rounds: int, kinds: Iterable[str] = LIES) -> dict[str, Finding]:
@@ -112,33 +113,46 @@ def search_lies(world: World, rounds: int, kinds: Iterable[str] = LIES) -> dict[
         kinds: keys of ``LIES``.
 
     Returns:
-        A finding for each kind. Its gain is 0 if no lie changed anything for the better.
+        A finding for each kind. Its gain is 0 if no lie did better than the truth.
     """
     clients = range(world.config.clients)
-    seeds = [
-        derive(world.config.seed, "lies", run) for run in range(1 + _TRIAL_RUNS + _CONFIRMING_RUNS)
-    ]
-    steps = seeds[:1], seeds[1 : 1 + _TRIAL_RUNS], seeds[1 + _TRIAL_RUNS :]
-    truthful = [accounts_without_training(with_liars(world, (), Lie()), rounds, s) for s in steps]
 
-    def findings(step: int, liars: Collection[int], lie: Lie) -> list[Finding]:
-        lying = accounts_without_training(with_liars(world, liars, lie), rounds, steps[step])
-        gains = truthful[step].gains(lying)
-        return [Finding(float(gains[client]), client, lie) for client in liars]
+    @cache
+    def accounts(run: int, liars: range, lie: Lie) -> Accounts:
+        seed = derive(world.config.seed, "lies", run)
+        results = rounds_without_training(
+            with_liars(world, liars, lie), rounds, seed, Strategists()
+        )
+        return Accounts.of(results, len(clients))
 
-    def alone(step: int, finding: Finding) -> Finding:
-        assert finding.client is not None
-        return findings(step, [finding.client], finding.lie)[0]
+    def gains(runs: range, liars: range, lie: Lie) -> Floats:
+        """Return runs x clients: how much more profit the lie brings than the truth, in percent."""
+        truthful = np.array([accounts(run, range(0), Lie()) for run in runs])
+        lying = np.array([accounts(run, liars, lie).profits for run in runs])
+        return np.asarray(100 * (lying - truthful[:, 0]) / Accounts(*truthful.mean(axis=0)).bases)
 
-    found = {}
+    def alone(runs: range, finding: Finding) -> Floats:
+        client = finding.client
+        assert client is not None
+        return gains(runs, range(client, client + 1), finding.lie)[:, client]
+
+    def confirmed(finding: Finding) -> Finding:
+        for runs in _CONFIRMING:
+            found = alone(runs, finding)
+            error = found.std(ddof=1) / math.sqrt(len(found))
+            is_loss = found.mean() + 3 * error < 0
+            if is_loss or error <= max(_ERROR_POINTS, _ERROR_SHARE * found.mean()):
+                break
+        return finding._replace(gain=max(0.0, float(found.mean())))
+
+    best = {}
     for kind in kinds:
-        screened = [
-            finding
-            for lie in LIES[kind]
-            for group in range(_GROUPS)
-            for finding in findings(0, clients[group::_GROUPS], lie)
-            if finding.gain > 0
-        ]
-        finalists = [alone(1, finding) for finding in sorted(screened, reverse=True)[:_FINALISTS]]
-        found[kind] = alone(2, max(finalists)) if finalists else Finding(0.0)
-    return found
+        screened = []
+        for lie, group in product(LIES[kind], range(_GROUPS)):
+            liars = clients[group::_GROUPS]
+            found = gains(_SCREENING, liars, lie)[0]
+            screened += [Finding(found[c], c, lie) for c in liars if found[c] > 0]
+        finalists = sorted(screened, reverse=True)[:_FINALISTS]
+        winner = max(finalists, key=lambda each: alone(_TRIALS, each).mean(), default=None)
+        best[kind] = confirmed(winner) if winner else Finding(0.0)
+    return best

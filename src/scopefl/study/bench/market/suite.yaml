@@ -1,4 +1,4 @@
-# The market track. After a change here, run `scopefl bench --track market --update`.
+# The market track. After a change here, run `scopefl bench --track market --update --methods ...`.
 base:
   dataset: fashion_mnist
   dataset.train_size: 6000
@@ -18,7 +18,10 @@ base:
   mechanism: random
   chain: none
   device: cpu
-  executor.workers: 1
+
+worlds:
+  truthful: {}
+  learning: {strategy: learner, strategy.practice: 1000}
 
 methods:
   random: {mechanism: random}

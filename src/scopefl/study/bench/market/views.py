@@ -1,0 +1,90 @@
+"""The market track's results as tables and as files."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from scopefl.report.files import write_files
+from scopefl.report.metrics import AMOUNT, ANY, PERCENT, Bounds, Metric
+from scopefl.report.statistics import mean_interval, paired_difference
+from scopefl.report.tables import Table, as_markdown, to_csv
+from scopefl.study.bench.market.lies import LIES
+
+INTERVALS = "Each figure is a mean over the seeds, with its 95% t interval where there is one."
+
+
+def _column(name: str, title: str, spec: str, bounds: Bounds) -> Metric:
+    return Metric(name, title, name, "mean", spec, bounds=bounds)
+
+
+_ACCURACIES = (
+    _column("accuracy", "truthful", ".1f", PERCENT),
+    _column("accuracy_learning", "learning", ".1f", PERCENT),
+)
+_GAINS = (
+    *(_column(f"gain_{kind}", kind, ".0f", AMOUNT) for kind in LIES),
+    _column("gain_effort_trained", "effort, trained", "+.0f", ANY),
+)
+_CLIENTS = (
+    _column("below_cost", "below cost", ".0f", PERCENT),
+    _column("below_cost_learning", "below cost, learning", ".0f", PERCENT),
+    _column("stayed", "stayed", ".0f", PERCENT),
+)
+
+
+def all_tables(runs: pd.DataFrame, newcomer: str | None = None) -> list[Table]:
+    """Return the track's tables. In each, the most accurate with truthful clients comes first."""
+    order = runs.groupby("method", sort=False)["accuracy"].mean().sort_values(ascending=False)
+    methods = {name: runs[runs["method"] == name].set_index("seed") for name in order.index}
+
+    def table(name: str, caption: str, columns: tuple[Metric, ...]) -> Table:
+        rows = [
+            [method, *(_cell(column, own[column.column]) for column in columns)]
+            for method, own in methods.items()
+        ]
+        return Table(name, caption, ["mechanism", *(column.title for column in columns)], rows)
+
+    reference = newcomer or order.index[0]
+    accuracy = table(
+        "accuracy",
+        "Test accuracy in % for the same total budget, with truthful clients and with learning "
+        "ones. The differences are paired by seed.",
+        _ACCURACIES,
+    )
+    for column in _ACCURACIES:
+        accuracy.header.append(f"{column.title}, minus {reference}")
+        for row, own in zip(accuracy.rows, methods.values(), strict=True):
+            lead = paired_difference(own[column.column], methods[reference][column.column])
+            row.append("-" if row[0] == reference else lead.text("+.1f"))
+    lies = table(
+        "lies",
+        "The most that one client was found to gain by each kind of lie, in % of its profit. The "
+        "last column is the mean gain of a fifth of the clients, who shirk in real training.",
+        _GAINS,
+    )
+    clients = table(
+        "clients",
+        "The % of seats that were paid less than they cost, with truthful and with learning "
+        "clients, and the % of the learning clients who stayed to the end.",
+        _CLIENTS,
+    )
+    return [accuracy, lies, clients]
+
+
+def write_leaderboard(runs: pd.DataFrame, newcomer: str | None, folder: Path) -> Path:
+    """Write the page, its tables as LaTeX and ``runs.csv``, and return the page."""
+    tables = all_tables(runs, newcomer)
+    parts = ["# Market leaderboard", INTERVALS]
+    parts += [f"{as_markdown(table.caption)}\n\n{table.markdown()}" for table in tables]
+    files: dict[str, str | bytes] = {
+        "leaderboard.md": "\n\n".join(parts) + "\n",
+        "runs.csv": to_csv(runs),
+        **{f"{table.name}.tex": table.latex() for table in tables},
+    }
+    write_files(folder, files)
+    return folder / "leaderboard.md"
+
+
+def _cell(column: Metric, values: "pd.Series[float]") -> str:
+    """Return the mean with its interval, or alone if all the seeds agree."""
+    return column.text(mean_interval(values if values.nunique() > 1 else values[:1]))
