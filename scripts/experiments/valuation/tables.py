@@ -1,7 +1,8 @@
-"""What sampling and bfloat16 do to Shapley values, and what each contribution measure costs."""
+"""The valuation track's tables, and what sampling and bfloat16 do to Shapley values."""
 
 import tempfile
 import time
+from functools import cache, partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -11,14 +12,14 @@ import pandas as pd
 from result_tables import markdown_table, read_results
 
 import scopefl
-from scopefl.contribution import sampled_shapley_values, shapley_values
-from scopefl.report import paired_difference
+from scopefl.contribution import sampled_shapley_values, shapiq_values, shapley_values
+from scopefl.report import mean_interval, paired_difference
 from scopefl.study import Entry, Study, run_study
 
 HERE = Path(__file__).parent
-BUDGETS = (32, 64, 128, 192)
-TOLERANCES = (0.0, 0.001)
-REPEATS = 20
+BUDGETS = (64, 128, 256, 512)
+REPEATS = 4
+SHAPIQ_ESTIMATORS = ("SVARM", "KernelSHAP")
 
 
 def load_runs(study: Study, overrides: list[str], **settings: Any) -> dict[Entry, scopefl.Run]:
@@ -28,45 +29,48 @@ def load_runs(study: Study, overrides: list[str], **settings: Any) -> dict[Entry
         return {entry: scopefl.load_run(run) for entry, run in runs.items()}
 
 
+def estimates(group: scopefl.Group, budget: int, seed: int) -> dict[str, pd.DataFrame]:
+    """Return each estimator's values, and their standard errors if it gives any."""
+    game = group.clients, group.accuracy, budget
+    sampled = sampled_shapley_values(*game, tolerance=0.001, seed=seed)
+    found = {"gtg_shapley": pd.DataFrame(sampled.values(), index=list(sampled))}
+    for name in SHAPIQ_ESTIMATORS:
+        values = shapiq_values(*game, estimator=name, seed=seed)
+        found[f"shapiq, {name}"] = pd.DataFrame({"value": values})
+    return found
+
+
 def measure_sampling(overrides: list[str]) -> pd.DataFrame:
-    """Value each group of 8 exactly and from samples, and return the mean errors by budget."""
+    """Value large groups exactly and with each estimator, and return the mean errors by seed."""
     trials = []
 
-    def value_both_ways(group: scopefl.Group) -> dict[int, float]:
+    def compare(group: scopefl.Group) -> dict[int, float]:
         exact = pd.Series(shapley_values(group.clients, group.accuracy))
-        for budget, tolerance, repeat in product(BUDGETS, TOLERANCES, range(REPEATS)):
-            estimates = sampled_shapley_values(
-                group.clients, group.accuracy, budget, tolerance=tolerance, seed=group.seed + repeat
-            )
-            values, standard_errors = np.array(list(estimates.values())).T
-            errors = np.abs(values - exact)
-            trials.append(
-                {
-                    "budget": budget,
-                    "tolerance": tolerance,
-                    "error": errors.mean(),
-                    "spread": exact.std(),
-                    "correlation": exact.corr(pd.Series(values, exact.index), "spearman"),
-                    "covered": (errors <= 2 * standard_errors).mean(),
-                }
-            )
+        for budget, repeat in product(BUDGETS, range(REPEATS)):
+            for name, found in estimates(group, budget, group.seed + repeat).items():
+                errors = (found.value - exact).abs()
+                trial = {"estimator": name, "budget": budget, "error": errors.mean()}
+                if "standard_error" in found:
+                    trial["covered"] = (errors <= 2 * found.standard_error).mean()
+                trials.append(trial | {"spread": exact.std()})
         return exact.to_dict()
 
-    method = {"contribution": value_both_ways, "servers": 3, "capacity": 8, "mechanism": "ttc"}
-    study = Study.load(HERE / "valuation.yaml").changed(methods={"sampled": method})
+    study = Study.load(HERE / "large.yaml").changed(methods={"large": {"contribution": compare}})
     # With one worker the function is called in this process, where it can fill the list.
-    load_runs(study, overrides, executor={"workers": 1})
-    return pd.DataFrame(trials).groupby(["budget", "tolerance"], as_index=False).mean()
+    seeds = [entry.seed for entry in load_runs(study, overrides, executor={"workers": 1})]
+    table = pd.DataFrame(trials).assign(seed=np.repeat(seeds, len(trials) // len(seeds)))
+    return table.groupby(["seed", "estimator", "budget"], as_index=False, sort=False).mean()
 
 
 def sampling_table(folder: Path) -> str:
-    header = ["budget", "tolerance", "mean error, points", "deviation of exact values, points"]
-    header += ["rank correlation", "within 2 standard errors"]
-    rows = []
-    for row in read_results(folder, "sampling").itertuples():
-        figures = [f"{x:.2f}" for x in (100 * row.error, 100 * row.spread, row.correlation)]
-        rows.append([row.budget, f"{row.tolerance:g}", *figures, f"{row.covered:.0%}"])
-    return markdown_table(header, rows)
+    table, rows = read_results(folder, "sampling"), []
+    for name, own in table.groupby("estimator", sort=False):
+        budgets = [each for _, each in own.groupby("budget")]
+        rows.append([name, *(mean_interval(100 * each.error).text(".2f") for each in budgets)])
+        if own.covered.notna().any():
+            covered = (f"{each.covered.mean():.0%}" for each in budgets)
+            rows.append(["its values within 2 standard errors", *covered])
+    return markdown_table(["coalitions", *map(str, sorted({*table.budget}))], rows)
 
 
 def measure_precision(overrides: list[str]) -> pd.DataFrame:
@@ -124,5 +128,18 @@ def cost_table(folder: Path) -> str:
     return markdown_table(["measure", "seconds added to a round", "share of shapley's"], rows)
 
 
+@cache
+def track() -> Any:
+    """Return the valuation track's leaderboard, whose rows ship with the package."""
+    return scopefl.load_valuation_leaderboard()
+
+
+def track_table(name: str, _folder: Path) -> str:
+    (table,) = (each for each in track().tables() if each.name == name)
+    return markdown_table(table.header, table.rows)
+
+
 RESULTS = {"sampling": measure_sampling, "precision": measure_precision, "cost": measure_cost}
 TABLES = {"sampling": sampling_table, "precision": precision_table, "cost": cost_table}
+TABLES |= {name: partial(track_table, name) for name in ("agreement", "pay", "fairness")}
+FIGURES = {"valuation": lambda _folder: track().figure()}

@@ -3,6 +3,7 @@
 from scopefl.contribution.influence import influence_values
 from scopefl.contribution.marginal import banzhaf_values, leave_one_out_values
 from scopefl.contribution.sampled import Estimate, sampled_shapley_values
+from scopefl.contribution.shapiq import shapiq_values
 from scopefl.contribution.shapley import or_shapley_values, shapley_values
 
 __all__ = [
@@ -12,5 +13,6 @@ __all__ = [
     "leave_one_out_values",
     "or_shapley_values",
     "sampled_shapley_values",
+    "shapiq_values",
     "shapley_values",
 ]

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 from joblib.externals import loky
+from matplotlib.figure import Figure
 
 from scopefl.config import Config
 from scopefl.config.arguments import new_config
@@ -16,12 +17,13 @@ from scopefl.config.rules import check_installed
 from scopefl.errors import InputError
 from scopefl.methods.traits import Method
 from scopefl.models.hardware import one_thread
+from scopefl.report.tables import Table
 from scopefl.study.bench.valuation.games import BASE, CLIENTS, SEEDS, SETTINGS, Game
 from scopefl.study.bench.valuation.measures import MEASURES
 from scopefl.study.bench.valuation.retraining import Truth, read_truth, retrain_game, write_truth
 from scopefl.study.bench.valuation.scores import score_table
 from scopefl.study.bench.valuation.trials import Row, read_rows, run_game, write_rows
-from scopefl.study.bench.valuation.views import write_leaderboard
+from scopefl.study.bench.valuation.views import all_tables, correlation_figure, write_leaderboard
 from scopefl.system.messages import note, redirected, warn
 from scopefl.training.executors.local import local_executor
 
@@ -45,6 +47,14 @@ class ValuationBoard:
 
     runs: pd.DataFrame
     newcomer: str | None = None
+
+    def tables(self) -> list[Table]:
+        """Return every table of the leaderboard, with the newcomer's own last."""
+        return all_tables(self.runs, self.newcomer)
+
+    def figure(self) -> Figure:
+        """Draw each measure's rank correlation with retraining in each world."""
+        return correlation_figure(self.runs, self.newcomer)
 
 
 def load_valuation_leaderboard() -> ValuationBoard:
