@@ -35,13 +35,13 @@ class PendingRun:
         study = self.recorded.study
         rounds = study.resolve("default", *study.methods, **self.settings)["rounds"]
         few = min(rounds, _TIMED_ROUNDS)
-        timed = run_study(study, out=self.out, rounds=few, mix_code=True, **self.settings)
+        timed = run_study(study, out=self.out, rounds=few, **self.settings)
         first, *later = load_run(*timed.runs.values()).rounds.seconds[:few]
         return first + sum(later) * (rounds - 1)
 
     def finish(self) -> None:
         """Run to the end, and add the rows to the table."""
-        record(self.recorded, self.table, self.out, mix_code=True, **self.settings)
+        record(self.recorded, self.table, self.out, **self.settings)
 
 
 def train(
@@ -95,7 +95,7 @@ def recorded_study(plan: Plan, source: str, settings: Mapping[str, Any]) -> Reco
     def labels(entry: Entry) -> dict[str, Any]:
         return conditions | plan.design.methods[entry.method] | {"seed": entry.seed}
 
-    return RecordedStudy(plan.design, _rows, labels)
+    return RecordedStudy(plan.design, _rows, labels, conditions)
 
 
 def missing_runs(recorded: RecordedStudy, file: Path) -> list[Entry]:

@@ -6,12 +6,14 @@ from itertools import product
 from types import SimpleNamespace
 
 import experiment as runner
+import numpy as np
 import pandas as pd
 import pytest
-from experiments.recording import RecordedStudy
+from experiments.recording import RecordedStudy, record
 from experiments.robustness import tables as robustness
 from result_tables import ROOT, read_results
 
+from scopefl import InputError
 from scopefl.study import Entry, Study
 from tests.small import SMALL, slow
 
@@ -59,6 +61,27 @@ def test_other_settings_are_run_whole_and_never_filed_as_the_standard(command, t
         command("--run", "t", "capacity=1", "--results", str(tmp_path / "s/results"))
     with pytest.raises(SystemExit, match="holds runs with capacity=1"):
         command("--run", "t", "--results", str(tmp_path / "runs/s"))
+
+
+def test_rows_of_other_data_are_neither_reused_nor_added_to(tmp_path):
+    data, file = tmp_path / "data.csv", tmp_path / "rows.csv"
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 2)), columns=["a", "b"])
+    table.assign(y=table.a > 0).to_csv(data, index=False)
+    base = {"dataset": "custom", "dataset.label": "y", "clients": 2, "servers": 1, "rounds": 1}
+    base |= {"mechanism": "random", "executor.workers": 1}
+
+    def add(*seeds):
+        study = Study.load({"base": base, "methods": {"A": {}}, "seeds": list(seeds)})
+        recorded = RecordedStudy(study, lambda run: run.rounds[["accuracy"]])
+        record(recorded, file, tmp_path / "work", f"dataset.path={data}")
+        return pd.read_csv(file).seed.tolist()
+
+    assert add(0) == [0]
+    assert add(0, 1) == [0, 1]
+    table.assign(y=table.b > 0).to_csv(data, index=False)
+    for seeds in [0], [2]:
+        with pytest.raises(InputError, match="runs on other data"):
+            add(*seeds)
 
 
 def test_a_measured_table_goes_into_the_page_that_names_it(command, tmp_path):

@@ -127,6 +127,7 @@ def test_valuation(tmp_path, monkeypatch, capsys):
     keys = "experiment=null dataset=digits dataset.train_size=400 dataset.validation_size=100"
     keys += " model=mlp clients=6 servers=1 capacity=6 rounds=2 seeds=[0] executor.workers=1"
     experiment.main(["valuation", "--run", "all", "--work", str(tmp_path), *keys.split()])
-    assert len(rows(capsys.readouterr().out)) == 3 + 2 + 3
+    printed = {row[0] for row in rows(capsys.readouterr().out)}
+    assert {"gtg_shapley", "shapiq, SVARM", "evidence"} <= printed
     assert (pd.read_csv(tmp_path / "sampling.csv").error < 0.1).all()
     assert len(pd.read_csv(tmp_path / "precision.csv")) == 2

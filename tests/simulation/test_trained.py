@@ -158,3 +158,15 @@ def test_only_the_model_runs_a_folders_code(tmp_path, caplog):
         assert run.model()(torch.zeros(2, 1, 8, 8)).shape == (2, 10)
     assert mark.exists()
     assert "Running the code of model=" in caplog.text
+
+
+def test_an_edited_model_predicts_only_if_it_is_named_again(tmp_path):
+    file = tmp_path / "net.py"
+    code = "from torch import nn\ndef net(shape, classes):\n"
+    code += "    return nn.Sequential(nn.Flatten(), nn.ReLU(), nn.Linear(64, classes))\n"
+    file.write_text(code)
+    run = scopefl.load_run(play(tmp_path, model=f"{file}:net", rounds=1).folder)
+    file.write_text(code.replace("ReLU", "Sigmoid"))
+    with pytest.raises(scopefl.InputError, match=r"code has changed.*pass model="):
+        run.model()
+    assert "Sigmoid" in repr(run.model(model=f"{file}:net"))

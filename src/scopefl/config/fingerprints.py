@@ -172,16 +172,6 @@ def scheme(fingerprint: str) -> str:
     return fingerprint.partition("-")[0] if "-" in fingerprint else ""
 
 
-def changes(info: Mapping[str, Any], code: Mapping[str, str]) -> list[str]:
-    """Describe the plug-ins whose code differs from what a run, by its ``run.json``, last used."""
-    found = []
-    for name, versions in info.get("code", {}).items():
-        before, now = versions[-1], code.get(name, versions[-1])
-        if now != before and scheme(now) == scheme(before):
-            found.append(f"{name} was {before}, and is now {now}")
-    return found
-
-
 def history(info: Mapping[str, Any], code: Mapping[str, str]) -> dict[str, list[str]]:
     """Return what a run records under ``code`` once it goes on with these fingerprints."""
     recorded = {}

@@ -21,7 +21,7 @@ from scopefl.runfolder.frozen import stored_tokenizer
 from scopefl.runfolder.identity import code_changes
 from scopefl.simulation.world.models import trained_model
 from scopefl.system.blame import blaming
-from scopefl.system.messages import note, warn
+from scopefl.system.messages import note
 
 _BATCH = 64
 
@@ -85,5 +85,8 @@ def _config(run: StoredRun, given: object) -> Config:
     if ":" in config.model and not pretrained(config.model):
         note(f"Running the code of model={config.model}, which {run.folder} names")
         for change in code_changes(run.info.get("code", {}), fingerprint("model", [config.model])):
-            warn(change.describe("the run"))
+            raise InputError(
+                f"{change.describe('the run')}. Restore it, or pass model={config.model!r} to "
+                "put the run's weights into today's code"
+            )
     return config

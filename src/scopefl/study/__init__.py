@@ -6,7 +6,7 @@ from scopefl.study.bench.standings import Leaderboard
 from scopefl.study.bench.suite import SUITE
 from scopefl.study.bench.views import leaderboard_figure, leaderboard_tables
 from scopefl.study.design import Entry, Study
-from scopefl.study.running import Results, run_study
+from scopefl.study.running import Results, data_digests, run_study
 
 __all__ = [
     "SUITE",
@@ -14,6 +14,7 @@ __all__ = [
     "Leaderboard",
     "Results",
     "Study",
+    "data_digests",
     "leaderboard_figure",
     "leaderboard_tables",
     "load_leaderboard",

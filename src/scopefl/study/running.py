@@ -22,7 +22,7 @@ from scopefl.report.names import TUNING, write_names
 from scopefl.runfolder.folder import INFO
 from scopefl.study import tuning
 from scopefl.study.design import Cell, Entry, Settings, Study
-from scopefl.study.index import Job, short_digest
+from scopefl.study.index import Job, Workloads, short_digest
 from scopefl.study.launching import Launcher, print_line
 from scopefl.study.tuning import as_typed
 from scopefl.system.messages import Listener, redirected, warn
@@ -173,6 +173,32 @@ def design_digest(study: Study, cell: Cell) -> str:
         tables = {k: Path(v).read_text("utf-8") for k, v in own.items() if k.endswith(".path")}
         parts.append(identity(own | tables))
     return short_digest(parts)
+
+
+def data_digests(study: Study, *overrides: str, **settings: Any) -> set[str]:
+    """Return the digests of the whole data that a study's runs would read now.
+
+    Each is what such a run records as ``run.info["data"]["digest"]``. So results that are kept
+    without their runs can be checked before more are added to them.
+
+    Args:
+        study: the design.
+        overrides: as for ``run_study``.
+        settings: the same as Python values.
+
+    Returns:
+        One digest, or more if the worlds differ in their data.
+    """
+    values, _ = typed_values(overrides)
+    given = merged([{key: _single_value(key, each) for key, each in values.items()}, settings])
+    for key in ("out", "seeds", "tuning_seeds"):
+        given.pop(key, None)
+    workloads, digests = Workloads(), set()
+    for cell in product(study.worlds, study.methods):
+        job = plan(study, cell, _candidates(study, cell, given)[0], given)
+        _, digest = workloads.identity(job, always_load=True).data.digests[0]
+        digests.add(digest)
+    return digests
 
 
 def describe_tuning(study: Study, results: Results) -> list[str]:

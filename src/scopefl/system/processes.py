@@ -20,7 +20,8 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 def memory_limit() -> float:
     """Return the bytes that this process may use, or infinity if the system does not say.
 
-    That is the least of the machine's memory, its container's limit and ``ulimit -v``.
+    That is the least of the machine's memory, its container's limit, and what is left of
+    ``ulimit -v``, of which PyTorch's libraries alone take some gigabytes.
     """
     if sys.platform == "win32":
         return math.inf
@@ -29,6 +30,9 @@ def memory_limit() -> float:
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     address_space, _ = resource.getrlimit(resource.RLIMIT_AS)
     if address_space != resource.RLIM_INFINITY:
+        with suppress(OSError):  # Only Linux has this file.
+            pages = int(Path("/proc/self/statm").read_text().split()[0])
+            address_space -= pages * os.sysconf("SC_PAGE_SIZE")
         limits.append(address_space)
     for file in _CONTAINER_LIMITS:
         with suppress(OSError, ValueError):  # Without a limit it is missing, or holds "max".

@@ -39,7 +39,9 @@ def _check(config: Any, utility: Utility = None) -> None:
     if group > _MAX_GROUP:
         raise InputError(
             f"exact Shapley values at capacity {group} need 2^{group} models per server and "
-            f"round, and the limit is capacity {_MAX_GROUP}; use contribution=gtg_shapley"
+            f"round, and the limit is capacity {_MAX_GROUP}. Estimate them with "
+            f"contribution=shapiq contribution.budget={32 * group}, or on a smaller budget use "
+            "contribution=gtg_shapley"
         )
 
 

@@ -216,7 +216,7 @@ class _GameWorker:
         rows, accuracy = run_game(game, setup, measures)
         if abs(accuracy - truth.accuracy(CLIENTS)) > DRIFT:
             warn(
-                f"in {game.setting} with seed {game.seed}, all clients reach {accuracy:.1%} here and "
-                f"{truth.accuracy(CLIENTS):.1%} in the ground truth. Rounding does not explain that"
+                f"in {game.setting} with seed {game.seed}, all clients reach {accuracy:.1%} here, "
+                f"and {truth.accuracy(CLIENTS):.1%} in the ground truth. That is more than rounding"
             )
         return truth, rows
