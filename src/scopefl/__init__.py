@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from scopefl.methods.selectors.interface import Context
     from scopefl.methods.strategies.interface import Client
     from scopefl.methods.traits import Traits
+    from scopefl.simulation.experiment import Experiment
     from scopefl.simulation.results import Run, load_run
     from scopefl.study.bench.ranking import run_bench
     from scopefl.study.bench.valuation.ranking import run_valuation_bench
@@ -34,6 +35,7 @@ __all__ = [
     "Context",
     "CostContext",
     "Decision",
+    "Experiment",
     "Extras",
     "Group",
     "InputError",
@@ -71,6 +73,7 @@ _HOMES = {
     "Review": "methods.measures.interface",
     "AggregationContext": "methods.aggregators.interface",
     "OptimizerContext": "methods.optimizers.interface",
+    "Experiment": "simulation.experiment",
     "Run": "simulation.results",
     "load_run": "simulation.results",
     "resume": "api",

@@ -24,7 +24,7 @@ from scopefl.system.processes import memory_limit
 
 # Squares and products of numbers between these bounds still fit in a float.
 _SMALLEST, _LARGEST = 1e-30, 1e15
-_ANY_SIZE = ("seed", "privacy.seed", "chain.chain_id", "chain.gas_price")
+_ANY_SIZE = ("seed", "method_seed", "privacy.seed", "chain.chain_id", "chain.gas_price")
 
 _MAX_PAIRS, _BYTES_PER_PAIR = 10**9, 100
 _MAX_WORKERS_PER_CORE = 32

@@ -1,6 +1,7 @@
 """A run's config: settings that have passed the schema and the rules."""
 
 from collections.abc import Collection, Mapping
+from numbers import Integral
 from typing import Any, Self
 
 from pydantic import PrivateAttr, ValidationError
@@ -67,6 +68,17 @@ class Config(Schema):
         config = self.model_copy()
         config._object_fingerprints = dict(fingerprints)
         return config
+
+    def with_seeds(self, seed: int | None, method_seed: int | None) -> Self:
+        """Return the config with other seeds. None leaves one as it is."""
+        seeds = {}
+        for key, value in (("seed", seed), ("method_seed", method_seed)):
+            if value is None:
+                continue
+            if not isinstance(value, Integral) or isinstance(value, bool) or value < 0:
+                raise InputError(f"{key} must be a whole number from 0, not {value!r:.60}")
+            seeds[key] = int(value)
+        return self.model_copy(update=seeds)
 
     def with_data(self, clients: int, kind: str) -> Self:
         """Return the config for data of a kind, such as images, that so many clients share."""

@@ -234,6 +234,11 @@ class Schema(Section):
     )
     stop: Stop = Field(description="When a run ends early.")
     seed: NonNegativeInt = Field(0, description="Fixes everything that is random.")
+    method_seed: NonNegativeInt | None = Field(
+        None,
+        description="Varies the random draws of the selector and the servers' other methods, and "
+        "of the compressor. The data, the initial model, the devices and the quotes stay the same.",
+    )
 
     chain: Chain = Field(description="Where matches and payments are recorded.")
     executor: Executor = Field(description="The processes that train.")

@@ -15,7 +15,7 @@ from scopefl.report.names import TUNING, NamedRun, Names, read_names
 from scopefl.report.paths import short_paths
 from scopefl.runfolder.folder import CLIENTS, CONFIG, INFO, MODEL, ROUNDS, StoredRun, open_run
 from scopefl.runfolder.identity import Identity
-from scopefl.runfolder.records import metric_names
+from scopefl.runfolder.records import LoggedColumns, metric_names
 from scopefl.runfolder.stalls import stall
 
 # The report's own columns and figures. A researcher's metric of such a name gets a suffix.
@@ -135,11 +135,16 @@ def read_finished(folder: Path, name: str) -> FinishedRun:
         if not isinstance(settings.get(key), kind):
             raise InputError(f"{CONFIG} is damaged: it has no valid {key!r}")
     seed = settings.pop("seed")
+    logged = LoggedColumns.of(run.info)
+    means = {f"mean_{name}": _mean_by_round(run, name) for name in logged.clients}
     metrics = {
         column: f"{column}_metric" if column in _RESERVED_NAMES else column
-        for column in metric_names(run.config)
+        for column in (*metric_names(run.config), *logged.rounds)
     }
     rounds = run.rounds.rename(columns=metrics)
+    for column, values in means.items():
+        metrics[column] = f"{column}_logged" if column in rounds else column
+        rounds[metrics[column]] = values
     _check_accuracies(rounds, test_every=settings.get("test_every", 1))
     rounds = _with_score_in_time(rounds, settings.get("stop.seconds"))
     clients = run.clients.assign(seated=100 * run.clients["server"].notna())
@@ -158,6 +163,11 @@ def read_finished(folder: Path, name: str) -> FinishedRun:
         metrics=list(metrics.values()),
         warning=stall(run),
     )
+
+
+def _mean_by_round(run: StoredRun, column: str) -> "pd.Series[float]":
+    """Return the mean of a column of ``clients.csv``, in line with the run's ``rounds``."""
+    return run.rounds["round"].map(run.clients.groupby("round")[column].mean())
 
 
 def spent_by_round(run: StoredRun) -> "pd.Series[float]":

@@ -15,7 +15,13 @@ from numpy.typing import NDArray
 from scopefl.config.settings import flatten
 from scopefl.errors import InputError
 from scopefl.runfolder.migrate import FORMAT, upgrade
-from scopefl.runfolder.records import ClientRow, RoundRow, measure_columns, metric_names
+from scopefl.runfolder.records import (
+    ClientRow,
+    LoggedColumns,
+    RoundRow,
+    measure_columns,
+    metric_names,
+)
 from scopefl.runfolder.tables import read_table
 
 INFO = "run.json"
@@ -83,10 +89,16 @@ def read_run(folder: Path, info: dict[str, Any], config: dict[str, Any]) -> Stor
     """Read the tables, and check that they agree with the header."""
     finished, is_finished = info["rounds_finished"], info["status"] == "finished"
     metrics = metric_names(config) + measure_columns(config, "coalitions")
-    values = measure_columns(config, "contribution")
-    rounds = read_table(folder / ROUNDS, RoundRow, finished, 1, is_finished, metrics)
+    values, logged = measure_columns(config, "contribution"), LoggedColumns.of(info)
+    rounds = read_table(folder / ROUNDS, RoundRow, finished, 1, is_finished, metrics, logged.rounds)
     clients = read_table(
-        folder / CLIENTS, ClientRow, finished, config["clients"], is_finished, values
+        folder / CLIENTS,
+        ClientRow,
+        finished,
+        config["clients"],
+        is_finished,
+        values,
+        logged.clients,
     )
     is_miscounted = info.get("stopped_by") == "rounds" and finished != config["rounds"]
     if is_finished and (not finished or is_miscounted):

@@ -4,12 +4,14 @@ A new column goes at the end of its row, with the default None. It then reads as
 tables that lack it.
 """
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple, Self
 
 from scopefl.config.schema import REGRESSION_METRICS
 from scopefl.errors import InputError
 from scopefl.methods.references import as_list, label
+
+_MOST_LOGGED = 100
 
 
 class RoundRow(NamedTuple):
@@ -83,6 +85,59 @@ def measure_columns(settings: Mapping[str, Any], prefix: str) -> list[str]:
     Their ``prefix`` is "contribution" in ``clients.csv``, and "coalitions" in ``rounds.csv``.
     """
     return [f"{prefix}_{label(each).strip('<>')}" for each in as_list(settings["also_measure"])]
+
+
+def round_titles(settings: Mapping[str, Any]) -> list[str]:
+    """Return the columns of ``rounds.csv`` that follow from a run's settings."""
+    return [*RoundRow._fields, *metric_names(settings), *measure_columns(settings, "coalitions")]
+
+
+def client_titles(settings: Mapping[str, Any]) -> list[str]:
+    """Return the columns of ``clients.csv`` that follow from a run's settings."""
+    return [*ClientRow._fields, *measure_columns(settings, "contribution")]
+
+
+class LoggedColumns(NamedTuple):
+    """The columns that a run's methods have added to its two tables with ``log``."""
+
+    rounds: tuple[str, ...] = ()
+    clients: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, info: Mapping[str, Any]) -> Self:
+        """Return those that a ``run.json`` lists."""
+        listed = info.get("logged", {})
+        return cls(tuple(listed.get("rounds", ())), tuple(listed.get("clients", ())))
+
+    def holds(self, rounds: Iterable[str], clients: Iterable[str]) -> bool:
+        """Tell whether these names are all among the columns."""
+        return {*rounds} <= {*self.rounds} and {*clients} <= {*self.clients}
+
+    def extended(
+        self, rounds: Iterable[str], clients: Iterable[str], settings: Mapping[str, Any]
+    ) -> "LoggedColumns":
+        """Return the columns with any new names at their ends, or refuse a name that is taken."""
+        return LoggedColumns(
+            _extended(self.rounds, rounds, round_titles(settings), "rounds.csv"),
+            _extended(self.clients, clients, client_titles(settings), "clients.csv"),
+        )
+
+
+def _extended(
+    logged: tuple[str, ...], names: Iterable[str], fixed: list[str], table: str
+) -> tuple[str, ...]:
+    for name in names:
+        if name in logged:
+            continue
+        if name.lower() in map(str.lower, ("seed", *fixed, *logged)):
+            raise InputError(f"{table} has a column {name!r} already; log under another name")
+        if len(logged) == _MOST_LOGGED:
+            raise InputError(
+                f"with {name!r}, over {_MOST_LOGGED} columns are logged to {table}; log each "
+                "value under the same name in every round"
+            )
+        logged += (name,)
+    return logged
 
 
 def check_metric_names(settings: Mapping[str, Any]) -> None:

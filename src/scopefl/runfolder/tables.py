@@ -42,6 +42,7 @@ def read_table(
     rows_per_round: int,
     is_finished: bool,
     metrics: Sequence[str] = (),
+    logged: Sequence[str] = (),
 ) -> pd.DataFrame:
     """Return the rows of a run's finished rounds.
 
@@ -52,16 +53,18 @@ def read_table(
         rows_per_round: 1, or the number of clients.
         is_finished: if not, the file may also hold a part of one more round.
         metrics: further columns of numbers.
+        logged: more of those. An unfinished run may not have added them to the file yet.
     """
     types = {name: _column_type(hint) for name, hint in get_type_hints(row).items()}
-    types |= dict.fromkeys(metrics, float)
+    types |= dict.fromkeys((*metrics, *logged), float)
     count = rounds * rows_per_round
     table, found = pd.DataFrame(), 0
     try:
         if count or is_finished:
             text = _read_lines(path, count)
             found = len(text.lines)
-            required = [name for name in types if name not in row._field_defaults]
+            optional = {*row._field_defaults, *(() if is_finished else logged)}
+            required = [name for name in types if name not in optional]
             table = _parse(text._replace(lines=text.lines[:count]), types, required)
     except (OSError, ValueError, TypeError, OverflowError, csv.Error) as error:
         raise InputError(f"{path} is missing or damaged: {str(error).strip()}") from error

@@ -26,7 +26,13 @@ from scopefl.runfolder.folder import (
     ROUNDS,
 )
 from scopefl.runfolder.lock import HOLDER, LOCK, hold
-from scopefl.runfolder.records import ClientRow, RoundRow, measure_columns, metric_names
+from scopefl.runfolder.records import (
+    ClientRow,
+    LoggedColumns,
+    RoundRow,
+    client_titles,
+    round_titles,
+)
 from scopefl.runfolder.tables import SERVERS
 from scopefl.system.disk import DRAFT_SUFFIX, write_at, write_whole
 from scopefl.tables.formulas import guarded
@@ -93,6 +99,11 @@ class Writer:
         """The status that ``run.json`` has now."""
         return str(self._info["status"])
 
+    @property
+    def logged(self) -> LoggedColumns:
+        """The logged columns that the tables have now."""
+        return LoggedColumns.of(self._info)
+
     def create(self, info: dict[str, Any], settings: dict[str, Any], split: str = "") -> None:
         """Lay out a new run. ``run.json`` comes last, and makes the folder a run."""
         check_vacant(self.folder)
@@ -118,6 +129,16 @@ class Writer:
         for file in self.folder.iterdir():
             if _is_draft(file.name):
                 file.unlink(missing_ok=True)
+
+    def add_columns(self, logged: LoggedColumns) -> None:
+        """Give the tables any logged columns that they lack. Those are empty in earlier rounds."""
+        if logged == self.logged:
+            return
+        # run.json goes first, so that a table never has a column that it does not list.
+        self.update(logged=logged._asdict())
+        finished = self._info["rounds_finished"]
+        self._cut_table(ROUNDS, finished)
+        self._cut_table(CLIENTS, finished * self._settings["clients"])
 
     def _cut_table(self, name: str, rows: int) -> None:
         """Keep a table's first rows, and give it the columns that it lacks, as empty ones."""
@@ -205,12 +226,8 @@ class Writer:
 
     def _columns(self) -> dict[str, list[str]]:
         return {
-            ROUNDS: [
-                *RoundRow._fields,
-                *metric_names(self._settings),
-                *measure_columns(self._settings, "coalitions"),
-            ],
-            CLIENTS: [*ClientRow._fields, *measure_columns(self._settings, "contribution")],
+            ROUNDS: [*round_titles(self._settings), *self.logged.rounds],
+            CLIENTS: [*client_titles(self._settings), *self.logged.clients],
         }
 
 

@@ -18,7 +18,6 @@ from scopefl.config.fingerprints import (
     scheme,
 )
 from scopefl.config.loading import load_methods
-from scopefl.config.rules import check_model_size
 from scopefl.config.settings import public_settings
 from scopefl.economy.exchange import Exchange
 from scopefl.errors import InputError
@@ -26,7 +25,6 @@ from scopefl.methods.kinds import Methods
 from scopefl.methods.references import loading_files_once, pretrained
 from scopefl.methods.traits import Method
 from scopefl.models.hardware import one_thread
-from scopefl.models.weights import size_in_bytes, weights_of
 from scopefl.runfolder.checkpoint import checkpoint, restore
 from scopefl.runfolder.folder import (
     LEDGER,
@@ -49,12 +47,12 @@ from scopefl.runfolder.identity import Change, Identity, code_changes
 from scopefl.runfolder.provenance import describe_run
 from scopefl.runfolder.records import check_metric_names
 from scopefl.runfolder.writer import Writer, check_resumable, locked
+from scopefl.simulation.episode import Episode
 from scopefl.simulation.observer import Observer
 from scopefl.simulation.results import Run, load_run
-from scopefl.simulation.round.loop import Simulation, reason_to_stop
-from scopefl.simulation.round.market import Bidders, Clearinghouse
+from scopefl.simulation.round.market import Bidders
 from scopefl.simulation.tracking import Listener, load_listener, tracking
-from scopefl.simulation.world.building import World, build_world
+from scopefl.simulation.world.building import World, build_world, initial_state
 from scopefl.simulation.world.services import check_services, open_contract, open_executor
 from scopefl.system.messages import note
 from scopefl.training.executors import Executor
@@ -237,9 +235,7 @@ def _prepare(
     world = services.world(config, methods)
     if config.clients != world.config.clients:  # Only now is it known how many there are.
         services.check(world.config, load_methods(world.config).selector)
-    weights = weights_of(world.setup.model)
-    check_model_size(world.config, size_in_bytes(weights))
-    return _Prepared(world, State.initial(weights, world.config.clients), code, listener)
+    return _Prepared(world, initial_state(world), code, listener)
 
 
 def _run_rounds(
@@ -258,34 +254,35 @@ def _run_rounds(
         services.contract(config, selector, ledger, state.rounds_finished) as contract,
         tracking(config, writer.folder, prepared.listener) as track,
     ):
-        global_server = GlobalServer(
-            world.setup, executor, world.clock.route.neighbours, world.methods.metrics
-        )
-        bidders = services.bidders(world, global_server)
-        simulation = Simulation(world, bidders, Clearinghouse(world, contract), global_server)
+        episode = Episode(world, state, executor, contract, services.bidders, writer.logged)
         # Only now, so that a finished run stays finished if its extension cannot begin.
         writer.begin(state.rounds_finished, config.rounds, prepared.code)
         if world.links.positions:
             writer.write_servers(world.links.positions.servers.round(2).tolist())
         keep_frozen(config, world.setup, writer)
         observer.started(config, state.rounds_finished)
-        first_round = state.rounds_finished + 1
-        for record in simulation.run(state):
-            _, state, row, clients = record
+        while not episode.stopped_by:
+            record = episode.step()
+            writer.add_columns(episode.columns)
             writer.commit(
-                row, clients, *checkpoint(state), record.round_columns, record.client_columns
+                record.row,
+                record.clients,
+                *checkpoint(record.state),
+                record.round_columns,
+                record.client_columns,
             )
-            if row.round == first_round and mark_written(config, prepared.code) != prepared.code:
+            is_first = record.row.round == state.round
+            if is_first and mark_written(config, prepared.code) != prepared.code:
                 writer.update(code=mark_written(config, prepared.code))
-            observer.round_finished(row)
-            track(row._asdict() | record.round_columns)
+            observer.round_finished(record.row)
+            track(record.row._asdict() | record.round_columns)
         if contract:
             contract.finish()
     complete_model(writer)
     if render:
         writer.replace(SUMMARY, render(open_run(writer.folder)))
     code = mark_written(config, prepared.code)
-    writer.update(status="finished", stopped_by=reason_to_stop(config, state), code=code)
+    writer.update(status="finished", stopped_by=episode.stopped_by, code=code)
 
 
 @contextmanager

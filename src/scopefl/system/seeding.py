@@ -15,6 +15,11 @@ def stream(seed: int, purpose: str, *keys: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=spawn_key))
 
 
+def varied(seed: int, method_seed: int | None) -> int:
+    """Return the seed of the methods' draws, which without a ``method_seed`` is the run's."""
+    return seed if method_seed is None else derive(seed, "methods", method_seed)
+
+
 def derive(seed: int, purpose: str, *keys: int) -> int:
     """Return a seed for code that takes a number in place of a generator."""
     return int(stream(seed, purpose, *keys).integers(2**63))

@@ -13,6 +13,7 @@ from scopefl.errors import not_private
 from scopefl.methods.behaviours.honest import honest
 from scopefl.methods.behaviours.interface import Turn, apply_behaviour
 from scopefl.methods.compressors.interface import CompressionContext, apply_compressor
+from scopefl.methods.logs import collecting
 from scopefl.methods.memory import pack, unpack
 from scopefl.methods.work import WorkCounter
 from scopefl.models.hardware import seed_torch
@@ -82,8 +83,8 @@ def client_update(worker: Worker, client: int, start: RoundStart, edge_round: in
     # 3. Compression.
     saved_bytes = 0
     if not setup.compressor.traits.idle and is_finite(change):
-        rng = stream(setup.seed, "compression", start.round, edge_round, client)
-        context = CompressionContext(start.round, rng, unpack(memory.compressor))
+        rng = stream(setup.method_seed, "compression", start.round, edge_round, client)
+        context = CompressionContext(start.round, rng, unpack(memory.compressor), client)
         change, saved_bytes = compress(setup, change, context)
         owner = f"the compressor {setup.compressor.name}"
         memory = memory._replace(compressor=pack(context.memory, owner))
@@ -122,7 +123,7 @@ def client_loss(worker: Worker, client: int, start: RoundStart, weights: Weights
     """Return a model's loss on the data that a client would train on, poisoned as it may be.
 
     Only its behaviour knows that data. So the behaviour is run up to its first ``turn.train``, and
-    whatever it remembers meanwhile is thrown away.
+    whatever it remembers or logs meanwhile is thrown away.
     """
 
     def train(inputs: Tensor, labels: Tensor) -> NoReturn:
@@ -133,7 +134,8 @@ def client_loss(worker: Worker, client: int, start: RoundStart, weights: Weights
 
     turn = _begin_turn(worker.setup, client, start, 1, train=train, accomplices=accomplices)
     try:
-        worker.setup.behaviours[client](turn)
+        with collecting([]):
+            worker.setup.behaviours[client](turn)
     except _AboutToTrain as stopped:
         return worker.loss(weights, *stopped.args)
     return worker.loss(weights, turn.inputs, turn.labels)

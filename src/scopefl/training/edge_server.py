@@ -198,7 +198,7 @@ def _aggregate(
 
     change = buffer.combine(
         round_number=start.round,
-        rng=stream(setup.seed, "edge", start.round, edge_round, job.server),
+        rng=stream(setup.method_seed, "edge", start.round, edge_round, job.server),
         memory=memory,
         scores=job.scores,
         parameters=setup.parameters,

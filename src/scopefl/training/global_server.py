@@ -185,7 +185,7 @@ class GlobalServer:
             else:
                 change, broadcast = changes[0], model.broadcast
                 ahead: Weights = {}
-                seed_torch(derive(setup.seed, "step", number))
+                seed_torch(derive(setup.method_seed, "step", number))
                 if setup.algorithm.traits.server:
                     extras = collected.extras
                     change, broadcast, memory = algorithm_step(setup, number, model, change, extras)
@@ -340,7 +340,7 @@ class GlobalServer:
             start = self._start(number, model, [], owner)
             change = buffer.combine(
                 round_number=number,
-                rng=stream(setup.seed, "top", number),
+                rng=stream(setup.method_seed, "top", number),
                 memory=memory,
                 scores=scores,
                 parameters=setup.parameters,

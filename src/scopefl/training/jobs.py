@@ -34,6 +34,7 @@ class Setup:
         behaviours: one for each client.
         model: the network with its initial weights. Workers train copies of it.
         further_measures: those of ``also_measure``, which steer nothing.
+        method_seed: for the draws of the methods that compress, value and aggregate.
         observes_work: whether edge servers estimate the work behind each update.
         fast: whether the network may be rearranged for speed.
     """
@@ -52,6 +53,7 @@ class Setup:
     server_optimizer: Method
     privacy: DPFedAvg | None
     seed: int
+    method_seed: int
     device: str
     fast: bool
     observes_work: bool = False

@@ -161,6 +161,7 @@ class State:
         last_seated: the latest round in which it had a seat, or 0.
         validation: the validation score of each finished round.
         clock: the simulated seconds so far.
+        joules: the clients' energy so far.
         kept: by client, the seats of those whose updates are pending.
         left: the clients that have chosen to leave.
         settled: the seats that the last round settled.
@@ -182,6 +183,7 @@ class State:
     contributions: Latest
     validation: tuple[float, ...] = ()
     clock: float = 0.0
+    joules: float = 0.0
     kept: Mapping[int, HeldSeat] = field(default_factory=dict)
     left: tuple[int, ...] = ()
     settled: Sequence[SettledSeat] = ()

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from scopefl.methods.algorithms.interface import Extras, apply_algorithm_server
 from scopefl.methods.compressors.interface import CompressionContext
+from scopefl.methods.logs import collecting
 from scopefl.methods.memory import pack, unpack
 from scopefl.methods.optimizers.interface import OptimizerContext, apply_optimizer
 from scopefl.models.hardware import isolated, seed_torch
@@ -54,7 +55,7 @@ def algorithm_step(
         send=copied(model.broadcast),
         memory=unpack(model.memories.algorithm_server),
         weights=copied(setup.trained(model.sent)),
-        rng=stream(setup.seed, "algorithm", round_number),
+        rng=stream(setup.method_seed, "algorithm", round_number),
     )
     update, broadcast = apply_algorithm_server(setup.algorithm, given)
     memory = pack(given.memory, f"the server of the algorithm {setup.algorithm.name}")
@@ -71,7 +72,7 @@ def optimizer_step(
     """
     context = OptimizerContext(
         round=round_number,
-        rng=stream(setup.seed, "server optimizer", round_number),
+        rng=stream(setup.method_seed, "server optimizer", round_number),
         memory=unpack(model.memories.server_optimizer),
         _weights=setup.trained(model.sent),
     )
@@ -113,7 +114,8 @@ def trial_passes(setup: Setup) -> NDArray[np.float64]:
         client = setup.sizes.index(size)
         return worker.trainer.train(start, inputs, labels, seed=0, client=client).passes or 0
 
-    return np.interp(setup.sizes, sizes, [worker.run(passes, size)[0] for size in sizes])
+    with collecting([]):  # What a trial logs belongs in no table.
+        return np.interp(setup.sizes, sizes, [worker.run(passes, size)[0] for size in sizes])
 
 
 def trial_bytes(setup: Setup) -> Payload:
@@ -128,7 +130,7 @@ def trial_bytes(setup: Setup) -> Payload:
     broadcast: Weights = {}
     saved = 0
     if is_finite(change) and is_finite(extras):  # If not, the rounds will say so.
-        with isolated(torch.device("cpu")):
+        with isolated(torch.device("cpu")), collecting([]):
             seed_torch(0)
             if compresses:
                 context = CompressionContext(1, np.random.default_rng(0), {})

@@ -74,7 +74,7 @@ def value_at_edge(
     group = Group(
         updates=dict(updates),
         sizes={client: setup.size(client) for client in updates},
-        seed=derive(setup.seed, "measure", start.round, job.server),
+        seed=derive(setup.method_seed, "measure", start.round, job.server),
         history=start.history[: measure.traits.history],
         parameters=setup.parameters,
         round=start.round,
@@ -176,13 +176,13 @@ class Reviewer:
             inputs=setup.data.standardise(setup.data.validation),
             labels=torch.tensor(setup.data.validation.labels),
             gradients=gradients,
-            rng=stream(setup.seed, "review", self._round),
+            rng=stream(setup.method_seed, "review", self._round),
             memory=memories[0],
             round=self._round,
             findings=memories[1],
         )
         with isolated(_CPU):
-            seed_torch(derive(setup.seed, "reviewer", self._round))
+            seed_torch(derive(setup.method_seed, "reviewer", self._round))
             return apply_review(measure, review), list(map(str, review.remarks))
 
     def further_values(

@@ -183,7 +183,7 @@ class RemoteServers(InProcessExecutor):
         finished: dict[int, Finished] = {}
         for member, job in jobs.items():
             outcomes = ClientOutcomes(dropped=dict.fromkeys(job.scores, _UNREPORTED))
-            finished[member] = ServerResult(outcomes=outcomes, updates={}), []
+            finished[member] = ServerResult(outcomes=outcomes, updates={}), [], []
 
         def take(member: int, answer: ServerReport | Needs) -> None:
             job = jobs[member]
@@ -195,7 +195,7 @@ class RemoteServers(InProcessExecutor):
             step = steps.number(self._terms, job.start.round, "settle")
             payload = report_payload(list(job.scores), result.outcomes)
             self._signatures.submit(member, step, payload, answer.signature)
-            finished[member] = result, list(map(printable, answer.messages[:_MOST_MESSAGES]))
+            finished[member] = result, list(map(printable, answer.messages[:_MOST_MESSAGES])), []
 
         # Every server begins by asking for these, so no exchange is spent on hearing that.
         needs = {

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from scopefl.errors import InputError
 from scopefl.methods.aggregators.fedavg import fedavg
+from scopefl.methods.logs import Logs
 from scopefl.methods.memory import Memory
 from scopefl.methods.traits import Method
 from scopefl.models.hardware import seed_torch
@@ -22,7 +23,7 @@ _MEMORY_BYTES = 128 * 2**20
 
 
 @dataclass(frozen=True)
-class AggregationContext:
+class AggregationContext(Logs):
     """What an aggregator with a parameter named ``context`` is given.
 
     The arrays have an entry for each row of the updates.

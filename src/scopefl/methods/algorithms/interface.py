@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from scopefl.errors import InputError
 from scopefl.methods.local_training import LocalOptimizer, Recipe
+from scopefl.methods.logs import Logs, LogsAtClient
 from scopefl.methods.memory import Memory
 from scopefl.methods.traits import Method
 from scopefl.methods.work import WorkCounter
@@ -20,7 +21,7 @@ from scopefl.models.weights import Weights, as_extras, checked_like, is_finite
 
 
 @dataclass(frozen=True, repr=False)
-class Local:
+class Local(LogsAtClient):
     """What an algorithm is given for one client's training. It trains ``model`` in place.
 
     Attributes:
@@ -135,7 +136,7 @@ class Local:
 
 
 @dataclass(frozen=True, repr=False)
-class Extras:
+class Extras(Logs):
     """What an algorithm's ``server`` is given, after each round in which an update counted.
 
     Attributes:

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from scopefl.data.examples import Data, Examples
 from scopefl.errors import InputError
+from scopefl.methods.logs import LogsAtClient
 from scopefl.methods.memory import Memory
 from scopefl.methods.traits import Method
 from scopefl.models.frozen import twin
@@ -19,7 +20,7 @@ from scopefl.system.seeding import stream
 
 
 @dataclass(frozen=True)
-class Turn:
+class Turn(LogsAtClient):
     """What a behaviour is given when its client is selected. There is a turn in each edge round.
 
     Attributes:

@@ -6,13 +6,14 @@ from numbers import Integral
 import numpy as np
 
 from scopefl.errors import InputError
+from scopefl.methods.logs import LogsAtClient
 from scopefl.methods.memory import Memory
 from scopefl.methods.traits import Method
 from scopefl.models.weights import Weights, checked_like
 
 
 @dataclass(frozen=True, repr=False)
-class CompressionContext:
+class CompressionContext(LogsAtClient):
     """What a compressor with a parameter named ``context`` is given besides the update.
 
     Attributes:
@@ -20,11 +21,13 @@ class CompressionContext:
         rng: a generator for this run, turn and client.
         memory: this client's own dict, which lasts across rounds and resumes. A round in which
             its update does not count leaves it as it was.
+        client: whose update it is. It is None in the trial that finds an update's size.
     """
 
     round: int
     rng: np.random.Generator
     memory: Memory
+    client: int | None = None
 
 
 def apply_compressor(

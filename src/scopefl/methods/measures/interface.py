@@ -11,6 +11,7 @@ from torch import Tensor
 
 from scopefl.contribution import Estimate
 from scopefl.errors import InputError
+from scopefl.methods.logs import Logs
 from scopefl.methods.memory import Memory
 from scopefl.methods.traits import Method
 from scopefl.models.metrics import accuracy, loss, task_of
@@ -35,7 +36,7 @@ class Tally:
 
 
 @dataclass(frozen=True)
-class Group:
+class Group(Logs):
     """What a contribution measure is given: the updates that one server got in one round.
 
     A coalition's model is the global model plus the size-weighted mean of its members' updates,
@@ -177,7 +178,7 @@ class Group:
 
 
 @dataclass(frozen=True, repr=False)
-class Review:
+class Review(Logs):
     """What a measure's ``review`` is given: a round's delivered updates from all servers.
 
     Updates, the model and gradients are cut down to one random sample of the parameters, which
@@ -211,6 +212,9 @@ class Review:
     round: int = 1
     findings: Memory = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
+
+    def _logged_clients(self) -> list[int]:
+        return list(self.notes)
 
 
 def apply_measure(measure: Callable[[Group], Any], group: Group) -> dict[int, Estimate]:

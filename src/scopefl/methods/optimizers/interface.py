@@ -6,13 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from scopefl.errors import InputError
+from scopefl.methods.logs import Logs
 from scopefl.methods.memory import Memory
 from scopefl.methods.traits import Method
 from scopefl.models.weights import Weights, checked_like, copied, is_finite
 
 
 @dataclass(frozen=True, repr=False)
-class OptimizerContext:
+class OptimizerContext(Logs):
     """What a server optimiser with a parameter named ``context`` is given besides the update.
 
     Attributes:

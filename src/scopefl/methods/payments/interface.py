@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from scopefl.errors import InputError
+from scopefl.methods.logs import Logs
 from scopefl.methods.traits import Method
 
 _LARGEST_AMOUNT = 10**12
 
 
 @dataclass(frozen=True, kw_only=True)
-class PaymentContext:
+class PaymentContext(Logs):
     """What a function for ``payment=`` is given after valuation. The dicts are by client.
 
     Attributes:

@@ -14,6 +14,7 @@ from scopefl.economy.exchange import Quotes
 from scopefl.errors import InputError
 from scopefl.matching import Market, Matching, Sale
 from scopefl.matching.arrays.ranked_lists import RankedLists
+from scopefl.methods.logs import Entry, entry_of
 from scopefl.network.reach import Reach
 
 Floats = NDArray[np.float64]
@@ -42,6 +43,8 @@ class Context:
         shared_mbps: each server's radio, if its clients share one.
         budget: what this round's new seats may cost together, or None without ``economy.budget``.
         spent: the total pay so far.
+        clock: the simulated seconds so far.
+        joules: the energy that all clients have spent so far.
         delivered: whose update counted in the last round.
         failed: whose seat ended in the last round without one.
         pay: what each was paid in the last round.
@@ -74,6 +77,10 @@ class Context:
     shared_mbps: float | None = None
     budget: int | None = None
     spent: int = 0
+    clock: float = 0.0
+    joules: float = 0.0
+    _validation_accuracy: Callable[[], float] = lambda: math.nan
+    _entries: list[Entry] = field(default_factory=list)
     delivered: NDArray[np.bool_] = field(default_factory=lambda: np.zeros(0, bool))
     failed: NDArray[np.bool_] = field(default_factory=lambda: np.zeros(0, bool))
     pay: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))
@@ -145,6 +152,21 @@ class Context:
     def findings(self) -> dict[Any, Any]:
         """What the measure's review has put into ``review.findings`` in earlier rounds."""
         return self._findings()
+
+    @cached_property
+    def validation_accuracy(self) -> float:
+        """The global model's accuracy on the validation set, or in a regression its R²."""
+        return self._validation_accuracy()
+
+    def log(self, name: str, value: Any) -> None:
+        """Add a column to the run's tables, and to reports.
+
+        Args:
+            name: the column's title, of letters, digits and underscores.
+            value: a number, for ``rounds.csv``. For ``clients.csv`` it is an array with a number
+                for each client, or ``{client: number}``.
+        """
+        self._entries.append(entry_of(name, value, range(len(self.sizes))))
 
     def seconds_with(self, seats: Mapping[int, int]) -> dict[int, float]:
         """Time a round for a given assignment, which matters if clients share a radio.

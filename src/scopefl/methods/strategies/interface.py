@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, overload
 
 import numpy as np
 
+from scopefl.methods.logs import collect, entry_of
 from scopefl.system.seeding import stream
 
 
@@ -73,3 +74,12 @@ class Client:
     def rng(self) -> np.random.Generator:
         """A generator for this run, round and client."""
         return stream(self._seed, "strategy", self.round, self.number)
+
+    def log(self, name: str, value: float) -> None:
+        """Add a column to ``clients.csv``, and to reports. Rounds of practice are not recorded.
+
+        Args:
+            name: the column's title, of letters, digits and underscores.
+            value: this client's number.
+        """
+        collect([entry_of(name, {self.number: value}, ())])

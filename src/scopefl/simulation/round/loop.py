@@ -1,11 +1,11 @@
 """The rounds of a run, each from the bids to the new model, as ``docs/model.md`` lists them."""
 
-import time
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from scopefl.config import Config
 from scopefl.matching import Matching
+from scopefl.methods.logs import collecting
 from scopefl.models.weights import size_in_bytes
 from scopefl.network.clock import Cost, Schedule, by_server
 from scopefl.network.traffic import Traffic
@@ -29,30 +29,16 @@ class Simulation:
 
     Args:
         world: the run's settings, data, methods and network.
-        bidders: the clients and the servers, as they quote and rank.
-        exchange: matches and pays them.
+        exchange: matches and pays the clients.
         global_server: trains, values, aggregates and evaluates.
     """
 
-    def __init__(
-        self, world: World, bidders: Bidders, exchange: Clearinghouse, global_server: GlobalServer
-    ) -> None:
+    def __init__(self, world: World, exchange: Clearinghouse, global_server: GlobalServer) -> None:
         self._world = world
         self._config = world.config
-        self._bidders = bidders
         self._exchange = exchange
         self._global_server = global_server
         self._warnings = RoundWarnings(world)
-
-    def run(self, state: State) -> Iterator[RoundRecord]:
-        """Run rounds from ``state`` until the run is over, and yield the record of each."""
-        state = after_practice(self._world, state)
-        while not reason_to_stop(self._config, state):
-            started = time.perf_counter()
-            book = self._bidders.bid(state)
-            record = self.record(self.run_round(state, book), started)
-            state = record.state
-            yield record
 
     def run_round(self, state: State, book: OrderBook) -> RoundResult:
         """Run a round whose bids are in: select, train and value, pay, aggregate, and evaluate."""
@@ -204,10 +190,11 @@ def rounds_without_training(
     """
     world, server = world.with_market_seed(seed), UntrainedServer(world.setup, seed)
     bidders = Bidders(world, server)
-    simulation = Simulation(world, bidders, Clearinghouse(world, contract=None), server)
+    simulation = Simulation(world, Clearinghouse(world, contract=None), server)
     state = State.initial({}, world.config.clients)
     for _ in range(rounds):
-        result = simulation.run_round(state, bidders.bid_with(state, strategists))
+        with collecting([]):  # What methods log here belongs in no table.
+            result = simulation.run_round(state, bidders.bid_with(state, strategists))
         state = next_state(result)
         yield result
 

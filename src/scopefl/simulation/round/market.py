@@ -28,6 +28,7 @@ from scopefl.economy.exchange import (
 from scopefl.economy.strategy import Lie, as_reported, best_lie
 from scopefl.errors import InputError, not_private
 from scopefl.matching import Market, Matching, audit
+from scopefl.methods.logs import Entry
 from scopefl.methods.memory import pack, unpack
 from scopefl.methods.payments.interface import PaymentContext, apply_payment
 from scopefl.methods.selectors.interface import Context, Hiring, has_read_losses
@@ -39,6 +40,8 @@ from scopefl.system.seeding import derive, stream
 from scopefl.training.global_server import GlobalServer
 from scopefl.training.state import HeldSeat, State, as_fractions
 
+_SELECTOR_STREAM = "lottery"  # The key of a random stream. Another would change every result.
+
 
 class Selection:
     """Calls one round's bidding and selector, each with a context of its own, and checks them.
@@ -48,6 +51,7 @@ class Selection:
         probes: the clients that were asked for their loss, by call of ``context.probe``.
         efforts: by client, the effort that the selector has hired it for, if it said any.
         loss_readers: the names of those of the two that looked at training losses.
+        entries: what they have logged.
     """
 
     _quotes: Quotes
@@ -64,6 +68,8 @@ class Selection:
         self.probes: list[set[int]] = []
         self.loss_readers: list[str] = []
         self.efforts: dict[int, float] = {}
+        self.entries: list[Entry] = []
+        self._answer: Matching | None = None
         self._decisions = decisions
         self._world = world
         self._global_server = global_server
@@ -89,20 +95,37 @@ class Selection:
         return result
 
     def select(self, market: Market) -> Matching:
-        """Call the selector, and return its matching."""
-        result = self._call(self._world.methods.selector, market, purpose="lottery")
+        """Call the selector, unless ``answer`` has taken its place, and return its matching."""
+        result = self._answer
+        if result is None:
+            result = self._call(self._world.methods.selector, market, purpose=_SELECTOR_STREAM)
         if isinstance(result, Hiring):
             self.efforts = result.efforts
         return self._checked(result, market)
 
+    def open_context(self) -> Context:
+        """Return a selector's context for code outside the run, which then calls ``answer``."""
+        return self._context(self.probes, self.entries, _SELECTOR_STREAM)
+
+    def answer(self, context: Context, market: Market, choice: Any) -> None:
+        """Keep the memory of that context, and select a ``choice`` of clients unless it is None."""
+        memory = pack(context.memory, "the experiment's context")
+        if isinstance(choice, Matching | Mapping):
+            self._answer = self._checked(choice, market, "your loop")
+        elif choice is not None:
+            self._answer = context.seat(market, choice)
+        self.memory = memory
+
     def try_selector(self, market: Market) -> Matching:
         """Return what ``select`` would, but leave no memory or probe. The search for lies does."""
         selector = self._world.methods.selector
-        context = self._context(selector, probes=[], purpose="lottery")
+        context = self._context(probes=[], entries=[], purpose=_SELECTOR_STREAM)
         return self._checked(selector(market, context=context), market)
 
     def _call(self, method: Method, argument: object, purpose: str) -> Any:
-        context = self._context(method, self.probes, purpose)
+        context = None
+        if "context" in method.parameters:
+            context = self._context(self.probes, self.entries, purpose)
         result = method(argument, context=context)
         if context:
             self.memory = pack(context.memory, f"the mechanism {method.name}")
@@ -112,10 +135,8 @@ class Selection:
                 self.loss_readers.append(method.name)
         return result
 
-    def _context(self, method: Method, probes: list[set[int]], purpose: str) -> Context | None:
-        """Return a new context if the method takes one. ``purpose`` keys its random stream."""
-        if "context" not in method.parameters:
-            return None
+    def _context(self, probes: list[set[int]], entries: list[Entry], purpose: str) -> Context:
+        """Return a new context. ``purpose`` keys its random stream."""
         world, state = self._world, self._state
         speeds, sizes = self._decisions.claimed_speeds, self._decisions.claimed_sizes
         pay, work = np.zeros(len(sizes), np.int64), np.full(len(sizes), np.nan)
@@ -129,7 +150,7 @@ class Selection:
 
         return Context(
             round=state.round,
-            seed=derive(world.economy.seed, purpose, state.round),
+            seed=derive(world.method_seed, purpose, state.round),
             memory=unpack(self.memory),
             online=self._online.copy(),
             sizes=np.ceil(world.clock.sizes * sizes).astype(np.int64),
@@ -142,6 +163,10 @@ class Selection:
             shared_mbps=world.clock.shared_mbps,
             budget=budget_left(world, state),
             spent=sum(state.earnings),
+            clock=state.clock,
+            joules=state.joules,
+            _validation_accuracy=self._validation_score,
+            _entries=entries,
             delivered=delivered,
             failed=failed,
             pay=pay,
@@ -159,6 +184,11 @@ class Selection:
             _class_losses=partial(self._global_server.class_losses, state.model),
         )
 
+    def _validation_score(self) -> float:
+        if self._state.validation:
+            return self._state.validation[-1]
+        return self._global_server.evaluate(self._state.model, test=False).score
+
     def _probe(self, probes: list[set[int]], clients: list[int]) -> list[float]:
         """Return the global model's loss on the clients' data, and add to ``probes`` who is asked.
 
@@ -171,9 +201,9 @@ class Selection:
         self._probed_losses.update(zip(unknown, losses, strict=True))
         return [self._probed_losses.get(client, math.nan) for client in clients]
 
-    def _checked(self, result: object, market: Market) -> Matching:
+    def _checked(self, result: object, market: Market, name: str = "") -> Matching:
         """Return a selector's answer as a feasible matching of the market, or say what is wrong."""
-        name = f"the mechanism {self._world.methods.selector.name}"
+        name = name or f"the mechanism {self._world.methods.selector.name}"
         if not isinstance(result, Matching | Mapping):
             raise InputError(
                 f"{name} returned {type(result).__name__}; it must return a Matching, "
@@ -371,7 +401,7 @@ class Clearinghouse:
             prices={client: prices[client] for client in clients},
             contributions={client: self._contributions[client].value for client in clients},
             budget=budget or sum(prices[client] for client in clients),
-            rng=stream(self._book.world.economy.seed, "payment", before.round),
+            rng=stream(self._book.world.method_seed, "payment", before.round),
             memory=unpack(before.payment_memory),
         )
         pay = apply_payment(self._payment, settlement) if prices else {}

@@ -14,6 +14,7 @@ from scopefl.economy.exchange import Settlement
 from scopefl.economy.welfare import best_welfare, gini, welfare
 from scopefl.matching import Matching, audit
 from scopefl.methods.behaviours.label_noise import rate_of
+from scopefl.methods.logs import Logged
 from scopefl.network.clock import Cost, Schedule
 from scopefl.runfolder.records import ClientRow, RoundRow
 from scopefl.simulation.round.market import OrderBook
@@ -93,21 +94,23 @@ class RoundRecord(NamedTuple):
     state: State
     row: RoundRow
     clients: list[ClientRow]
+    logged: Logged = Logged({}, {})
 
     @property
     def round_columns(self) -> dict[str, float]:
-        """The further cells of the round's row: its metrics, and each further measure's count."""
+        """The further cells of the round's row: its metrics, measures' counts and logs."""
         work = self.result.work
         counts = {
             f"coalitions_{name}": work.further_coalitions[name] for name in work.further_values
         }
-        return self.result.evaluation.metrics | counts
+        return self.result.evaluation.metrics | counts | self.logged.rounds
 
     @property
     def client_columns(self) -> dict[str, dict[int, float]]:
         """The further columns of the clients' rows, each by client."""
         values = self.result.work.further_values
-        return {f"contribution_{name}": by_client for name, by_client in values.items()}
+        measured = {f"contribution_{name}": by_client for name, by_client in values.items()}
+        return measured | self.logged.clients
 
 
 def next_state(result: RoundResult) -> State:
@@ -150,6 +153,7 @@ def next_state(result: RoundResult) -> State:
         contributions=_updated(before.contributions, contributions),
         validation=(*before.validation, result.evaluation.score),
         clock=before.clock + result.cost.seconds,
+        joules=before.joules + math.fsum(cost.joules.values()),
         kept={
             client: HeldSeat(seats[client], settlement.open_prices[client], trip)
             for client, trip in sorted(result.cost.left.items())

@@ -9,6 +9,7 @@ import numpy as np
 
 from scopefl.config import Config
 from scopefl.config.loading import Methods, load_methods
+from scopefl.config.rules import check_model_size
 from scopefl.data.saved_split import SavedSplit
 from scopefl.economy.rankings import ClientWeights, Economy, ServerWeights
 from scopefl.errors import InputError
@@ -17,15 +18,17 @@ from scopefl.methods.behaviours.honest import honest
 from scopefl.methods.local_training import Recipe
 from scopefl.methods.traits import Method
 from scopefl.models.hardware import choose_device
+from scopefl.models.weights import size_in_bytes, weights_of
 from scopefl.network.clock import Clock
 from scopefl.simulation.world.costs import build_costs, choose_strategists
 from scopefl.simulation.world.datasets import Workload, load_workload
 from scopefl.simulation.world.links import Links, build_links, links_at
 from scopefl.simulation.world.network import build_clock
 from scopefl.system.messages import note, warn
-from scopefl.system.seeding import stream
+from scopefl.system.seeding import stream, varied
 from scopefl.training.jobs import Setup
 from scopefl.training.privacy import DPFedAvg
+from scopefl.training.state import State
 
 _LEAST_USUAL_DECAY = 0.1
 
@@ -53,6 +56,11 @@ class World:
     links: Links
     strategists: tuple[int, ...] = ()
     split: SavedSplit | None
+
+    @property
+    def method_seed(self) -> int:
+        """The seed of the draws of the bidding, the selector and the payment rule."""
+        return varied(self.economy.seed, self.config.method_seed)
 
     def at(self, seconds: float, taken: Sequence[int]) -> Self:
         """Return the world at a simulated time. ``taken`` names a server for each seat in use."""
@@ -117,6 +125,13 @@ def assemble_world(config: Config, methods: Methods, workload: Workload) -> Worl
     )
 
 
+def initial_state(world: World) -> State:
+    """Return the state before the first round, or refuse a model too large for the world."""
+    weights = weights_of(world.setup.model)
+    check_model_size(world.config, size_in_bytes(weights))
+    return State.initial(weights, world.config.clients)
+
+
 def build_economies(config: Config, links: Links | None = None) -> tuple[Economy, Economy]:
     """Return the economy, and the same with the weights that the mechanism's servers rank by."""
     links = links or build_links(config)
@@ -150,6 +165,7 @@ def _build_setup(config: Config, methods: Methods, workload: Workload) -> Setup:
         server_optimizer=methods.server_optimizer,
         privacy=_build_privacy(config, workload),
         seed=config.seed,
+        method_seed=varied(config.seed, config.method_seed),
         device=config.device,
         fast=config.fast,
         observes_work=bool(config.economy.budget) and not config.privacy.covers_run,

@@ -66,12 +66,32 @@ class _Division(NamedTuple):
     test_owners: Rows | None
 
 
-def load_workload(config: Config) -> Workload:
+class _Reading(NamedTuple):
+    """All of a dataset's examples, their digest, and whether they were drawn from the seed."""
+
+    corpus: Corpus
+    digest: str
+    follows_seed: bool = False
+
+
+class DataSource:
+    """Reads the data of configs that differ only in their seeds, and does so once if it can."""
+
+    def __init__(self) -> None:
+        self._latest: _Reading | None = None
+
+    def read(self, config: Config) -> _Reading:
+        if self._latest is None or self._latest.follows_seed:
+            self._latest = _read(config)
+        return self._latest
+
+
+def load_workload(config: Config, source: DataSource | None = None) -> Workload:
     """Read, split and partition the data, and build a model that fits it."""
     modeller = Modeller(config)
     try:
         with notes_held_back():
-            data, division = _load_data(config, modeller)
+            data, division = _load_data(config, modeller, source or DataSource())
         data = modeller.prepared(data)
         return Workload(data, model=modeller.build(data), **division._asdict())
     except MemoryError:
@@ -81,10 +101,11 @@ def load_workload(config: Config) -> Workload:
         ) from None
 
 
-def _load_data(config: Config, modeller: Modeller) -> tuple[Data, _Division]:
+def _load_data(config: Config, modeller: Modeller, source: DataSource) -> tuple[Data, _Division]:
     dataset, path = config.dataset, config.partition.path
     saved, method = read_split(path) if path else None, load_partition(config)
-    (whole, digest), held_out = _read(config), None
+    whole, digest, _ = source.read(config)
+    held_out = None
     if path and saved:
         whole, held_out = applied(saved, whole, path)
     classes = [] if config.task == "regression" else _classes(whole)
@@ -198,23 +219,23 @@ def _read_options(config: Config) -> ReadOptions:
     )
 
 
-def _read(config: Config) -> tuple[Corpus, str]:
+def _read(config: Config) -> _Reading:
     """Return the whole data, and a digest of it that is the same under every seed."""
     dataset, options = config.dataset, _read_options(config)
     if dataset.function is None:
         whole = _read_files(config, options)
-        digest = whole.digest()
+        reading = _Reading(whole, whole.digest())
     else:
         if dataset.path:
             note("dataset.path has no effect beside a function")
         source = resolve(dataset.function, "dataset.function", {})
-        whole, digest = _read_objects(source, options, config.seed)
-    if dataset.inputs != "tokens":
-        whole = checked_for_counters(whole, options)
-    return whole, digest
+        reading = _read_objects(source, options, config.seed)
+    if dataset.inputs == "tokens":
+        return reading
+    return reading._replace(corpus=checked_for_counters(reading.corpus, options))
 
 
-def _read_objects(source: Any, options: ReadOptions, seed: int) -> tuple[Corpus, str]:
+def _read_objects(source: Any, options: ReadOptions, seed: int) -> _Reading:
     """Read Python objects or a loader. If they draw at random, the digest is that under seed 0."""
     # Seeded, so that a dataset with random transforms reads the same when a run is resumed.
     with isolated(torch.device("cpu")):
@@ -224,8 +245,8 @@ def _read_objects(source: Any, options: ReadOptions, seed: int) -> tuple[Corpus,
         has_drawn = not torch.equal(before, generator.get_state())
     if has_drawn and seed != 0 and not isinstance(source, Iterator):
         with redirected(lambda _repeated: None):
-            return whole, _read_objects(source, options, seed=0)[1]
-    return whole, whole.digest()
+            return _Reading(whole, _read_objects(source, options, seed=0).digest, True)
+    return _Reading(whole, whole.digest(), has_drawn)
 
 
 def _read_files(config: Config, options: ReadOptions) -> Corpus:

@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar, TypeVarTuple
 
+from scopefl.methods.logs import Entry, collect, collecting
 from scopefl.system.messages import note
 
 _Arguments = TypeVarTuple("_Arguments")
@@ -15,8 +16,15 @@ _Result = TypeVar("_Result")
 
 Job = tuple[Any, ...]
 """A function's arguments after the worker."""
-Finished = tuple[Any, list[str]]
-"""What ``Worker.run`` returns: a job's result, and its messages for the user."""
+Finished = tuple[Any, list[str], list[Entry]]
+"""A job's result, its messages for the user, and what its methods logged."""
+
+
+def run_job(worker: Any, function: Callable[..., Any], job: Job) -> Finished:
+    """Run ``function(worker, *job)`` in this process."""
+    with collecting([]) as entries:
+        result, messages = worker.run(function, *job)
+    return result, messages, entries
 
 
 class Executor(ABC):
@@ -29,7 +37,8 @@ class Executor(ABC):
         self, function: Callable[[Any, *_Arguments], _Result], jobs: Iterable[tuple[*_Arguments]]
     ) -> Iterator[_Result]:
         """Yield ``function(worker, *job)`` for each job, in the order of the jobs."""
-        for result, messages in self._run(function, jobs):
+        for result, messages, entries in self._run(function, jobs):
+            collect(entries)
             self.note_once(messages)
             yield result
 
@@ -42,7 +51,7 @@ class Executor(ABC):
 
     @abstractmethod
     def _run(self, function: Callable[..., Any], jobs: Iterable[Job]) -> Iterable[Finished]:
-        """Yield ``worker.run(function, *job)`` for each job, in order."""
+        """Yield what ``run_job`` returns for each job, in order."""
 
 
 def results_in_order(

@@ -13,7 +13,7 @@ from distributed import Client, KilledWorker, LocalCluster, WorkerPlugin, get_wo
 from distributed.comm.core import CommClosedError
 
 from scopefl.errors import ScopeflError
-from scopefl.training.executors import Executor, Finished, Job, results_in_order
+from scopefl.training.executors import Executor, Finished, Job, results_in_order, run_job
 
 # PyTorch has one random state per process, so jobs on a worker with many threads take turns.
 _one_at_a_time = threading.Lock()
@@ -116,4 +116,4 @@ def _run_on_worker(name: str, pickled: bytes) -> Any:
     with _one_at_a_time:
         function, job = cloudpickle.loads(pickled)
         holder: Any = get_worker().plugins[name]
-        return holder.worker().run(function, *job)
+        return run_job(holder.worker(), function, job)

@@ -15,7 +15,7 @@ from joblib.externals import loky
 
 from scopefl.errors import ScopeflError
 from scopefl.system.processes import end_with
-from scopefl.training.executors import Executor, Finished, Job, results_in_order
+from scopefl.training.executors import Executor, Finished, Job, results_in_order, run_job
 
 _worker: Any = None
 
@@ -53,7 +53,7 @@ class InProcessExecutor(Executor):
         self._worker = worker
 
     def _run(self, function: Callable[..., Any], jobs: Iterable[Job]) -> Iterable[Finished]:
-        return (self._worker.run(function, *job) for job in jobs)
+        return (run_job(self._worker, function, job) for job in jobs)
 
 
 class _PoolExecutor(Executor):
@@ -91,4 +91,4 @@ def _start_worker(parent: int, pickled: list[bytes]) -> None:
 
 
 def _run_on_worker(function: Callable[..., Any], job: Job) -> Any:
-    return _worker.run(function, *job)
+    return run_job(_worker, function, job)

@@ -9,16 +9,12 @@ import numpy as np
 from scopefl.config import Config
 from scopefl.config.loading import load_methods
 from scopefl.models.hardware import one_thread
-from scopefl.models.weights import weights_of
-from scopefl.simulation.round.loop import Simulation
-from scopefl.simulation.round.market import Bidders, Clearinghouse
+from scopefl.simulation.episode import Episode
 from scopefl.simulation.round.results import RoundRecord
-from scopefl.simulation.world.building import World, assemble_world
+from scopefl.simulation.world.building import World, assemble_world, initial_state
 from scopefl.simulation.world.datasets import load_workload
 from scopefl.study.bench.market.lies import Accounts, Finding, Lie, search_lies, with_liars
 from scopefl.training.executors.local import local_executor
-from scopefl.training.global_server import GlobalServer
-from scopefl.training.state import State
 from scopefl.training.worker import Worker
 
 Measures = dict[str, float | str]
@@ -63,11 +59,10 @@ def measure(config: Config, with_learners: Config) -> Measures:
 def run_in_memory(world: World) -> list[RoundRecord]:
     """Run a world to its end without a chain or a folder, and return each round's record."""
     with one_thread(), local_executor(partial(Worker, world.setup), workers=1) as executor:
-        server = GlobalServer(world.setup, executor, world.clock.route.neighbours)
-        simulation = Simulation(world, Bidders(world, server), Clearinghouse(world, None), server)
-        return list(
-            simulation.run(State.initial(weights_of(world.setup.model), world.config.clients))
-        )
+        episode, records = Episode(world, initial_state(world), executor), []
+        while not episode.stopped_by:
+            records.append(episode.step())
+        return records
 
 
 def accuracy_for_money(records: Sequence[RoundRecord], config: Config) -> float:
