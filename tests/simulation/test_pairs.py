@@ -46,10 +46,13 @@ FEATURES = (
     "aggregation=norm_clip",
     "aggregation=flame",
     "scenario=[backdoor,lazy,scaling]",
+    "server_training.epochs=1",
+    "mechanism=fed_cbs",
     SPELLS := f"availability.path={Path(__file__).with_name('spells.csv')}",
 )
 REFUSED = [
     {SPELLS, "edge_rounds=2"},
+    {"server_training.epochs=1", "topology=flat"},
     *({quorum, each} for quorum in (DROP, KEEP) for each in ("edge_rounds=2", "topology=flat")),
     *({"topology=flat", each} for each in FEATURES[:6]),
     *({PRIVACY, FEATURES[place]} for place in (0, 1, 11, 12, 13, 14, 15, 17)),
@@ -91,7 +94,7 @@ def half_frozen(shape, classes):
 def test_a_feature_goes_with_regression_and_a_frozen_layer(tmp_path, feature):
     objects = {"dataset": load_diabetes(as_frame=True).frame, "model": half_frozen}
     words = [*keys(feature, "task=regression dataset.label=target dataset.train_size=250")][1:]
-    if any(name in feature for name in ("macro_f1", "evidence", "backdoor")):
+    if any(name in feature for name in ("macro_f1", "evidence", "backdoor", "fed_cbs")):
         with pytest.raises(InputError, match="needs classes"):
             play(tmp_path, *words, **objects)
         return

@@ -31,6 +31,11 @@ class Dataset(Section):
     test_size: PositiveInt | None = Field(
         None, description="Tests on only so many examples, drawn by the seed."
     )
+    tuning_size: PositiveInt | None = Field(
+        None,
+        description="Holds out so many further training examples, and tests on them in place of "
+        "the test set. No method sees them, so they suit the choice of settings.",
+    )
     function: Plugin = Field(None, description="Your own function that returns the data.")
     image_size: Annotated[int, Field(gt=0, le=_MAX_IMAGE_SIZE)] | None = Field(
         None, description="Scales and crops each image to a square of so many pixels a side."

@@ -280,6 +280,10 @@ def _open_end(config: Schema) -> str:
 
 
 def _check_training(config: Schema) -> None:
+    if config.server_training.epochs and config.topology.name == "flat":
+        raise InputError("server_training runs at the global server, and topology=flat has none")
+    if not (config.server_training.epochs or _is_default(config, "server_training.share")):
+        raise InputError("server_training.share needs server_training.epochs, such as 1")
     if config.is_open_ended and config.training.schedule == "cosine":
         raise InputError(
             f"with training.schedule=cosine, {_open_end(config)} needs rounds= too, as the "

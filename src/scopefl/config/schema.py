@@ -37,7 +37,7 @@ from scopefl.config.methods import (
     ServerOptimizer,
     Strategy,
 )
-from scopefl.config.training import Finetune, Privacy, Training
+from scopefl.config.training import Finetune, Privacy, ServerTraining, Training
 from scopefl.methods import references
 from scopefl.system.credentials import is_variable_name
 
@@ -189,6 +189,9 @@ class Schema(Section):
     algorithm: Algorithm = Field(description="A client's training loop.")
     server_optimizer: ServerOptimizer = Field(
         description="Turns the combined update into the global model's step."
+    )
+    server_training: ServerTraining = Field(
+        description="The global server's own training, on part of the validation set."
     )
     compression: Compression = Field(description="Makes an update smaller before it is sent.")
     privacy: Privacy = Field(description="Differential privacy for each client.")

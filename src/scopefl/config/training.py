@@ -57,6 +57,18 @@ class Training(Section):
         return (self.augment,) if isinstance(self.augment, str) else tuple(self.augment)
 
 
+class ServerTraining(Section):
+    epochs: Literal[0] | _Epochs = Field(
+        0, description="The global server's passes over its own examples after each average."
+    )
+    share: float = Field(
+        0.5,
+        gt=0,
+        lt=1,
+        description="The share of the validation set that it trains on. Only the rest validates.",
+    )
+
+
 def _listed(names: object) -> object:
     return as_list(names) if isinstance(names, str | int) else names
 

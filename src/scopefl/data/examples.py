@@ -3,7 +3,7 @@
 import hashlib
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -100,6 +100,7 @@ class Data:
     origin: Mapping[str, Any] = field(default_factory=dict)
     digest: str = ""
     is_private: bool = False
+    _whole_fingerprint: str = ""
 
     @classmethod
     def fitted(
@@ -138,6 +139,11 @@ class Data:
         kind, form = stored.get("kind", "images"), Form.described(stored.get("form", {}))
         classes, origin = stored["classes"], stored.get("origin", {})
         return cls(blank, blank, blank, classes, mean, std, kind, target, form, origin)
+
+    def validating_on(self, rows: NDArray[np.int64]) -> Self:
+        """Return the data with only these rows of the validation set, and the same fingerprint."""
+        validation = self.validation[rows]
+        return replace(self, validation=validation, _whole_fingerprint=self.fingerprint())
 
     def standardise(self, examples: Examples) -> Tensor:
         """Return the inputs as the model takes them. Tokens stay as they are."""
@@ -199,6 +205,8 @@ class Data:
 
     def fingerprint(self) -> str:
         """Return a SHA-256 digest of exactly the inputs and labels that the run uses."""
+        if self._whole_fingerprint:
+            return self._whole_fingerprint
         if self.origin:  # Features round differently on another processor.
             return str(self.origin["fingerprint"])
         digest, sets = hashlib.sha256(), [self.train, self.validation, self.test]

@@ -26,6 +26,7 @@ class Sizes(NamedTuple):
     train: int | None
     validation: int | Literal["auto"] | None
     test: int | None
+    tuning: int | None = None
 
 
 class Selection(NamedTuple):
@@ -83,6 +84,8 @@ def split(
         held["validation"] = _hold_out_validation(pool, sizes, fixed.get("validation"))
         parts["validation"] = corpus.train.select(held["validation"], "validation")
     test = _test_subset(parts["test"], sizes.test)
+    if sizes.tuning:
+        test = corpus.train.select(_hold_out_tuning(pool, sizes.tuning), "test")
 
     rows = pool.rows[pool.usable[pool.rows]]
     if keys and isinstance(corpus.raw, ImageFiles):
@@ -220,6 +223,15 @@ def _hold_out_validation(pool: _Pool, sizes: Sizes, fixed: Rows | None) -> Rows:
     if len(rows) != sizes.validation:
         note(f"Held out {len(rows):,} of the {total:,} training examples for validation")
     return rows
+
+
+def _hold_out_tuning(pool: _Pool, count: int) -> Rows:
+    if count >= len(pool):
+        raise InputError(
+            f"tuning_size={count} leaves none of the {len(pool)} training examples to the "
+            "clients; lower it"
+        )
+    return pool.draw(count)
 
 
 def _own_validation(own: Part, sizes: Sizes) -> Part:

@@ -85,6 +85,8 @@ class Study(BaseModel):
         tune_in: for a method, the only worlds in which it is tuned. In the others it has its first
             setting.
         tune_over: the last share of a run over which its validation accuracy or R² is averaged.
+        tuning_size: if set, tuning goes by so many further held-out training examples, which no
+            method sees, and not by the validation set.
         baseline: the method from which the report shows differences.
         target: the test accuracy or R² to which the report times the methods.
     """
@@ -99,6 +101,7 @@ class Study(BaseModel):
     tuning_seeds: _Seeds = []
     seeds: Annotated[_Seeds, Field(min_length=1)]
     tune_over: Annotated[float, Field(ge=0, le=1)] = 0
+    tuning_size: Annotated[int, Field(gt=0, strict=True)] | None = None
     baseline: str | None = None
     target: Annotated[float, Field(gt=0, le=1)] | None = None
 

@@ -122,6 +122,9 @@ def complete_study(
         _check_overruled(study, given, jobs)
 
     tuned = {cell: own for cell, own in jobs.items() if len(own) > 1}
+    if study.tuning_size:
+        held_out = given | {"dataset.tuning_size": study.tuning_size}
+        tuned = {c: [plan(study, c, each, held_out) for each in tried[c]] for c in tuned}
     if tuned:  # If the study is cut short, a report knows the tuning's runs by this file.
         out.mkdir(parents=True, exist_ok=True)
         table.open("a").close()
@@ -168,6 +171,8 @@ def design_digest(study: Study, cell: Cell) -> str:
     """
     candidates = study.candidates(cell[1], cell[0])
     parts: list[object] = [(study.tuning_seeds, study.tune_over)] if len(candidates) > 1 else []
+    if parts and study.tuning_size:
+        parts.append(study.tuning_size)
     for candidate in candidates:
         own = without_defaults(public_settings(plan(study, cell, candidate, {}).config))
         tables = {k: Path(v).read_text("utf-8") for k, v in own.items() if k.endswith(".path")}

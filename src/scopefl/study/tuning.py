@@ -44,12 +44,16 @@ def closing_mean(rounds: pd.DataFrame, column: str, share: float, seconds: float
     return float(late.mean() if len(late) else values.iloc[-1])
 
 
-def validation_score(rounds: pd.DataFrame, share: float, seconds: float | None) -> float:
+def validation_score(
+    rounds: pd.DataFrame, share: float, seconds: float | None, is_held_out: bool = False
+) -> float:
     """Return the closing validation accuracy, or a regression's R².
 
     A run that has diverged, or in which no round ended in time, is worse than any other.
+    With ``is_held_out``, tuning examples have stood in for the test set, and their score counts.
     """
-    column = Score.of(rounds).validation
+    score = Score.of(rounds)
+    column = score.final.column if is_held_out else score.validation
     found = closing_mean(rounds, column, share, seconds)
     return -math.inf if math.isnan(found + rounds[column].iloc[-1]) else found
 
@@ -67,7 +71,8 @@ def score_candidates(
 
     def score(job: Job) -> float:
         rounds = open_run(folders[job]).rounds
-        return validation_score(rounds, study.tune_over, job.config.stop.seconds)
+        is_held_out = bool(job.config.dataset.tuning_size)
+        return validation_score(rounds, study.tune_over, job.config.stop.seconds, is_held_out)
 
     return {
         cell: [fmean(map(score, seeded[job])) for job in jobs] for cell, jobs in candidates.items()

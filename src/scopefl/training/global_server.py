@@ -194,6 +194,11 @@ class GlobalServer:
                     change, ahead, memory = optimizer_step(setup, number, model, change)
                     memories = replace(memories, server_optimizer=memory)
                 after = GlobalModel(moved(model.sent, change), ahead=ahead, broadcast=broadcast)
+        if setup.server_training:
+            jobs = [(setup.server_training, number, after.weights)]
+            (own,) = self._executor.starmap(Worker.server_update, jobs)
+            collected.work.global_passes += own.passes or 0
+            after = replace(after, weights=moved(after.weights, own.change or {}))
         history = model.history
         if self._history_length:
             history = (difference(after.weights, model.weights), *history)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from scopefl.contribution import Estimate
-from scopefl.data.examples import Data
+from scopefl.data.examples import Data, Examples
 from scopefl.errors import InputError, not_private
 from scopefl.methods.behaviours.honest import honest
 from scopefl.methods.local_training import Recipe
@@ -23,6 +23,13 @@ from scopefl.system.seeding import stream
 from scopefl.training.privacy import DPFedAvg
 
 _SAMPLED_PARAMETERS = 2**14
+
+
+class ServerTraining(NamedTuple):
+    """What the global server trains on after each average, and for how many epochs."""
+
+    examples: Examples
+    epochs: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +58,7 @@ class Setup:
     edge_aggregator: Method
     global_aggregator: Method
     server_optimizer: Method
+    server_training: ServerTraining | None = None
     privacy: DPFedAvg | None
     seed: int
     method_seed: int

@@ -10,6 +10,8 @@ from torch import Tensor
 
 from scopefl.data.examples import Examples
 from scopefl.errors import InputError
+from scopefl.methods.algorithms.plain import plain
+from scopefl.methods.traits import Method
 from scopefl.models.fast.network import Network, prepare
 from scopefl.models.fast.perceptron import Coalitions
 from scopefl.models.hardware import choose_device, isolated, keep_freed_memory, to_device
@@ -17,7 +19,7 @@ from scopefl.models.metrics import loss
 from scopefl.models.weights import Weights, added, are_equal, moved
 from scopefl.system.messages import redirected
 from scopefl.system.seeding import derive, stream
-from scopefl.training.jobs import ClientUpdate, RoundStart, Setup
+from scopefl.training.jobs import ClientUpdate, RoundStart, ServerTraining, Setup
 from scopefl.training.trainer import Trainer
 
 _Result = TypeVar("_Result")
@@ -127,6 +129,22 @@ class Worker:
         """Train on some examples as a client would who remembers and has received nothing."""
         inputs, labels = self.setup.data.standardise(examples), torch.tensor(examples.labels)
         return self.trainer.train(start, inputs, labels, seed=seed)
+
+    def server_update(
+        self, own: ServerTraining, round_number: int, weights: Weights
+    ) -> ClientUpdate:
+        """Train the global model on the server's own examples, with the clients' optimiser."""
+        setup, data = self.setup, self.setup.data
+        recipe = replace(setup.recipe, epochs=own.epochs, proximal=0)
+        trainer = Trainer(
+            self._network, recipe, Method("plain", plain, {}), classes=data.classes, sizes=()
+        )
+        return trainer.train(
+            RoundStart(round=round_number, weights=weights),
+            data.standardise(own.examples),
+            torch.tensor(own.examples.labels),
+            seed=derive(setup.seed, "server training", round_number),
+        )
 
     def honest_updates(
         self, clients: tuple[int, ...], start: RoundStart, edge_round: int

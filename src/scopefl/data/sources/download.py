@@ -82,6 +82,9 @@ def _resources(name: str) -> list[tuple[list[str], str]]:
         return [([cifar.url], cifar.tgz_md5)]
     if name == "emnist":
         return [([datasets.EMNIST.url], datasets.EMNIST.md5)]
+    if name == "qmnist":  # Only the labels, which name MNIST's writers.
+        labels = (datasets.QMNIST.resources[split][1] for split in ("train", "test"))
+        return [([url], md5) for url, md5 in labels]
     if name == "svhn":
         splits = (datasets.SVHN.split_list[split] for split in ("train", "test"))
         return [([url], md5) for url, _, md5 in splits]

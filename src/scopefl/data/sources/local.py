@@ -39,6 +39,7 @@ from scopefl.data.sources.names import is_split_name, path_of, split_word
 from scopefl.data.sources.pixels import is_image
 from scopefl.data.sources.table_files import DOUBTFUL_SUFFIXES, TABLE_SUFFIXES, read_table_file
 from scopefl.data.sources.tables import find_tables, read_tables
+from scopefl.data.sources.writers import with_writers
 from scopefl.errors import InputError
 from scopefl.system.messages import note, redirected
 from scopefl.system.wording import counted, some
@@ -107,6 +108,9 @@ def read_local(path: Path, options: ReadOptions, dataset: str | None = None) -> 
         corpus, used = _FIXED_READERS[chosen](files, fixed[chosen], options), fixed[chosen]
     else:
         corpus, used = _READERS[chosen](files, names, options)
+    if dataset == "mnist" and chosen == "idx" and options.by_owner:
+        corpus, label_files = with_writers(corpus, files)
+        used = [*used, *label_files]
     is_listed = chosen == "tables" and corpus.kind == "images"
     options.note_unused((*_KEYS[chosen], "image_size") if is_listed else _KEYS[chosen], chosen)
     rest = sorted(name for name in set(names) - set(used) if not is_metadata_file(name))

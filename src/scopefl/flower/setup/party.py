@@ -116,6 +116,11 @@ def _obstacles(config: Config, methods: Methods, kind: Kind | None) -> dict[str,
             "the global server would value the clients, and so the servers would sign reports that "
             "are not their own. Choose a measure of theirs, such as contribution=shapley"
         )
+    if config.server_training.epochs:
+        found["server_training.epochs"] = (
+            "the servers would value clients on examples that the model was trained on. Study it "
+            "in a simulation"
+        )
     if config.also_measure:
         found["also_measure"] = (
             "a server signs and reports the values of one measure. Compare measures in a simulation"

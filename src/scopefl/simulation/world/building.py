@@ -10,6 +10,7 @@ import numpy as np
 from scopefl.config import Config
 from scopefl.config.loading import Methods, load_methods
 from scopefl.config.rules import check_model_size
+from scopefl.data.examples import Data
 from scopefl.data.saved_split import SavedSplit
 from scopefl.economy.rankings import ClientWeights, Economy, ServerWeights
 from scopefl.errors import InputError
@@ -26,7 +27,7 @@ from scopefl.simulation.world.links import Links, build_links, links_at
 from scopefl.simulation.world.network import build_clock
 from scopefl.system.messages import note, warn
 from scopefl.system.seeding import stream, varied
-from scopefl.training.jobs import Setup
+from scopefl.training.jobs import ServerTraining, Setup
 from scopefl.training.privacy import DPFedAvg
 from scopefl.training.state import State
 
@@ -150,8 +151,10 @@ def build_economies(config: Config, links: Links | None = None) -> tuple[Economy
 
 def _build_setup(config: Config, methods: Methods, workload: Workload) -> Setup:
     at_edge = config.aggregation.at == "edge"
+    data, server_training = _set_aside_for_server(config, workload.data)
     return Setup(
-        data=workload.data,
+        data=data,
+        server_training=server_training,
         shares=workload.shares,
         model=workload.model,
         recipe=_build_recipe(config, methods, workload),
@@ -170,6 +173,19 @@ def _build_setup(config: Config, methods: Methods, workload: Workload) -> Setup:
         fast=config.fast,
         observes_work=bool(config.economy.budget) and not config.privacy.covers_run,
     )
+
+
+def _set_aside_for_server(config: Config, data: Data) -> tuple[Data, ServerTraining | None]:
+    """Take the global server's training examples out of the validation set, if it has any."""
+    settings, total = config.server_training, len(data.validation)
+    if not settings.epochs:
+        return data, None
+    if total < 2:
+        raise InputError("server_training needs dataset.validation_size to be at least 2")
+    count = min(max(1, round(settings.share * total)), total - 1)
+    order = stream(config.seed, "server examples").permutation(total)
+    own = ServerTraining(data.validation[order[:count]], settings.epochs)
+    return data.validating_on(np.sort(order[count:])), own
 
 
 def _build_recipe(config: Config, methods: Methods, workload: Workload) -> Recipe:

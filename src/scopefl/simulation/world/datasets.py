@@ -118,7 +118,7 @@ def _load_data(config: Config, modeller: Modeller, source: DataSource) -> tuple[
     is_built_in = dataset.function is None and dataset.name in _BUILT_IN
     corpus, held_out = split(
         whole,
-        Sizes(dataset.train_size, dataset.validation_size, dataset.test_size),
+        Sizes(dataset.train_size, dataset.validation_size, dataset.test_size, dataset.tuning_size),
         config.seed,
         by_owner=not is_random,
         repeats=dataset.repeats or ("keep" if is_built_in else None),
