@@ -20,7 +20,7 @@ nav:
   - index.md
   - tutorial.md
   - Running: [configuration.md, data.md, training.md, tasks.md, sweeps.md, studies.md, tracking.md, run-folder.md, report.md, performance.md]
-  - Methods: [leaderboard.md, model.md, hierarchy.md, network.md, selection.md, coverage.md, robustness.md, auction.md, extending.md, verdict.md]
+  - Methods: [leaderboard.md, model.md, hierarchy.md, network.md, selection.md, coverage.md, robustness.md, valuation.md, auction.md, extending.md, verdict.md]
   - Matching alone: [matching.md, market-files.md]
   - For real: [chain.md, nodes.md, deployment.md]
   - Developing: [reference.md, architecture.md, contributing.md]

@@ -1,6 +1,7 @@
 """The paper's claims, each beside its measurement and its verdict."""
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 from itertools import product
 from math import inf, nan
 from statistics import fmean
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from scopefl.report import Interval, MethodRuns, Metric, Race, mean_interval, paired_difference
-from scopefl.study import Leaderboard
+from scopefl.study import Leaderboard, load_valuation_leaderboard
 
 from . import published
 from .evidence import ACCOUNTINGS, TIMINGS, Evidence, Results
@@ -21,6 +22,7 @@ from .studies import MEASURES, MECHANISMS, METHODS, SERIAL
 ACCURACY_SLACK = 2
 CLOSE_PERCENT = 10
 RACE = Race(0.7)
+VALUATION = "the valuation track"
 WORLDS = ("mild", "skewed", "city")
 
 
@@ -42,7 +44,33 @@ def all_checks(evidence: Evidence) -> list[Check]:
         if results.study.dataset in published.ACCURACY:
             checks += [*accuracy(results), *convergence(results)]
     checks += [*scarce_seats(evidence.board), *reward(evidence.fullest), *latency(evidence.fullest)]
+    checks += valuation()
     return [*checks, *crossed(evidence.studies["crossed"]), *gas(evidence), *speed(evidence)]
+
+
+@cache
+def valuation() -> list[Check]:
+    """Check one-round reconstruction against retraining, in the paper's form and in ours."""
+    runs = load_valuation_leaderboard().runs
+
+    def by_seed(method: str, column: str) -> "pd.Series[float]":
+        return runs[runs.method == method].groupby("seed")[column].mean()
+
+    checks = []
+    # The paper's form gives one value in the end. Ours pays by each round's scores.
+    for method, pay in ("or_shapley_values", "misplaced"), ("shapley", "misplaced_by_scores"):
+        order = by_seed(method, "correlation")
+        found = {
+            "rank correlation with retraining": mean_interval(order),
+            "lead over size in rank correlation": paired_difference(
+                order, by_seed("size", "correlation")
+            ),
+            "% of pay misplaced less than by equal shares": paired_difference(
+                by_seed("equal", "misplaced"), by_seed(method, pay)
+            ),
+        }
+        checks += [_check(claim, VALUATION, method, nan, each, 0) for claim, each in found.items()]
+    return checks
 
 
 def properties(evidence: Evidence) -> Iterator[Check]:

@@ -24,7 +24,6 @@ if TYPE_CHECKING:
     from scopefl.simulation.experiment import Experiment
     from scopefl.simulation.results import Run, load_run
     from scopefl.study.bench.ranking import run_bench
-    from scopefl.study.bench.valuation.ranking import run_valuation_bench
     from scopefl.study.running import run_study
 
 __all__ = [
@@ -53,7 +52,6 @@ __all__ = [
     "run",
     "run_bench",
     "run_study",
-    "run_valuation_bench",
 ]
 
 # Loaded on first use, so that `import scopefl.matching` needs no torch, Hydra or pandas.
@@ -80,7 +78,6 @@ _HOMES = {
     "run": "api",
     "run_bench": "study.bench.ranking",
     "run_study": "study.running",
-    "run_valuation_bench": "study.bench.valuation.ranking",
 }
 
 

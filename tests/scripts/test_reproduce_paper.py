@@ -149,7 +149,9 @@ def test_without_tables_nothing_is_settled_and_figures_are_skipped(tmp_path, mon
     assert "Skipped accuracy_mnist: not measured yet" in capsys.readouterr().out
     assert [file.name for file in (tmp_path / "figures").iterdir()] == ["ttc_example.png"]
     checks = pd.read_csv(tmp_path / "verdict.csv")
-    assert {*checks.verdict[~checks.data.isin(claims.WORLDS)]} == {Verdict.UNMEASURED}
+    assert {*checks.verdict[~checks.data.isin([*claims.WORLDS, claims.VALUATION])]} == {
+        Verdict.UNMEASURED
+    }
     page = (tmp_path / "verdict.md").read_text()
     assert not any(word in page for word in ("nan", "<img"))
 

@@ -14,7 +14,7 @@ from result_tables import markdown_table, read_results
 import scopefl
 from scopefl.contribution import sampled_shapley_values, shapiq_values, shapley_values
 from scopefl.report import mean_interval, paired_difference
-from scopefl.study import Entry, Study, run_study
+from scopefl.study import Entry, Study, load_valuation_leaderboard, run_study
 
 HERE = Path(__file__).parent
 BUDGETS = (64, 128, 256, 512)
@@ -128,10 +128,7 @@ def cost_table(folder: Path) -> str:
     return markdown_table(["measure", "seconds added to a round", "share of shapley's"], rows)
 
 
-@cache
-def track() -> Any:
-    """Return the valuation track's leaderboard, whose rows ship with the package."""
-    return scopefl.load_valuation_leaderboard()
+track = cache(load_valuation_leaderboard)
 
 
 def track_table(name: str, _folder: Path) -> str:

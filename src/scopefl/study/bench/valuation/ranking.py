@@ -58,7 +58,11 @@ class ValuationBoard:
 
 
 def load_valuation_leaderboard() -> ValuationBoard:
-    """Return the scores of the built-in contribution measures, which ship with the package."""
+    """Read the results that ship with the package.
+
+    Returns:
+        The scores of the built-in contribution measures.
+    """
     return ValuationBoard(score_table(read_rows(), read_truth().values()))
 
 
@@ -73,7 +77,7 @@ def run_valuation_bench(
 
     ::
 
-        scopefl.run_valuation_bench(contribution=my_measure)
+        scopefl.study.run_valuation_bench(contribution=my_measure)
 
     Args:
         overrides: ``KEY=VALUE`` for ``contribution`` and its options, and for ``name``,

@@ -147,7 +147,7 @@ def all_tables(runs: pd.DataFrame, newcomer: str | None) -> list[Table]:
 
 def _cell(runs: pd.DataFrame, method: str, column: _Column) -> str:
     found = level(runs, method, column.name)
-    if found.n > 1 and format(found.low, column.spec) == format(found.high, column.spec):
+    if found.n > 1 and len({float(format(end, column.spec)) for end in found.ends}) == 1:
         return format(found.mean, column.spec)
     if "correlation" in column.name or column.name.startswith("order"):
         return found.text(column.spec, lambda value: min(max(value, -1), 1) + 0.0)
