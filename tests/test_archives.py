@@ -35,7 +35,10 @@ STORED["0.1.0/ledger"] = TESTS / "chain/archive"
 
 # A correction changes what their next round would compute, so they only have to open.
 WITH_RIDERS = ["0.2.0/interrupted-timed", "0.3.0/interrupted-evidence"]
-CORRECTED = ["0.2.0/interrupted-oort", *WITH_RIDERS]
+CORRECTED = {
+    "0.2.0/interrupted-oort": "Oort's cut-off and pacer",
+    **dict.fromkeys(WITH_RIDERS, "time and energy went by training.epochs"),
+}
 
 
 def with_stored(pattern):
@@ -206,7 +209,7 @@ def test_an_interrupted_run_resumes_to_the_rows_of_its_release(name, folder):
 @pytest.mark.parametrize("name", CORRECTED)
 def test_a_corrected_run_says_why_it_cannot_go_on(name, folder, capsys):
     assert main(["resume", str(folder)]) == 1
-    assert "Oort's cut-off and pacer" in capsys.readouterr().err
+    assert CORRECTED[name] in capsys.readouterr().err
     assert contents(folder) == contents(STORED[name])
 
 

@@ -145,7 +145,7 @@ class Reader(nn.Module):
 )
 @pytest.mark.parametrize("tokens", [IMAGES[0], IMAGES[0][:, 0], IMAGES[0][:, :1].astype("f4")])
 def test_tokens_reach_the_model_unchanged(tokens, look_up):
-    data = load(((tokens, IMAGES[1]),) * 2, model=Reader(look_up))[0].data
+    data = load(((tokens, IMAGES[1]),) * 2, "dataset.repeats=keep", model=Reader(look_up))[0].data
     assert torch.equal(data.standardise(data.test), torch.tensor(tokens).long())
     noisy = data.with_noise(data.test, 1, RNG).inputs
     assert set(noisy.flat) <= set(tokens.flat)

@@ -260,7 +260,9 @@ def _count_captions(rows: list[Row], is_header: HeaderTest, has_header: bool | N
         verdict = is_header(rows[start], rows[start + 1 : _SAMPLE_LINES])
         if verdict is False:
             break
-        if verdict and start > lone and filled[start] > max(len(r.cells) for r in rows[:start]):
+        is_longer = start > lone and filled[start] > max(len(r.cells) for r in rows[:start])
+        # A longer row of numbers may be data under a true header, split at its decimal commas.
+        if verdict and is_longer and not any(map(is_number, rows[start].cells)):
             return start
     return lone
 

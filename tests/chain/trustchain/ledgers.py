@@ -20,7 +20,8 @@ from tests.chain.runs import true_rows, write_rows, write_status
 
 
 def trust_terms(terms, **changes):
-    return Terms(**{name: getattr(terms, name) for name in Terms.model_fields} | changes)
+    required = [name for name, field in Terms.model_fields.items() if field.is_required()]
+    return Terms(**{name: getattr(terms, name) for name in required} | changes)
 
 
 def write_run(folder, terms=TERMS, **changes):
