@@ -215,10 +215,15 @@ def test_the_server_gets_a_partials_options_and_moves_a_shared_parameter(tmp_pat
     assert run.rounds.loss.nunique() == 1
 
 
-def test_a_deadline_that_unforeseen_bytes_break_is_named(tmp_path, caplog):
+def test_a_client_whose_bytes_break_the_deadline_is_late(tmp_path):
+    def swelling(update, context):
+        return update, 10**8 if context.round == 2 else 100
+
     growing = sending(lambda local: torch.zeros(10**7 if local.round == 2 else 1))
-    play(tmp_path, **SGD, algorithm=growing, deadline=9)
-    assert "round 2 went past the deadline" in caplog.text
+    for method in {"algorithm": growing}, {"compression": swelling}:
+        run = play(tmp_path, **SGD | method, deadline=9)
+        assert run.rounds.dropped.tolist() == [0, run.rounds.matched[1], 0]
+        assert run.rounds.clock_seconds.diff()[1] == pytest.approx(9)
 
 
 def sending(value, server=lambda extras: None):

@@ -38,12 +38,14 @@ class Schedule:
         carried: the trips that are still under way from earlier rounds.
         lost: the clients that disappear before they have sent their updates, each with the seconds
             that it has left once the probes are over.
+        payloads: what each client that starts is taken to get and send.
     """
 
     seats: dict[int, int]
     late: Mapping[int, float] = field(default_factory=dict)
     carried: Mapping[int, Trip] = field(default_factory=dict)
     lost: Mapping[int, float] = field(default_factory=dict)
+    payloads: Mapping[int, Payload] = field(default_factory=dict)
 
     @cached_property
     def servers(self) -> dict[int, int]:
@@ -177,6 +179,7 @@ class Clock:
         carried: Mapping[int, Trip] | None = None,
         work: Work = _NO_WORK,
         probes: Sequence[Collection[int]] = (),
+        sent: Mapping[int, Payload] | None = None,
     ) -> Schedule:
         """Plan a round: find who will miss the deadline, and who will disappear first.
 
@@ -185,18 +188,19 @@ class Clock:
             carried: The trips that are under way.
             work: That of the clients for whom it is known already.
             probes: The clients of each probe that came before the round.
+            sent: The transfers of the clients that have trained already.
 
         Returns:
             The plan.
         """
         clients = np.flatnonzero(assignment >= 0)
         seats = dict(zip(clients.tolist(), assignment[clients].tolist(), strict=True))
-        schedule = Schedule(seats, carried=carried or {})
+        payloads = dict.fromkeys(seats, self.route.payload) | dict(sent or {})
+        schedule = Schedule(seats, carried=carried or {}, payloads=payloads)
         if self.devices.stays is not None:
             schedule = self._with_lost(schedule, self.devices.stays, work, probes)
         if not self.deadline or self.keeps:
             return schedule
-        payloads = dict.fromkeys(seats, self.route.payload)
         needed = self._needed(self._edge_rounds(schedule, payloads, work), seats, payloads)
         return replace(schedule, late={c: s for c, s in needed.items() if s > self.deadline})
 
@@ -206,14 +210,13 @@ class Clock:
         """Add to a plan the clients that disappear before their uploads end."""
         probing, _ = self._probe(probes, schedule.carried)
         carried = left_after(schedule.carried, self.shared_mbps, probing)
-        payloads = dict.fromkeys(schedule.seats, self.route.payload)
         # An update that has reached its server is safe.
         at_work = [*schedule.seats, *(client for client, trip in carried.items() if trip.up)]
         left = {client: float(stays[client]) - probing for client in at_work}
         lost: dict[int, float] = {}
         while True:
             plan = replace(schedule, carried=carried, lost=lost)
-            (times,) = self._edge_rounds(plan, payloads, work)
+            (times,) = self._edge_rounds(plan, schedule.payloads, work)
             gone = [
                 client
                 for client in sorted(left.keys() - lost.keys(), key=lambda c: (-left[c], c))
@@ -249,7 +252,8 @@ class Clock:
         route, late, seats = self.route, schedule.late, schedule.servers
         probing, spent = self._probe(probes, schedule.carried)
         carried = left_after(schedule.carried, self.shared_mbps, probing)
-        payloads = {c: route.payload if c in late else route.payload_of(c, traffic) for c in seats}
+        payloads = {client: route.payload_of(client, traffic) for client in seats}
+        payloads |= {client: schedule.payloads[client] for client in late}
         begun = replace(schedule, carried=carried)
         timed = self._edge_rounds(begun, payloads, work, silent)
         needed = self._needed(timed, seats, payloads, silent)

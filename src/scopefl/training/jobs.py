@@ -88,11 +88,12 @@ class Setup:
     @property
     def has_own_algorithm(self) -> bool:
         """Whether the algorithm is a user's, which need not train for ``training.epochs``."""
-        return not getattr(self.algorithm.function, "__module__", "").startswith("scopefl.")
+        return _is_own(self.algorithm)
 
     def works_as_planned(self, client: int) -> bool:
-        """Return whether a client's work is known before it trains."""
-        return self.behaviours[client].function is honest and not self.has_own_algorithm
+        """Return whether a client's work and the size of its update are known before it trains."""
+        is_built_in = not (self.has_own_algorithm or _is_own(self.compressor))
+        return self.behaviours[client].function is honest and is_built_in
 
     @cached_property
     def positions(self) -> tuple[int, ...]:
@@ -341,3 +342,7 @@ class ServerResult:
     valuation: EdgeValuation = field(default_factory=EdgeValuation)
     passes: float = 0.0
     memory: bytes = b""
+
+
+def _is_own(method: Method) -> bool:
+    return not getattr(method.function, "__module__", "").startswith("scopefl.")

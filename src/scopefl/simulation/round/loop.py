@@ -8,7 +8,7 @@ from scopefl.matching import Matching
 from scopefl.methods.logs import collecting
 from scopefl.models.weights import size_in_bytes
 from scopefl.network.clock import Cost, Schedule, by_server
-from scopefl.network.traffic import Traffic
+from scopefl.network.traffic import Payload, Traffic
 from scopefl.simulation.round.market import Bidders, Clearinghouse, OrderBook
 from scopefl.simulation.round.results import RoundRecord, RoundResult, next_state, record_round
 from scopefl.simulation.round.strategists import Strategists
@@ -91,7 +91,7 @@ class Simulation:
     ) -> tuple[Schedule, dict[int, PendingUpdate]]:
         """Find who will be late, or disappear first, so that the others alone need to train.
 
-        That depends on each client's work. So those whose work cannot be foreseen train now.
+        That depends on each client's work and bytes. If those cannot be foreseen, it trains now.
 
         Returns:
             The round's plan, and the updates that are known already, with those still under way.
@@ -110,8 +110,15 @@ class Simulation:
                 state.round, state.model, groups, efforts
             )
         # For a client that sends nothing, its server waits as long as honest work would take.
-        work = _work_of({c: each for c, each in trained.items() if each.update.change is not None})
-        schedule = clock.schedule(matching.assignment, state.trips, work, book.selection.probes)
+        senders = {c: each for c, each in trained.items() if each.update.change is not None}
+        down = size_in_bytes(state.model.broadcast)
+        sent = {
+            client: Payload(down, size_in_bytes(each.update.extras), each.update.saved_bytes)
+            for client, each in senders.items()
+        }
+        schedule = clock.schedule(
+            matching.assignment, state.trips, _work_of(senders), book.selection.probes, sent
+        )
 
         trained |= state.pending
         for client in schedule.lost:

@@ -54,7 +54,7 @@ class RoundWarnings:
         if any(result.cost.needed[client] > deadline for client in outcomes.contributions):
             message = (
                 f"round {number} went past the deadline and still counted, as clients sent or "
-                "computed more than was foreseen"
+                "computed more in later edge rounds than in the first"
             )
             yield "deadline", message
 
