@@ -234,7 +234,7 @@ def test_a_member_opens_a_plan(version, tmp_path, capsys):
 def test_but_for_its_clock_a_run_with_riders_would_resume_as_it_was(name, folder, monkeypatch):
     with pytest.raises(scopefl.InputError, match=r"time and energy went by training.epochs"):
         scopefl.resume(folder)
-    others = [each for each in migrate._CORRECTIONS if each.name != "work"]
+    others = [each for each in migrate._CORRECTIONS if each.name not in ("work", "honest_rejected")]
     monkeypatch.setattr(migrate, "_CORRECTIONS", others)
     run, expected = scopefl.resume(folder), ARCHIVE / name / "uninterrupted"
     timed = ["seconds", "clock_seconds", "needed_seconds", "joules"]

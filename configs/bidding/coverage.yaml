@@ -3,7 +3,6 @@ defaults:
   - override /contribution: evidence
 bidding:
   name: coverage
-  patience: 0.7
-  turnover: 0.3
+  patience: 1.0
 economy:
   scores: rank

@@ -36,6 +36,8 @@ def give_format(folder, number):
         ("", {"devices.path": "/phones.csv"}, 2, "devices_table"),
         ("", {"latency.path": "/times.csv"}, 1, "latency_matrix"),
         ("contribution=evidence", {}, 2, "evidence"),
+        ("contribution=evidence", {}, 3, "honest_rejected"),
+        ("mechanism=coverage", {}, 3, "lost_classes"),
         ("aggregation=median", {}, 2, "forwarding"),
         ("aggregation=median aggregation.at=edge", {}, 2, None),
         ("aggregation=equal_steps aggregation.at=edge", {}, 2, "equal_steps"),

@@ -158,6 +158,22 @@ class Clock:
         # A client that is out of everyone's range keeps its times, so that each has a finite one.
         return np.where(self.reach.is_covered[:, None], self.reach.masked(seconds, np.inf), seconds)
 
+    @cached_property
+    def link_seconds(self) -> Floats:
+        """The same table without the clients' computing."""
+        return self.seconds - self.route.edge_rounds * self._compute_seconds[:, None]
+
+    def efforts_within(self, seconds: float) -> Floats:
+        """Return a table of the share of its examples on which a client can train in that time.
+
+        It always trains on one example at least.
+        """
+        sizes, computing = self.sizes[:, None], self.route.edge_rounds * self._compute_seconds
+        left = (seconds - self.link_seconds).clip(min=0)
+        fitting = np.floor(sizes * left / computing[:, None].clip(min=1e-30))
+        # A little less, as a client rounds its share of the examples up.
+        return np.where(fitting < sizes, (fitting.clip(min=1) - 1e-6) / sizes, 1)
+
     def expected(self, seats: Mapping[int, int], work: Work = _NO_WORK) -> dict[int, float]:
         """Return the seconds that some clients need, if only they are assigned to these servers.
 

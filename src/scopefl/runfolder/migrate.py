@@ -248,6 +248,21 @@ _CORRECTIONS = (
         "code takes the mean number of steps",
     ),
     Correction(
+        "honest_rejected",
+        (2, 3),
+        "contribution",
+        lambda run: str(_method(run, "contribution")).rpartition(":")[2] == "evidence",
+        "before 0.4.0, evidence rejected up to an eighth of the updates of honest clients whose "
+        "data was unlike the majority's",
+    ),
+    Correction(
+        "lost_classes",
+        (3,),
+        "mechanism",
+        lambda run: run["bidding.name"] == "coverage" or _method(run, "aggregation") == "covering",
+        "in 0.3.0, coverage left slow clients out of most rounds, and could lose their classes",
+    ),
+    Correction(
         "image_processor",
         (3,),
         "finetune",
@@ -356,6 +371,9 @@ def _settings_3_to_4(settings: Settings) -> None:
             bidding[option] = mechanism[option]
         if not is_own(mechanism.get("function")):
             mechanism.pop(option, None)
+
+    if bidding.get("name") == "coverage":
+        bidding.pop("turnover", None)
 
     # A null stood for the node's default.
     chain = settings.get("chain", {})

@@ -1,5 +1,6 @@
 """The global server's part of a round: it hands out the jobs, and aggregates their results."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -95,6 +96,7 @@ class GlobalServer:
         scores: Sequence[float],
         arrivals: Mapping[int, ClientUpdate] | None = None,
         efforts: Mapping[int, float] | None = None,
+        agreed: Mapping[int, float] | None = None,
     ) -> CollectedUpdates:
         """Run each edge server's round, buffer the updates, and review them if the measure does.
 
@@ -105,8 +107,15 @@ class GlobalServer:
             scores: every client's, before the round.
             arrivals: the updates of those who have trained already.
             efforts: by client, the share of its examples that it trains on, if that is not all.
+            agreed: the same as the selector asked for it. A review, and the average after one, go
+                by so many examples.
         """
         setup, has_review = self._setup, bool(self._setup.measure.traits.review)
+
+        def agreed_size(client: int) -> int:
+            return max(1, math.ceil((agreed or {}).get(client, 1) * setup.size(client)))
+
+        weight = agreed_size if has_review else setup.weight
         # The longest jobs go first, so that the workers finish together.
         servers = sorted(groups, key=lambda server: -sum(map(setup.size, groups[server])))
         jobs = [
@@ -118,7 +127,7 @@ class GlobalServer:
             for server in servers
         ]
         buffers = [
-            UpdateBuffer(setup.global_aggregator, model.weights, setup.weight, hold=has_review)
+            UpdateBuffer(setup.global_aggregator, model.weights, weight, hold=has_review)
             for _ in range(len(self._neighbours) if self._neighbours else 1)
         ]
         outcomes, extras, work = ClientOutcomes(), Mean(), ServerWork()
@@ -142,7 +151,7 @@ class GlobalServer:
                     extras.add(update.extras, sum(map(setup.size, clients)))
 
         memories = replace(model.memories, edge_aggregators=edge_memories)
-        reviewer = Reviewer(setup, self._executor, round_number, model.sent)
+        reviewer = Reviewer(setup, self._executor, round_number, model.sent, agreed_size)
         memories = _join_valuations(reviewer, valuations, memories, work)
         if samples:
             notes = {c: each for edge in valuations.values() for c, each in edge.notes.items()}

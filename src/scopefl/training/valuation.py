@@ -130,11 +130,18 @@ class Reviewer:
         executor: computes the gradients that a review asks for.
         round_number: from 1.
         weights: the global model that the round started from.
+        size_of: gives the number of examples that a client was to train on.
     """
 
     def __init__(
-        self, setup: Setup, executor: Executor, round_number: int, weights: Weights
+        self,
+        setup: Setup,
+        executor: Executor,
+        round_number: int,
+        weights: Weights,
+        size_of: Callable[[int], int],
     ) -> None:
+        self._size_of = size_of
         self._setup = setup
         self._executor = executor
         self._round = round_number
@@ -171,7 +178,7 @@ class Reviewer:
         review = Review(
             notes={client: notes[client] for client in clients},
             updates={client: samples[client].clone() for client in clients},
-            sizes={client: setup.size(client) for client in clients},
+            sizes={client: self._size_of(client) for client in clients},
             model=setup.sample(self._weights),
             inputs=setup.data.standardise(setup.data.validation),
             labels=torch.tensor(setup.data.validation.labels),

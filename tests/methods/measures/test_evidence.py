@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import torch
@@ -11,7 +13,7 @@ from scopefl.methods.behaviours.lazy import lazy
 from scopefl.methods.behaviours.noise_riders import noise_riders
 from scopefl.methods.behaviours.replay_riders import replay_riders
 from scopefl.methods.behaviours.sign_flip import sign_flip
-from scopefl.methods.measures import _signals
+from scopefl.methods.measures import _signals, evidence
 from scopefl.methods.measures.cgsv import cgsv
 from scopefl.methods.measures.evidence import Deviations, honest_range
 from scopefl.methods.measures.interface import Group, Review
@@ -172,3 +174,23 @@ def test_cgsv_on_an_example_worked_by_hand():
     updates = {c: {"w": torch.tensor(step), "mean": torch.ones(1)} for c, step in steps.items()}
     group = Group(updates, {0: 3, 1: 4, 2: 5}, 0, {}, None, None, None, {}, parameters=("w",))
     np.testing.assert_allclose(list(cgsv(group).values()), [0.6, 0.8, 0])
+
+
+def test_a_client_with_a_clean_record_may_stray_once_but_not_twice_or_far(monkeypatch):
+    rng, memory = np.random.default_rng(0), {}
+    monkeypatch.setattr(evidence, "archive", lambda *_: None)
+
+    def rejected(**shortfalls):
+        found = {name: rng.normal(0.5, 0.01, 20) for name in evidence._TESTS}
+        for client, shortfall in enumerate(shortfalls.values()):
+            found["focus"][client] -= shortfall
+        monkeypatch.setattr(evidence, "signals", lambda *_: found)
+        notes = {client: {"length": 1} for client in range(20)}
+        review = SimpleNamespace(notes=notes, updates=notes, memory=memory, round=1)
+        return sorted(evidence._rejections(review, 0.0005))
+
+    # The bound is log(1.6) = 0.47, and the lenient one 0.75.
+    assert rejected(new=0.6) == [0]
+    assert rejected() == []
+    assert rejected(near=0.6, far=0.9) == [1]
+    assert rejected(again=0.6) == [0]

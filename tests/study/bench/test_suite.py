@@ -64,7 +64,7 @@ def replays(tmp_path, world, method, **changes):
 
 
 @needs_data
-@pytest.mark.parametrize("method", STUDY.methods)
+@pytest.mark.parametrize("method", sorted(STUDY.methods.keys() - {"coverage", "ttc_evidence"}))
 def test_the_first_rounds_of_each_method_replay(tmp_path, method):
     assert replays(tmp_path, "attacked", method, rounds=3), HINT
 

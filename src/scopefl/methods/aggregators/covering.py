@@ -2,8 +2,9 @@
 
 A mean by size leans towards the classes of the large clients, and the model forgets the others.
 Let ``h[i, c]`` be client i's share of class c, as ``evidence`` infers it, and ``need[c]`` be
-proportional to the square root of the class's validation loss. The weights ``w`` start by size,
-and twice take this step of expectation maximisation, after which they are scaled to sum to 1::
+proportional to the square root of the class's validation loss. The weights ``w`` start as the
+square roots of the numbers of examples. They twice take this step of expectation maximisation, and
+are scaled to sum to 1::
 
     w[i] *= sum over c of  h[i, c] * need[c] / (sum over j of w[j] * h[j, c]  +  0.01)
 
@@ -11,6 +12,7 @@ That moves the mix of classes in the mean towards the needs. More steps would le
 with a few clients.
 """
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -29,7 +31,7 @@ def covering(updates: Tensor, weights: Tensor, context: AggregationContext) -> T
     """Return the mean of the updates at one norm, weighted towards the needed classes."""
     needs = class_needs(context.class_losses)
     held = class_shares(context.findings, context.clients, len(needs))
-    shares = context.sizes / context.sizes.sum()
+    shares = np.sqrt(context.sizes) / np.sqrt(context.sizes).sum()
     for _ in range(_STEPS):
         shares = shares * (held @ (needs / (shares @ held + _LEAST_SHARE)))
         shares /= shares.sum()

@@ -1,100 +1,129 @@
-"""Bids for the classes that the model is worst at, for each second of a round. They are ours.
+"""Bids that put every class into every round, and end the round at a time limit. They are ours.
 
 1. ``need[c]`` is proportional to the square root of class c's validation loss, and sums to 1.
 2. A client's mass in a class, ``w`` rounds after it was last selected, is::
 
-       mass[i, c] = classes * share[i, c] * size[i] / mean size * w ** turnover / 2 ** strikes[i]
+       mass[i, c] = classes * share[i, c] * sqrt(work[i] * w) / 2 ** strikes[i]
 
-   ``share`` is what ``evidence`` infers from its updates, and equal for a new client.
-3. A round with a seat but no usable work is a strike. The mass is 0 until ``w`` reaches
-   ``4 ** strikes``. Each round of accepted work multiplies the strikes by 0.7.
-4. The cover of a set of clients is the need-weighted geometric mean of their mass::
+   ``share`` is what ``evidence`` infers from its updates. ``work`` is what servers observed in
+   them, relative to the round's median. A new client has equal shares, and a work of 1.
+3. A seat without an accepted update is a strike. The mass is 0 until ``w`` reaches
+   ``4 ** strikes``. Each accepted update multiplies the strikes by 0.7.
+4. The first round has no time limit. Later ones have ``patience`` times the median time that
+   servers measured in it, or more if the links to some class are slow. Each client
+   trains on as many examples as fit, so a slow one costs the round no time.
+5. The seats are filled greedily for the highest cover, each client on its fastest free link::
 
-       cover = exp(sum over c of need[c] * log(1 + sum over i of mass[i, c])) - 1
+       cover = sum over c of need[c] * log(1 + sum over i of mass[i, c])
 
-   Under each of 15 time limits, the seats are filled greedily for the highest cover. The plan with
-   the highest ``cover ** patience / limit`` wins.
-5. A client in that plan is worth the highest quote. Another is worth that quote times its gain
-   over the least gain in the plan, and no more. Pairs that would miss the limit are not listed.
+6. A client in that plan is offered the highest quote. Another is offered that quote times its gain
+   in cover over the highest gain in the plan, so it replaces only a client who is about as useful.
 
-No step looks at an ask, a ranking that was sent, or a loss that a client reports.
+No step looks at an ask, a ranking, a loss, or a claimed size or speed.
 """
 
 import math
-from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, PositiveFloat
+from pydantic import PositiveFloat
 
 from scopefl.economy.bids import Bids
-from scopefl.methods.bidding.timed import candidate_limits
 from scopefl.methods.classes import class_needs, class_shares, needs_evidence
 from scopefl.methods.selectors.interface import Context, Floats
 from scopefl.methods.traits import Traits
 
-_LIMITS_TRIED = 15
 _WAIT_FACTOR = 4
 _STRIKES_KEPT = 0.7
+_WORK_KEPT = 0.5
+# Noise in an update looks like work, so more than this multiple of the median does not count.
+_MOST_WORK = 2
+# A link may take this share of the time limit. The rest is for training.
+_LINK_SHARE = 0.7
+_FEWEST_TIMED = 5
 # With more seats than this, each greedy step takes several clients.
 _GREEDY_STEPS = 32
 
 
 @Traits(check=needs_evidence("bidding=coverage"), needs_classes=True)
-def coverage(
-    bids: Bids,
-    context: Context,
-    patience: PositiveFloat = 0.7,
-    turnover: Annotated[float, Field(ge=0, le=2)] = 0.3,
-) -> Bids:
-    """Have servers offer the most for the clients that best cover the needed classes in time.
+def coverage(bids: Bids, context: Context, patience: PositiveFloat = 1.0) -> Bids:
+    """Limit the round's time, and offer the most to the clients that best cover the classes.
 
     Args:
-        bids: the paper's. The asks stay.
-        context: gives the class losses, the inferred classes, the sizes and the times.
-        patience: above 1 favours cover, and below 1 speed.
-        turnover: how fast a client gains mass while it waits.
+        bids: the paper's.
+        context: gives the class losses, the inferred classes, and the observed work and times.
+        patience: the time limit, as a multiple of the first round's median time.
     """
-    needs, seconds = class_needs(context.class_losses), context.reach_seconds
-    mass = _mass(context, len(needs), turnover)
-    tried = candidate_limits(context, _LIMITS_TRIED)
-    allowed = (seconds <= tried[:, None, None]) & (mass.sum(axis=1, keepdims=True) > 0)
-    selected, held = greedy_plans(mass, needs, allowed, context.reach, np.array(bids.capacities))
-    with np.errstate(divide="ignore"):
-        cover = np.log(np.expm1(np.log1p(held) @ needs))
-        best = int(np.argmax(patience * cover - np.log(tried)))
+    needs, links = class_needs(context.class_losses), context.link_seconds
+    mass = _mass(context, len(needs))
+    if not mass.any():
+        return bids.replace(offers=0, server_values=np.nan)
+    slowest_link = _link_for_all_classes(mass, links.min(axis=1))
+    limit = max(patience * _usual_seconds(context), slowest_link / _LINK_SHARE)
+    limit = min(limit, context.deadline or math.inf)
+    context.limit_seconds(limit)
 
-    planned = selected[best]
-    gains = _gains(mass, held[best] - planned[:, None] * mass, needs)
-    least = gains[planned & (gains > 0)].min(initial=np.inf)
-    shares = np.where(planned, 1, (gains / least).clip(max=1))
+    allowed = (links <= max(_LINK_SHARE * limit, slowest_link)) & (links < limit)
+    allowed &= mass.any(axis=1, keepdims=True)
+    usable_links = np.where(allowed, links, np.inf)
+    plan = greedy_plan(mass, needs, usable_links, context.reach, np.array(bids.capacities))
+    is_planned = plan.any(axis=1, keepdims=True)
+    gains = _gains(mass, mass[is_planned[:, 0]].sum(axis=0) - is_planned * mass, needs)[:, None]
+
+    time_left = np.where(allowed, 1 - np.where(allowed, links, 0) / limit, 0)
+    values = gains * time_left / time_left.max(axis=1, keepdims=True).clip(min=1e-9)
+    shares = (values / gains[is_planned].max(initial=1e-9)).clip(max=1)
+    if context.budget is None:  # A budget buys by value for money, which the plan does not know.
+        allowed = np.where(is_planned, plan, allowed)
+        shares = np.where(is_planned, plan, shares)
     return bids.replace(
-        offers=np.rint(bids.max_quote * shares[:, None] * allowed[best]),
-        client_values=-seconds,
-        server_values=np.where(allowed[best], (planned * gains.max() + gains)[:, None], np.nan),
+        offers=np.rint(bids.max_quote * shares),
+        client_values=-links,
+        server_values=np.where(allowed, plan + shares, np.nan),
     )
 
 
-def _mass(context: Context, classes: int, turnover: float) -> Floats:
-    """Return clients x classes, in units of what an average client has of a class."""
+def _mass(context: Context, classes: int) -> Floats:
+    """Return clients x classes, in units of what an average client brings of a class."""
     waited, strikes = context.round - context.last_seated, _strikes(context)
     is_eligible = context.online & (
         (context.last_seated == 0) | (waited >= np.rint(_WAIT_FACTOR**strikes))
     )
-    worth = is_eligible * context.sizes / context.sizes.mean() * waited**turnover / 2**strikes
+    worth = is_eligible * np.sqrt(_work(context) * waited) / 2**strikes
     shares = class_shares(context.findings, np.arange(len(worth)), classes)
     return np.asarray(classes * worth[:, None] * shares)
 
 
 def _strikes(context: Context) -> Floats:
-    """Update and return each client's strikes: rounds after which its score fell or stayed 0."""
-    memory, scores = context.memory, context.scores
-    before, strikes = memory.get("coverage", (scores, np.zeros(len(scores))))
-    just_selected = (context.last_seated > 0) & (context.last_seated == context.round - 1)
-    has_failed = (scores < before) | (just_selected & (scores == 0))
-    strikes = np.where(has_failed, strikes + 1, np.where(just_selected, _STRIKES_KEPT, 1) * strikes)
-    memory["coverage"] = scores, strikes
+    """Update and return each client's strikes."""
+    strikes = context.memory.setdefault("strikes", np.zeros(len(context.online)))
+    strikes[context.delivered] *= _STRIKES_KEPT
+    strikes[context.failed] += 1
     return np.asarray(strikes)
+
+
+def _work(context: Context) -> Floats:
+    """Update and return the moving average of each client's observed work, relative to others'."""
+    work, seen = context.memory.setdefault("work", np.ones(len(context.online))), context.work > 0
+    if seen.any():
+        latest = (context.work[seen] / np.median(context.work[seen])).clip(max=_MOST_WORK)
+        work[seen] = _WORK_KEPT * work[seen] + (1 - _WORK_KEPT) * latest
+    return np.asarray(work)
+
+
+def _usual_seconds(context: Context) -> float:
+    """Return the median time of the first clients, who had no limit, or infinity before that."""
+    timed = context.measured_seconds[np.isfinite(context.measured_seconds)]
+    if "seconds" not in context.memory and len(timed) >= min(_FEWEST_TIMED, len(context.online)):
+        context.memory["seconds"] = float(np.median(timed))
+    return float(context.memory.get("seconds", math.inf))
+
+
+def _link_for_all_classes(mass: Floats, links: Floats) -> float:
+    """Return the least link time within which a third of each class's mass can be reached."""
+    order = np.argsort(links, stable=True)
+    reached = mass[order].cumsum(axis=0)
+    return float(links[order][(3 * reached >= reached[-1]).all(axis=1).argmax()])
 
 
 def _gains(mass: Floats, held: Floats, needs: Floats) -> Floats:
@@ -102,42 +131,32 @@ def _gains(mass: Floats, held: Floats, needs: Floats) -> Floats:
     return np.log1p(mass / (1 + held)) @ needs
 
 
-def greedy_plans(
-    mass: Floats,
-    needs: Floats,
-    allowed: NDArray[np.bool_],
-    reach: NDArray[np.int32],
-    capacities: NDArray[np.int64],
-) -> tuple[NDArray[np.bool_], Floats]:
-    """Fill the seats greedily under several time limits at once.
-
-    Again and again, the client with the highest gain goes to its server with the most room for the
-    clients who want it.
+def greedy_plan(
+    mass: Floats, needs: Floats, links: Floats, reach: NDArray[np.int32], seats: NDArray[np.int64]
+) -> NDArray[np.bool_]:
+    """Again and again, give the client with the highest gain in cover its fastest free link.
 
     Args:
         mass: clients x classes.
         needs: each class's.
-        allowed: limits x clients x reach: whether the pair meets the limit.
+        links: clients x reach: each pair's seconds, or infinity if it may not be used.
         reach: each client's servers.
-        capacities: each server's free seats.
+        seats: each server's free seats.
 
     Returns:
-        For each limit, whether each client is selected, and the selected mass in each class.
+        Clients x reach: whether the pair is in the plan.
     """
-    plans = np.arange(len(allowed))
-    selected, held = np.zeros(allowed.shape[:2], bool), np.zeros((len(plans), len(needs)))
-    free = np.tile(capacities, (len(plans), 1))
-    wanted = np.array([np.bincount(reach[each], minlength=len(capacities)) for each in allowed])
-    at_once = math.ceil(min(len(mass), sum(capacities.tolist())) / _GREEDY_STEPS)
+    plan, held, free = np.zeros(links.shape, bool), np.zeros(len(needs)), seats.copy()
+    at_once = math.ceil(min(len(mass), sum(seats.tolist())) / _GREEDY_STEPS)
+    able = np.argsort(links.min(axis=1), stable=True)  # Of equal gains, the nearest comes first.
     while True:
-        able = ~selected & (allowed & (free > 0)[:, reach]).any(axis=2)
-        if not able.any():
-            return selected, held
-        found = np.where(able, [_gains(mass, each, needs) for each in held], -1)
-        for clients in np.argsort(-found, axis=1, kind="stable")[:, :at_once].T:
-            cells = plans[:, None], reach[clients]
-            room = allowed[plans, clients] * free[cells] / wanted[cells].clip(min=1)
-            taken = able[plans, clients] & room.any(axis=1)
-            free[plans, reach[clients, room.argmax(axis=1)]] -= taken
-            selected[plans, clients] |= taken
-            held += taken[:, None] * mass[clients]
+        has_room = np.isfinite(links[able]) & (free[reach[able]] > 0)
+        able = able[has_room.any(axis=1) & ~plan[able].any(axis=1)]
+        if not len(able):
+            return plan
+        for client in able[np.argsort(-_gains(mass[able], held, needs), stable=True)[:at_once]]:
+            seconds = np.where(free[reach[client]] > 0, links[client], np.inf)
+            if np.isfinite(seconds).any():
+                plan[client, seconds.argmin()] = True
+                free[reach[client, seconds.argmin()]] -= 1
+                held += mass[client]

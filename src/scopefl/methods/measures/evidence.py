@@ -6,7 +6,9 @@
    is estimated from this round and from the latest 100 accepted updates.
 3. Reject an update whose deviation is below ``-max(least, t * spread)``. Here ``t`` is Student's
    quantile at ``level``, and ``least`` is the smallest shortfall that matters for the signal.
-4. A test abstains in a round in which a plain cheat would itself lie within that bound.
+4. A client whose last update was within all bounds may exceed them once, by a factor of 1.6, or
+   half way to a plain cheat. An honest client with unusual data often strays for one round.
+5. A test abstains in a round in which a plain cheat would itself lie within that bound.
 
 An accepted update is worth 1: an honest client with one rare class passes narrowly, and its work
 is needed no less. The classes that its update raises go into the findings, for ``coverage``.
@@ -37,12 +39,10 @@ class _Test(NamedTuple):
         shortfalls: given the round's median, how far below it a signal must be to matter at all,
             and how far a plain cheat's is.
         reason: what a rejected client is told.
-        core: as ``honest_range`` takes it.
     """
 
     shortfalls: Callable[[float], tuple[float, float]]
     reason: str
-    core: float = math.inf
 
 
 def _log_shortfalls(least: float, cheat: float) -> Callable[[float], tuple[float, float]]:
@@ -58,7 +58,7 @@ def _sign_shortfalls(least: float, beyond: float) -> Callable[[float], tuple[flo
 _TESTS = {
     "work": _Test(lambda usual: (0.6 * usual, usual), "its update shows no training"),
     "effect": _Test(
-        _log_shortfalls(2.5, 20), "its update does as little as noise, and shows no training"
+        _log_shortfalls(3, 20), "its update does as little as noise, and shows no training"
     ),
     "originality": _Test(_log_shortfalls(4, 100), "its update adds nothing to another client's"),
     "freshness": _Test(lambda usual: (1, usual), "its update adds nothing to earlier ones"),
@@ -66,17 +66,20 @@ _TESTS = {
         _log_shortfalls(3, 20), "its update comes from far fewer examples than it claims"
     ),
     "length": _Test(_log_shortfalls(5, math.inf), "its update is far too long for its size"),
-    "aim": _Test(_sign_shortfalls(0.1, 0.45), "its updates teach wrong labels"),
-    "distinction": _Test(lambda _: (0.8, 2.5), "its updates teach one class as another"),
+    "aim": _Test(_sign_shortfalls(0.2, 0.45), "its updates teach wrong labels"),
+    "distinction": _Test(lambda _: (1.2, 2.5), "its updates teach one class as another"),
     "focus": _Test(
-        _log_shortfalls(1.4, 4), "its update dwells on a few inputs, as a backdoor does"
+        _log_shortfalls(1.6, 4), "its update dwells on a few inputs, as a backdoor does"
     ),
-    "direction": _Test(_sign_shortfalls(0.08, 0.35), "its updates point against training", 2),
-    "effort": _Test(_log_shortfalls(2.5, 10), "its update is far too short for its size"),
+    "direction": _Test(_sign_shortfalls(0.25, 0.35), "its updates point against training"),
+    "effort": _Test(_log_shortfalls(3, 10), "its update is far too short for its size"),
 }
 _WINDOW = 100  # So many earlier accepted updates count in a test's honest range.
 _PROBED, _PROBED_PER_CLASS = 200, 10
 _FEWEST_CLIENTS = 3
+_LENIENCY = 1.6
+# These go by a running mean, which is still noisy at a client's first update.
+_LENIENT_AT_FIRST = ("distinction", "direction", "effort")
 
 
 class Deviations(NamedTuple):
@@ -88,10 +91,14 @@ class Deviations(NamedTuple):
 
 
 class _Outcome(NamedTuple):
-    """The result of one test in one round. ``allowed`` is infinite if it abstains."""
+    """The result of one test in one round. ``allowed`` is infinite if it abstains.
+
+    ``lenient`` takes its place for a client whose last update was within all bounds.
+    """
 
     deviations: Floats
     allowed: float
+    lenient: float
 
     @property
     def failed(self) -> NDArray[np.bool_]:
@@ -144,10 +151,15 @@ def _rejections(review: Review, level: float) -> dict[int, str]:
         return rejections
     found, window = signals(review, clients), review.memory.setdefault("window", {})
     outcomes = _test_all(found, np.array(clients), window, level)
+    was_within = review.memory.setdefault("within", {})
     for name, outcome in outcomes.items():
-        for index in np.flatnonzero(outcome.failed):
-            by = f"{-outcome.deviations[index]:.2f} below the median, {outcome.allowed:.2f} allowed"
+        is_trusted = [was_within.get(client, name in _LENIENT_AT_FIRST) for client in clients]
+        allowed = np.where(is_trusted, outcome.lenient, outcome.allowed)
+        for index in np.flatnonzero(outcome.deviations < -allowed):
+            by = f"{-outcome.deviations[index]:.2f} below the median, {allowed[index]:.2f} allowed"
             rejections.setdefault(clients[index], f"{_TESTS[name].reason} ({name} is {by})")
+    strays = np.any([outcome.failed for outcome in outcomes.values()], axis=0)
+    was_within.update(zip(clients, (~strays).tolist(), strict=True))
     passed = np.array([client not in rejections for client in clients])
     for name, outcome in outcomes.items():
         kept = _with_window(window, name, outcome.deviations, np.array(clients), passed)
@@ -183,8 +195,10 @@ def _test_all(
         least, cheat = _TESTS[name].shortfalls(usual)
         deviations = found[name] - usual
         sample = _with_window(window, name, deviations, clients, counted)
-        allowed = honest_range(sample, least, level, _TESTS[name].core)
-        return _Outcome(deviations, allowed if allowed <= cheat else math.inf)
+        allowed = honest_range(sample, least, level)
+        if allowed > cheat:
+            return _Outcome(deviations, math.inf, math.inf)
+        return _Outcome(deviations, allowed, min(_LENIENCY * allowed, (allowed + cheat) / 2))
 
     everyone = np.ones(len(clients), bool)
     first = {name: test(name, everyone, everyone) for name in _TESTS}
@@ -210,17 +224,14 @@ def _with_window(
     )
 
 
-def honest_range(sample: Deviations, least: float, level: float, core: float = math.inf) -> float:
+def honest_range(sample: Deviations, least: float, level: float) -> float:
     """Return a shortfall of at least ``least`` that honest signals exceed with chance ``level``.
 
     The range grows until it holds Student's prediction interval of the deviations within it. So it
     stops at the first gap, and cheats beyond that do not widen it. A client deviates in much the
     same way in every round, so the degrees of freedom count clients, not updates.
-
-    With ``core``, only the deviations within so many spreads count. That finds cheats who are close
-    to the honest, and suits only a signal without heavy tails.
     """
-    distances, width = np.abs(sample.deviations), least if math.isinf(core) else least / 2
+    distances, width = np.abs(sample.deviations), least
     is_latest = np.arange(len(distances)) >= len(distances) - sample.latest
     # Even with a third of the round far off, this is no more than the others' standard deviation.
     floor = float(np.median(distances[is_latest]))
@@ -236,8 +247,7 @@ def honest_range(sample: Deviations, least: float, level: float, core: float = m
         parts = inside, inside & (sample.deviations < 0), inside & is_latest
         mean = max(distances[part].sum() / max(1, part.sum()) for part in parts)
         spread = max(floor, math.sqrt(math.pi / 2) * mean)
-        spreads = float(-stdtrit(clients - 1, level))
-        needed = min(core, spreads) * spread
+        needed = float(-stdtrit(clients - 1, level) * spread)
         if needed <= width:
-            return max(least, float(spreads * spread))
+            return max(least, needed)
         width = needed

@@ -48,9 +48,9 @@ class Context:
         delivered: whose update counted in the last round.
         failed: whose seat ended in the last round without one.
         pay: what each was paid in the last round.
-        work: under a budget, the work that servers saw in the last round's updates, over the effort
-            that each client was hired for. It grows with the examples that were trained on, in a
-            unit of that round. It is NaN for the other clients.
+        work: under a budget or a measure with a review, the work that servers saw in the last
+            round's updates, over the effort that each client was hired for. It grows with the
+            examples that were trained on, in a unit of that round. It is NaN for the other clients.
         measured_seconds: how long a client really took when it was last selected, or at least
             took if the round did not wait. NaN before its first seat.
     """
@@ -74,6 +74,8 @@ class Context:
     _findings: Callable[[], dict[Any, Any]] = dict
     _class_losses: Callable[[], list[float]] = list
     _expected: Callable[[Mapping[int, int]], dict[int, float]] | None = None
+    _link_seconds: Callable[[], Floats] | None = None
+    _limit: Callable[[float], None] | None = None
     shared_mbps: float | None = None
     budget: int | None = None
     spent: int = 0
@@ -139,6 +141,15 @@ class Context:
         return self._seconds().copy()
 
     @cached_property
+    def link_seconds(self) -> Floats:
+        """Clients x ``reach``: the part of ``reach_seconds`` that is not the client's computing.
+
+        Servers can measure it, so no claim changes it.
+        """
+        assert self._link_seconds
+        return self._link_seconds().copy()
+
+    @cached_property
     def label_counts(self) -> NDArray[np.int64]:
         """Clients x classes: the numbers of examples. Real clients would have to disclose them."""
         return self._label_counts().copy()
@@ -179,6 +190,20 @@ class Context:
         """
         assert self._expected
         return self._expected(seats)
+
+    def limit_seconds(self, seconds: float) -> None:
+        """Have each client train on only as many examples as let this round end in time.
+
+        A limit that a bidding sets also scales each ask by that share of the client's work. Under
+        ``late=keep`` no round waits for a slow client, and the limit has no effect.
+
+        Args:
+            seconds: simulated, for the whole round.
+        """
+        if not (isinstance(seconds, Real) and seconds > 0):
+            raise InputError(f"context.limit_seconds takes a time above 0, not {seconds!r:.60}")
+        assert self._limit
+        self._limit(float(seconds))
 
     def probe(self, clients: Iterable[int]) -> Floats:
         """Ask clients for the global model's loss on their own data.

@@ -165,7 +165,13 @@ class Simulation:
         }
         scores = as_fractions(state.scores)
         updates = server.collect(
-            state.round, model, by_server(in_time), scores, arrivals, book.efforts
+            state.round,
+            model,
+            by_server(in_time),
+            scores,
+            arrivals,
+            book.efforts,
+            book.selection.efforts,
         )
         if cost is None:
             outcomes, edge_rounds = updates.outcomes, self._config.edge_rounds

@@ -76,6 +76,7 @@ class Selection:
         self._state = state
         self._online = online
         self._probed_losses: dict[int, float] = {}
+        self._efforts_in_time: NDArray[np.float64] | None = None
 
     def apply_bidding(self, bids: Bids) -> Bids:
         """Pass the paper's bids through the run's bidding, and return the bids that are sent."""
@@ -91,6 +92,8 @@ class Selection:
             )
         # The tables may have been changed in place, and so have passed no check yet.
         result = result.replace(**{name: getattr(result, name) for name in TABLES})
+        if self._efforts_in_time is not None:
+            result = result.replace(asks=np.ceil(result.asks * self._efforts_in_time))
         self._quotes = quotes_of(result)
         return result
 
@@ -115,6 +118,16 @@ class Selection:
         elif choice is not None:
             self._answer = context.seat(market, choice)
         self.memory = memory
+
+    def fit_efforts(self, matching: Matching) -> None:
+        """Lower the selected clients' efforts to what fits the round's time limit, if any."""
+        if self._efforts_in_time is None:
+            return
+        clients = np.flatnonzero(matching.assignment >= 0)
+        cells = self._world.clock.reach.cells(clients, matching.assignment[clients])
+        for client, share in zip(clients.tolist(), self._efforts_in_time[cells], strict=True):
+            if share < self.efforts.get(client, 1):
+                self.efforts[client] = float(share)
 
     def try_selector(self, market: Market) -> Matching:
         """Return what ``select`` would, but leave no memory or probe. The search for lies does."""
@@ -180,6 +193,8 @@ class Selection:
             _reach=world.clock.reach,
             _quotes=self._quotes,
             _expected=expected,
+            _link_seconds=lambda: world.clock.link_seconds,
+            _limit=self._limit,
             _findings=partial(unpack, state.model.memories.findings),
             _class_losses=partial(self._global_server.class_losses, state.model),
         )
@@ -188,6 +203,11 @@ class Selection:
         if self._state.validation:
             return self._state.validation[-1]
         return self._global_server.evaluate(self._state.model, test=False).score
+
+    def _limit(self, seconds: float) -> None:
+        clock = self._world.clock
+        has_effect = math.isfinite(seconds) and not clock.keeps
+        self._efforts_in_time = clock.efforts_within(seconds) if has_effect else None
 
     def _probe(self, probes: list[set[int]], clients: list[int]) -> list[float]:
         """Return the global model's loss on the clients' data, and add to ``probes`` who is asked.
@@ -366,6 +386,7 @@ class Clearinghouse:
         self._exchange = self._contract or in_python
         matching = self._exchange.match(as_reported(book.market, book.lies), book.quotes)
         self._matching = Matching(book.market, matching.assignment)
+        book.selection.fit_efforts(self._matching)
         return self._matching
 
     def settle(

@@ -39,6 +39,7 @@ class UntrainedServer(GlobalServer):
         scores: Sequence[float],
         arrivals: Mapping[int, ClientUpdate] | None = None,
         efforts: Mapping[int, float] | None = None,
+        agreed: Mapping[int, float] | None = None,
     ) -> CollectedUpdates:
         """Return what servers would observe of their clients' work."""
         setup, outcomes, arrived = self._setup, ClientOutcomes(), arrivals or {}

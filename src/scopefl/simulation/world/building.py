@@ -171,7 +171,8 @@ def _build_setup(config: Config, methods: Methods, workload: Workload) -> Setup:
         method_seed=varied(config.seed, config.method_seed),
         device=config.device,
         fast=config.fast,
-        observes_work=bool(config.economy.budget) and not config.privacy.covers_run,
+        observes_work=bool(config.economy.budget or methods.measure.traits.review)
+        and not config.privacy.covers_run,
     )
 
 
