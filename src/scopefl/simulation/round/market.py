@@ -49,7 +49,8 @@ class Selection:
     Attributes:
         memory: the packed memory that the two share, as they have left it so far.
         probes: the clients that were asked for their loss, by call of ``context.probe``.
-        efforts: by client, the effort that the selector has hired it for, if it said any.
+        hired: by client, the effort that the selector has hired it for, if it said any.
+        efforts: the same, lowered to what fits the round's time limit.
         loss_readers: the names of those of the two that looked at training losses.
         entries: what they have logged.
     """
@@ -67,6 +68,7 @@ class Selection:
         self.memory = state.selector_memory
         self.probes: list[set[int]] = []
         self.loss_readers: list[str] = []
+        self.hired: dict[int, float] = {}
         self.efforts: dict[int, float] = {}
         self.entries: list[Entry] = []
         self._answer: Matching | None = None
@@ -103,7 +105,7 @@ class Selection:
         if result is None:
             result = self._call(self._world.methods.selector, market, purpose=_SELECTOR_STREAM)
         if isinstance(result, Hiring):
-            self.efforts = result.efforts
+            self.hired, self.efforts = result.efforts, dict(result.efforts)
         return self._checked(result, market)
 
     def open_context(self) -> Context:

@@ -75,7 +75,7 @@ class RoundResult:
                 ask,
                 latency,
                 cost * efforts.get(client, 1),
-                self.book.selection.efforts.get(client, 1),
+                self.book.selection.hired.get(client, 1),
             )
             for client, offer, ask, latency, cost in zip(assigned, *columns, strict=True)
         }
