@@ -18,6 +18,7 @@ from .evidence import ACCOUNTINGS, TIMINGS, Evidence, Results
 from .judging import Verdict, exact, judge, judge_property
 from .measures import ACCURACY, LATENCY, REWARD, WELFARE
 from .studies import MEASURES, MECHANISMS, METHODS, SERIAL
+from .tables import WELFARES
 
 ACCURACY_SLACK = 2
 CLOSE_PERCENT = 10
@@ -39,7 +40,7 @@ class Check(NamedTuple):
 
 def all_checks(evidence: Evidence) -> list[Check]:
     """Return every check, in the order of the verdict's table."""
-    checks = [*properties(evidence)]
+    checks = [*properties(evidence), *lying(evidence)]
     for results in evidence.comparisons:
         if results.study.dataset in published.ACCURACY:
             checks += [*accuracy(results), *convergence(results)]
@@ -87,6 +88,23 @@ def properties(evidence: Evidence) -> Iterator[Check]:
         *(largest.blocking_pairs[largest.mechanism == m] for m in (SERIAL, "ttc"))
     )
     yield _check("blocking pairs more than under TTC", "the larger markets", SERIAL, nan, gap, 0)
+
+
+def lying(evidence: Evidence) -> Iterator[Check]:
+    """Check that welfare is lost under a mechanism that rewards lies."""
+
+    def loss(lie: str, name: str, column: str) -> "pd.Series[float]":
+        rows = evidence.lying
+        rows = rows[(rows.lie == lie) & (rows.mechanism == name)].set_index("seed")
+        return rows[column][rows.is_lying == 0] - rows[column][rows.is_lying == 1]
+
+    cases = ("rankings", "ias"), ("asks", "ttc"), ("asks", "da")
+    for (lie, name), column in product(cases, WELFARES):
+        lost = loss(lie, name, column)
+        yield _check(f"{column} lost to lies", lie, name, nan, mean_interval(lost), 0)
+        if lie == "asks":  # Learners explore, and so they cost some welfare under any mechanism.
+            more = paired_difference(lost, loss(lie, "auction", column))
+            yield _check(f"more {column} lost than in the auction", lie, name, nan, more, 0)
 
 
 def accuracy(results: Results) -> Iterator[Check]:

@@ -56,7 +56,9 @@ def _parser() -> argparse.ArgumentParser:
 
     measure = stages.add_parser("measure", parents=[tables], help="time and audit the mechanisms")
     measure.set_defaults(stage=_measure)
-    measure.add_argument("only", nargs="?", choices=("time", "properties"), help="default: both")
+    measure.add_argument(
+        "only", nargs="?", choices=("time", "properties", "lying"), help="default: all"
+    )
 
     train = stages.add_parser("train", parents=[tables], help="make the runs that the tables lack")
     train.set_defaults(stage=_train)
@@ -96,15 +98,18 @@ def _train(arguments: argparse.Namespace) -> None:
 def _measure(arguments: argparse.Namespace) -> None:
     from result_tables import write_table
 
-    from .measuring import measure_properties, measure_time
-    from .tables import PROPERTIES, TIMES
+    from .measuring import measure_lying, measure_properties, measure_time
+    from .tables import LYING, PROPERTIES, TIMES
 
-    if arguments.only != "properties":
+    if arguments.only in (None, "time"):
         print("Timing the mechanisms, for about a minute", flush=True)
         write_table(arguments.results / TIMES, measure_time())
-    if arguments.only != "time":
+    if arguments.only in (None, "properties"):
         print("Auditing the methods, for about a minute", flush=True)
         write_table(arguments.results / PROPERTIES, measure_properties())
+    if arguments.only in (None, "lying"):
+        print("Letting clients lie, for about two minutes", flush=True)
+        write_table(arguments.results / LYING, measure_lying())
 
 
 def _draw(arguments: argparse.Namespace) -> None:
@@ -125,8 +130,8 @@ def _quick(arguments: argparse.Namespace) -> None:
 
     from .drawing import draw
     from .evidence import Evidence
-    from .measuring import SIZES, measure_properties, measure_time
-    from .tables import PROPERTIES, TIMES
+    from .measuring import SIZES, measure_lying, measure_properties, measure_time
+    from .tables import LYING, PROPERTIES, TIMES
     from .training import train
 
     results = out / "tables"
@@ -134,4 +139,5 @@ def _quick(arguments: argparse.Namespace) -> None:
     train(QUICK_STUDIES, results, out / "runs", workers=1)
     write_table(results / TIMES, measure_time(SIZES[:5], seeds=3))
     write_table(results / PROPERTIES, measure_properties(markets=10))
+    write_table(results / LYING, measure_lying(markets=2, rounds=2, practice=20))
     draw(Evidence.read(results, GAS), out)

@@ -71,6 +71,7 @@ class Evidence:
     studies: dict[str, Results]
     times: pd.DataFrame
     properties: pd.DataFrame
+    lying: pd.DataFrame
     gas: pd.DataFrame
     board: Leaderboard
 
@@ -84,6 +85,7 @@ class Evidence:
             {study.name: _read_study(study, folder) for study in (*STUDIES, *quick)},
             read_table(folder / tables.TIMES, tables.TIME_COLUMNS),
             read_table(folder / tables.PROPERTIES, tables.PROPERTY_COLUMNS),
+            read_table(folder / tables.LYING, tables.LYING_COLUMNS),
             read_table(gas, tables.GAS_COLUMNS),
             load_leaderboard(),
         )

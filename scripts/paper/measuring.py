@@ -1,7 +1,8 @@
-"""The measurements that need no training: execution time, and the mechanisms' properties."""
+"""The measurements that need no training: execution time, properties, and the cost of lies."""
 
 import time
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import product
 
@@ -11,13 +12,17 @@ import pandas as pd
 from scopefl import matching
 from scopefl.config.arguments import new_config
 from scopefl.economy import money
+from scopefl.economy.welfare import welfare
 from scopefl.matching import Market, Mechanism, audit, random_market, search_misreports
 from scopefl.runfolder.provenance import processor_name
-from scopefl.simulation.world.building import build_economies
+from scopefl.simulation.round.loop import rounds_without_training
+from scopefl.simulation.round.results import RoundResult
+from scopefl.simulation.round.strategists import Strategists
+from scopefl.simulation.world.building import build_economies, build_world
 from scopefl.system.seeding import derive
 
 from .studies import MECHANISMS, METHODS, SERIAL
-from .tables import PROPERTY_COLUMNS, TIME_COLUMNS
+from .tables import LYING_COLUMNS, PROPERTY_COLUMNS, TIME_COLUMNS
 
 SIZES = (5, 10, 50, 100, 500, 1000, 2000, 5000)
 _REPEATS = 3
@@ -26,6 +31,12 @@ _REPEATS = 3
 _SHAPES = ((7, 3, 2), (50, 10, 4))
 _TRIES = 400
 _TIED_EVERY = 10
+
+# For each kind of lie, the clients' strategy and the mechanisms that face it.
+_LIES = {
+    "rankings": ("strategy=markup strategy.factor=1 strategy.best_ranking=true", ("ias", "ttc")),
+    "asks": ("strategy=learner", ("ttc", "da", "auction")),
+}
 
 
 def measure_time(sizes: Sequence[int] = SIZES, seeds: int = 5) -> pd.DataFrame:
@@ -60,6 +71,40 @@ def measure_properties(markets: int = 100) -> pd.DataFrame:
             findings = report.pareto_efficient, report.blocking_count, len(search.misreports)
             rows.append((name, *shape, seed, *findings, search.exhaustive))
     return pd.DataFrame(rows, columns=PROPERTY_COLUMNS)
+
+
+def measure_lying(markets: int = 8, rounds: int = 50, practice: int = 1000) -> pd.DataFrame:
+    """Measure a round's true welfare in the default market, with truthful and with lying clients.
+
+    Learners first practise, and then run the same ``rounds`` as the truthful. Nobody leaves.
+    """
+    rows = []
+    for lie, (strategy, mechanisms) in _LIES.items():
+        for name, seed in product(mechanisms, range(markets)):
+            keys = [f"mechanism={name}", *strategy.split()]
+            world = build_world(new_config(keys, {"seed": seed, "model": "mlp", "chain": "none"}))
+            learnt = Strategists(is_practice=True)
+            length = practice if world.config.strategy.practice else 0
+            for _ in rounds_without_training(world, length, derive(seed, "practice"), learnt):
+                pass
+            for is_lying, own in enumerate([replace(world, strategists=()), world]):
+                strategists = Strategists(learnt.memories, is_practice=True)
+                results = rounds_without_training(own, rounds, seed, strategists)
+                means = np.mean([_true_welfares(result) for result in results], axis=0)
+                rows.append((lie, name, seed, is_lying, *means))
+    return pd.DataFrame(rows, columns=LYING_COLUMNS)
+
+
+def _true_welfares(result: RoundResult) -> list[float]:
+    """Return both sides' utility, the clients', and offers minus costs, all by the true quotes."""
+    economy = result.book.world.economy
+    quotes = economy.quote(result.before.round)
+    tables = (
+        economy.pair_utility(quotes, result.before.scores),
+        economy.client_utility(quotes),
+        quotes.offers - quotes.asks,
+    )
+    return [welfare(table, result.matching) for table in tables]
 
 
 def _markets(

@@ -33,6 +33,10 @@ SHAPE = ["clients", "servers", "capacity"]
 FINDINGS = ["pareto_efficient", "blocking_pairs", "manipulators"]
 PROPERTY_COLUMNS = ["mechanism", *SHAPE, "seed", *FINDINGS, "exhaustive"]
 
+LYING = "lying.csv"
+WELFARES = ["welfare", "client_welfare", "surplus"]
+LYING_COLUMNS = ["lie", "mechanism", "seed", "is_lying", *WELFARES]
+
 GAS_COLUMNS = [
     "implementation",
     "mechanism",

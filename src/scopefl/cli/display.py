@@ -19,6 +19,12 @@ from scopefl.simulation.observer import Observer
 from scopefl.system.messages import redirected, warn
 
 _COLUMNS = 80
+# Any other reason for a run's end is a key of ``stop``.
+_ENDINGS = {
+    "rounds": "",
+    "left": " (all the clients have left)",
+    "unpaid": " (nobody was being paid, so stop.spent was out of reach)",
+}
 
 
 @contextmanager
@@ -35,14 +41,6 @@ def display(label: str = "") -> Iterator["Display"]:
     screen = Display(bar, label)
     with redirected(screen.show), nullcontext() if bar.disable else bar:
         yield screen
-
-
-# Any other reason for a run's end is a key of ``stop``.
-_ENDINGS = {
-    "rounds": "",
-    "left": " (all the clients have left)",
-    "unpaid": " (nobody was being paid, so stop.spent was out of reach)",
-}
 
 
 def nearby(path: Path) -> Path:

@@ -9,9 +9,9 @@ from functools import partial
 
 import pandas as pd
 
-from scopefl.report import contributions, frames, privacy, tables
+from scopefl.report import contributions, frames, money, privacy, tables
 from scopefl.report.figures import plots
-from scopefl.report.metrics import LATENCY, REWARD
+from scopefl.report.metrics import CLOCK, LATENCY, REWARD, ROUNDS
 from scopefl.report.section import Painters, Section
 
 
@@ -29,9 +29,8 @@ def score_figures(section: Section) -> Painters:
 
 def requested_figures(section: Section) -> Painters:
     """Return the curve of each metric that the runs asked for."""
-    draw = partial(
-        plots.curve_figure, section.methods, title=section.heading, by_time=section.is_about_time
-    )
+    along = CLOCK if section.is_about_time else ROUNDS
+    draw = partial(plots.curve_figure, section.methods, title=section.heading, along=along)
     return {metric.name: partial(draw, metric) for metric in section.requested_metrics}
 
 
@@ -62,6 +61,7 @@ TABLES: list[Callable[[Section], Iterable[tables.Table]]] = [
     privacy.privacy_tables,
     tables.requested_tables,
     tables.cost_tables,
+    money.money_tables,
     tables.market_tables,
     tables.behaviour_tables,
     contributions.measure_tables,
@@ -70,6 +70,7 @@ TABLES: list[Callable[[Section], Iterable[tables.Table]]] = [
 
 FIGURES: list[Callable[[Section], Painters]] = [
     score_figures,
+    money.money_figures,
     requested_figures,
     outcome_figures,
     behaviour_figures,

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from scopefl.errors import InputError
-from scopefl.report.metrics import CLASSIFICATION, IN_TIME, METRICS, R2_IN_TIME, Score
+from scopefl.report.metrics import CLASSIFICATION, METRICS, WITHIN_LIMITS, Score
 from scopefl.report.names import TUNING, NamedRun, Names, read_names
 from scopefl.report.paths import short_paths
 from scopefl.runfolder.folder import CLIENTS, CONFIG, INFO, MODEL, ROUNDS, StoredRun, open_run
@@ -22,9 +22,11 @@ from scopefl.runfolder.stalls import stall
 _RESERVED_NAMES = {
     *("seed", "world", "setting", "method", "folder", "warning"),
     *("time", "reward", "latency", "differences", "behaviour"),
-    *(IN_TIME.column, R2_IN_TIME.name),
+    *("money", "spent_so_far", "clients_profit", "below_cost", "stayed"),
+    *(name for metric in WITHIN_LIMITS for name in (metric.name, metric.column)),
     *(metric.name for metric in METRICS),
 }
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +148,7 @@ def read_finished(folder: Path, name: str) -> FinishedRun:
         metrics[column] = f"{column}_logged" if column in rounds else column
         rounds[metrics[column]] = values
     _check_accuracies(rounds, test_every=settings.get("test_every", 1))
-    rounds = _with_score_in_time(rounds, settings.get("stop.seconds"))
+    rounds = _with_scores_within_limits(rounds.assign(**_money_by_round(run)), settings)
     clients = run.clients.assign(seated=100 * run.clients["server"].notna())
     behaviours = clients.groupby("behaviour", as_index=False).agg(
         seated_percent=("seated", "mean"), pay_per_round=("reward", "mean")
@@ -158,7 +160,7 @@ def read_finished(folder: Path, name: str) -> FinishedRun:
         identity=identity,
         seed=seed,
         settings=settings,
-        rounds=rounds.assign(spent=spent_by_round(run), seed=seed),
+        rounds=rounds.assign(seed=seed),
         behaviours=behaviours.assign(seed=seed),
         metrics=list(metrics.values()),
         warning=stall(run),
@@ -176,6 +178,24 @@ def spent_by_round(run: StoredRun) -> "pd.Series[float]":
     return run.rounds["round"].map(paid)
 
 
+def _money_by_round(run: StoredRun) -> dict[str, "pd.Series[float]"]:
+    """Return further columns for a run's rounds. Those on costs are NaN if it recorded none."""
+    clients, rounds, spent = run.clients, run.rounds["round"], spent_by_round(run)
+    profits = clients["profit"].astype(float)
+    is_settled = clients["server"].notna() & (clients["status"] != "in_flight") & profits.notna()
+
+    def totals(values: "pd.Series[Any]") -> "pd.Series[float]":
+        return rounds.map(values.groupby(clients["round"]).sum(min_count=1))
+
+    return {
+        "spent": spent,
+        "spent_so_far": spent.cumsum(),
+        "clients_profit": totals(profits),
+        "below_cost": totals(profits < -_ROUNDING).cumsum() / totals(is_settled).cumsum(),
+        "stayed": totals(clients["status"] != "left") / totals(clients["client"].notna()),
+    }
+
+
 def _check_accuracies(rounds: pd.DataFrame, test_every: int) -> None:
     is_untested = rounds["accuracy"].isna() & (test_every != 1)
     is_sound = not is_untested.iloc[-1] and rounds["accuracy"][~is_untested].between(0, 1).all()
@@ -185,12 +205,16 @@ def _check_accuracies(rounds: pd.DataFrame, test_every: int) -> None:
         )
 
 
-def _with_score_in_time(rounds: pd.DataFrame, seconds: float | None) -> pd.DataFrame:
-    """Add a column that holds the score of the rounds that ended within ``stop.seconds``."""
+def _with_scores_within_limits(rounds: pd.DataFrame, settings: Mapping[str, Any]) -> pd.DataFrame:
+    """Add columns with the scores of the rounds within ``stop.seconds``, and ``stop.spent``."""
     score = Score.of(rounds)
-    is_in_time = rounds["clock_seconds"].astype(float) <= (seconds or math.nan)
-    if score is not CLASSIFICATION and rounds[score.validation][is_in_time].tail(1).isna().any():
-        is_in_time[:] = False  # It has diverged, and must not pass for the model before that.
-    empty = dict.fromkeys((IN_TIME.column, R2_IN_TIME.column), math.nan)
-    in_time = {score.in_time.column: rounds[score.final.column].where(is_in_time)}
-    return rounds.assign(**empty).assign(**in_time)
+    columns: dict[str, Any] = {metric.column: math.nan for metric in WITHIN_LIMITS}
+    for metric, column, key in (
+        (score.in_time, "clock_seconds", "stop.seconds"),
+        (score.for_money, "spent_so_far", "stop.spent"),
+    ):
+        is_within = rounds[column].astype(float) <= (settings.get(key) or math.nan)
+        if score is not CLASSIFICATION and rounds[score.validation][is_within].tail(1).isna().any():
+            is_within[:] = False  # It has diverged, and must not pass for the model before that.
+        columns[metric.column] = rounds[score.final.column].where(is_within)
+    return rounds.assign(**columns)

@@ -6,7 +6,7 @@ from itertools import permutations
 
 import pandas as pd
 
-from scopefl.report.metrics import BY_BEHAVIOUR, IN_TIME, R2_IN_TIME
+from scopefl.report.metrics import BY_BEHAVIOUR, WITHIN_LIMITS
 from scopefl.report.section import Section
 from scopefl.report.statistics import log_mean, mean_interval
 
@@ -38,7 +38,7 @@ def round_rows(sections: Sequence[Section]) -> pd.DataFrame:
         for section in sections
         for method in section.methods
     ]
-    table = pd.concat(frames).drop(columns=[IN_TIME.column, R2_IN_TIME.column])
+    table = pd.concat(frames).drop(columns=[metric.column for metric in WITHIN_LIMITS])
     return table.set_index(["world", "method", "seed"]).reset_index()
 
 

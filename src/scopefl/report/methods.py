@@ -8,7 +8,7 @@ import pandas as pd
 
 from scopefl.errors import InputError
 from scopefl.report.method_styles import Style, assign_styles
-from scopefl.report.metrics import CLASSIFICATION, CLOCK, IN_TIME, R2_IN_TIME, Metric, Score
+from scopefl.report.metrics import CLASSIFICATION, CLOCK, WITHIN_LIMITS, Metric, Score
 from scopefl.report.statistics import Interval, count_seeds, mean_interval, paired_difference
 
 
@@ -111,7 +111,7 @@ class MethodRuns:
         so a mean of the others would flatter it.
         """
         metric = Metric.of(metric)
-        if metric.reduction != "tested" and metric not in (IN_TIME, R2_IN_TIME):
+        if metric.reduction != "tested" and metric not in WITHIN_LIMITS:
             return 0
         present = int(self.by_seed(metric).count())
         return self.seeds - present if present else 0

@@ -56,7 +56,7 @@ class Metric(NamedTuple):
         """
         if isinstance(metric, Metric):
             return metric
-        for known in (*METRICS, R2_IN_TIME):
+        for known in (*METRICS, *WITHIN_LIMITS):
             if known.name == metric:
                 return known
         column = metric.removesuffix("_percent")
@@ -90,6 +90,14 @@ IN_TIME = _percent("in_time_percent", "accuracy within the time (%)", "in_time",
 R2_IN_TIME = Metric(
     "in_time_r2", "R² within the time", "in_time_r2", "last", ".3f", bounds=_UP_TO_ONE
 )
+# The same goes for the round that passes stop.spent.
+FOR_MONEY = _percent(
+    "for_money_percent", "accuracy within the money (%)", "for_money", "last", ".2f"
+)
+R2_FOR_MONEY = Metric(
+    "for_money_r2", "R² within the money", "for_money_r2", "last", ".3f", bounds=_UP_TO_ONE
+)
+WITHIN_LIMITS = (IN_TIME, R2_IN_TIME, FOR_MONEY, R2_FOR_MONEY)
 SPREAD = _percent("spread_points", "spread between servers (points)", "spread", "last", ".1f")
 REWARD = _amount("mean_reward", "pay per seat", "mean_reward", "mean", ".1f")
 SPENT = _amount("total_spent", "total spent", "spent", "sum", ".0f")
@@ -109,6 +117,11 @@ ENERGY = _amount("total_joules", "clients' energy (J)", "joules", "sum", ".0f")
 EDGE_BYTES = _amount("edge_megabytes", "to edge (MB a round)", "edge_bytes", "mean", ".1f", 1e-6)
 TOP_BYTES = _amount("top_megabytes", "to global (MB a round)", "top_bytes", "mean", ".1f", 1e-6)
 
+SPENT_SO_FAR = Metric("spent_so_far", "money spent", "spent_so_far", "last", ".0f")
+PROFIT = Metric("total_profit", "clients' profit", "clients_profit", "sum", ".0f")
+BELOW_COST = _percent("below_cost_percent", "paid below cost (%)", "below_cost", "last", ".1f")
+STAYED = _percent("stayed_percent", "clients who stayed (%)", "stayed", "last", ".1f")
+
 EPSILON = _amount("epsilon", "epsilon", "epsilon", "last", ".3g")
 
 OUTCOMES = (SPREAD, REWARD, SPENT, LATENCY, GAS, ROUNDS)
@@ -117,7 +130,7 @@ OUTCOMES = (SPREAD, REWARD, SPENT, LATENCY, GAS, ROUNDS)
 MARKET = (WELFARE, BLOCKING, EFFICIENT, GINI, SEAT_GINI, MISREPORTS)
 COSTS = (CLOCK, ENERGY, EDGE_BYTES, TOP_BYTES)
 
-METRICS = (ACCURACY, *OUTCOMES, *MARKET, *COSTS, IN_TIME, EPSILON)
+METRICS = (ACCURACY, *OUTCOMES, *MARKET, *COSTS, IN_TIME, EPSILON, PROFIT, BELOW_COST, STAYED)
 """What ``runs.csv``, ``summary.csv`` and ``differences.csv`` hold of every run."""
 
 BY_BEHAVIOUR = (
@@ -133,6 +146,7 @@ class Score(NamedTuple):
     Attributes:
         final: the score after the last round.
         in_time: the last score within ``stop.seconds``.
+        for_money: the last score within ``stop.spent``.
         unit: what follows a value.
         gap: what follows a difference.
     """
@@ -140,6 +154,7 @@ class Score(NamedTuple):
     name: str
     final: Metric
     in_time: Metric
+    for_money: Metric
     unit: str
     gap: str
 
@@ -169,5 +184,5 @@ class Score(NamedTuple):
         return f"{text}{self.unit}" if self.unit else f"{self.name} = {text}"
 
 
-CLASSIFICATION = Score("accuracy", ACCURACY, IN_TIME, "%", " points")
-REGRESSION = Score("R²", R2, R2_IN_TIME, "", "")
+CLASSIFICATION = Score("accuracy", ACCURACY, IN_TIME, FOR_MONEY, "%", " points")
+REGRESSION = Score("R²", R2, R2_IN_TIME, R2_FOR_MONEY, "", "")

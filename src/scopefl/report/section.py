@@ -100,7 +100,7 @@ class Section:
     @property
     def all_metrics(self) -> list[Metric]:
         """The metrics that the CSV files hold."""
-        scores = self.score.final, self.score.in_time
+        scores = self.score.final, self.score.in_time, self.score.for_money
         return [*dict.fromkeys((*METRICS, *scores, *self.requested_metrics))]
 
     @property

@@ -13,13 +13,14 @@ from matplotlib.ticker import MaxNLocator
 from scopefl.report.figures.style import COLUMN, PAGE, add_legend, dress, new_figure, plain
 from scopefl.report.method_styles import Style, behaviour_styles
 from scopefl.report.methods import MethodRuns, describe_seeds, figure_labels
-from scopefl.report.metrics import ANY, BY_BEHAVIOUR, CLOCK, ROUNDS, Bounds, Metric
+from scopefl.report.metrics import ANY, BY_BEHAVIOUR, CLOCK, ROUNDS, SPENT_SO_FAR, Bounds, Metric
 from scopefl.report.race import Race
 from scopefl.report.statistics import Interval, count_seeds, mean_interval
 
 _MOST_BANDS = 8
 _MOST_IN_A_COLUMN = 12
 _MOST_POINTS = 60
+_AXES = {ROUNDS: "round", CLOCK: "simulated seconds", SPENT_SO_FAR: "money spent"}
 _BARS = "Bars are 95% t intervals. Two seeds are shown as two ticks, and one has neither."
 
 
@@ -31,24 +32,27 @@ def accuracy_figure(methods: Sequence[MethodRuns], title: str, note: str = "") -
 def time_figure(methods: Sequence[MethodRuns], title: str, race: Race) -> Figure:
     """Draw the ``methods`` by simulated time, under a ``title``, with the target of a ``race``."""
     note, score = f"The level line is the target, {race.goal}.", methods[0].score.final
-    figure = curve_figure(methods, score, title, note, by_time=True)
+    figure = curve_figure(methods, score, title, note, along=CLOCK)
     figure.axes[0].axhline(score.scale * race.target, color="black", linewidth=0.6)
     return figure
 
 
 def curve_figure(
-    methods: Sequence[MethodRuns], metric: Metric, title: str, note: str = "", by_time: bool = False
+    methods: Sequence[MethodRuns],
+    metric: Metric,
+    title: str,
+    note: str = "",
+    along: Metric = ROUNDS,
 ) -> Figure:
-    """Draw a metric by round, or by simulated time."""
+    """Draw a metric by round, or ``along`` the simulated time or the money spent."""
+    by_round = along is ROUNDS
     has_bands = len(methods) <= _MOST_BANDS
     width, height = (PAGE, 3.6) if len(methods) > _MOST_IN_A_COLUMN else (COLUMN, 2.4)
-    figure = new_figure(
-        title, f"{_about_curves(methods, has_bands, by_time)} {note}", width, height
-    )
+    figure = new_figure(title, f"{_about_curves(methods, has_bands, along)} {note}", width, height)
     axes = figure.subplots()
-    is_sampled = by_time and any(map(_is_ragged, methods))
+    is_sampled = not by_round and any(map(_is_ragged, methods))
     for number, method in enumerate(methods):
-        values, places = method.curves(metric), method.curves(CLOCK if by_time else ROUNDS)
+        values, places = method.curves(metric), method.curves(along)
         # A mean over the seeds that are left would jump whenever one of them stops.
         shared = _sampled(values, places) if is_sampled else values.dropna()
         x = shared.index if is_sampled else places.loc[shared.index].mean(axis=1)
@@ -59,36 +63,37 @@ def curve_figure(
             low, high = shared.min(axis=1), shared.max(axis=1)
             axes.fill_between(x, low, high, color=method.style.color, alpha=0.15, linewidth=0)
         end = max(x, default=0)
-        # Runs that were given equal time end together, and their last steps would be mere clutter.
-        end_together = by_time and end >= 0.9 * places.max().max()
+        # Runs that were given equal time or money end together, and their last steps are clutter.
+        end_together = not by_round and end >= 0.9 * places.max().max()
         if _is_ragged(method) and not end_together:
             # Without a mean, a run that was tested once would not be seen.
             style = method.style if shared.empty else method.style._replace(marker="")
             _draw_tails(axes, values, places, end, style)
-    if by_time:
+    if not by_round:
         axes.set_xlim(left=0)
     else:
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
     score = methods[0].score
     ylabel = f"test {score.label}" if metric is score.final else plain(metric.title, 36)
-    dress(axes, "simulated seconds" if by_time else "round", ylabel)
+    dress(axes, _AXES[along], ylabel)
     lines = [Line2D([], [], **method.style.line()) for method in methods]
     add_legend(axes, lines, figure_labels(methods))
     return figure
 
 
-def _about_curves(methods: Sequence[MethodRuns], has_bands: bool, by_time: bool) -> str:
+def _about_curves(methods: Sequence[MethodRuns], has_bands: bool, along: Metric) -> str:
     """Return the footnote that says how to read the curves."""
     sentences = [f"{describe_seeds(methods).capitalize()}."]
     if any(method.seeds > 1 for method in methods):
         bands = "; bands span the lowest to the highest seed" if has_bands else ""
         sentences.append(f"Lines are means{bands}.")
     if any(map(_is_ragged, methods)):
-        if by_time:
+        if along is not ROUNDS:
             sentences.append("A point is each seed's latest test.")
         sentences.append("Thin lines are seeds that go on after another has stopped.")
-    elif by_time:
-        sentences.append("A point is a round, at its mean time.")
+    elif along is not ROUNDS:
+        place = "time" if along is CLOCK else "total"
+        sentences.append(f"A point is a round, at its mean {place}.")
     return " ".join(sentences)
 
 
