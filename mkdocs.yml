@@ -17,11 +17,17 @@ plugins:
           options: {show_source: false, show_root_heading: true, filters: ["!^_"]}
 
 nav:
-  - index.md
-  - tutorial.md
-  - Running: [configuration.md, data.md, training.md, tasks.md, sweeps.md, studies.md, tracking.md, run-folder.md, report.md, performance.md]
-  - Methods: [leaderboard.md, model.md, hierarchy.md, network.md, selection.md, coverage.md, robustness.md, valuation.md, auction.md, extending.md, verdict.md]
-  - Matching alone: [matching.md, market-files.md]
-  - For real: [chain.md, nodes.md, deployment.md]
-  - Developing: [reference.md, architecture.md, contributing.md]
-  - changelog.md
+  - Getting started: [index.md, concepts.md, tutorial.md]
+  - How-to guides:
+      - Run: [configuration.md, data.md, training.md, tasks.md, privacy.md, hierarchy.md, network.md]
+      - Compare: [sweeps.md, studies.md, report.md, tracking.md]
+      - Extend: [extending.md, loop.md]
+      - Match without training: [matching.md, market-files.md]
+      - Use a chain: [chain.md, nodes.md, deployment.md]
+  - Reference:
+      - keys.md
+      - run-folder.md
+      - reference.md
+      - Methods: [model.md, paper.md, selection.md, coverage.md, robustness.md, auction.md]
+      - Development: [architecture.md, contributing.md, changelog.md]
+  - Results: [verdict.md, leaderboard.md, valuation.md, performance.md, gas.md, matching-speed.md]

@@ -1,4 +1,4 @@
-"""Reproduce the figures of the SCOPE-FL paper, and judge its claims. See docs/report.md."""
+"""Reproduce the figures of the SCOPE-FL paper, and judge its claims. See docs/paper.md."""
 
 import sys
 

@@ -10,6 +10,7 @@ from pathlib import Path
 import nbclient
 import nbformat
 import pytest
+from tools import write_keys
 
 from scopefl.cli.main import main
 from scopefl.config.arguments import new_config
@@ -67,7 +68,7 @@ def test_the_tasks_commands_run(tmp_path, monkeypatch, real_data):
     small = "rounds=1 clients=4 servers=2 executor.workers=1 dataset.train_size=64"
     small += " dataset.validation_size=16 dataset.test_size=16"
     lines = "".join(blocks(ROOT / "docs/tasks.md", "sh")).replace("\\\n", "").splitlines()
-    assert len(lines) == 7
+    assert len(lines) == 6
     for line in lines:
         words = shlex.split(line.replace("cifar10", "digits"))[2:] + small.split()
         assert main(["run", *{word.partition("=")[0]: word for word in words}.values()]) == 0
@@ -109,15 +110,12 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
 
 
-@pytest.mark.parametrize(
-    "groups",
-    ["chain=rpc executor=dask scenario=noisy_data", "contribution=gtg_shapley scenario=strategic"],
-)
-def test_every_key_is_documented(groups):
-    manual = "".join(page.read_text() for page in PAGES)
-    for key in flatten(public_settings(new_config(groups.split(), {}))):
-        if key not in ("mechanism.function", "mechanism.on_chain"):
-            assert re.search(rf"`[\w.]*\b{key.rpartition('.')[2]}[`=]", manual), key
+def test_the_page_of_keys_is_current_and_explains_every_key():
+    page = (ROOT / "docs/keys.md").read_text("utf-8")
+    assert page == write_keys.page(), "run scripts/tools/write_keys.py"
+    for groups in ("chain=rpc executor=dask scenario=noisy_data", "contribution=gtg_shapley"):
+        for key in flatten(public_settings(new_config(groups.split(), {}))):
+            assert re.search(rf"^\| `{key}` \|.*\w[^|]* \|$", page, re.MULTILINE), key
 
 
 @pytest.mark.skipif(

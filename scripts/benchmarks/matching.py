@@ -1,4 +1,4 @@
-"""Time scopefl.matching, and print the tables of docs/matching.md.
+"""Time scopefl.matching, and print the tables of docs/matching-speed.md.
 
 Every time includes building and validating the market. The `dicts` table needs the packages
 `matching` and `matching-algorithms`.

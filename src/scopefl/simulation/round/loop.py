@@ -1,4 +1,4 @@
-"""The rounds of a run, each from the bids to the new model, as ``docs/model.md`` lists them."""
+"""The rounds of a run, each from the bids to the new model, as ``docs/concepts.md`` lists them."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
