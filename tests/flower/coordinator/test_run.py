@@ -12,6 +12,7 @@ import scopefl
 from scopefl.chain.evm_ledger import Ledger
 from scopefl.chain.verify import verify_run
 from scopefl.cli.main import main
+from scopefl.config.arguments import new_config
 from scopefl.errors import InputError, ScopeflError
 from scopefl.flower.setup.folder import read_key
 from scopefl.flower.wire import messages as m
@@ -31,8 +32,9 @@ def mixtures():
     groups = []
     for group in ("mechanism", "contribution", "aggregation", "scenario", "server_optimizer"):
         files = sorted((ROOT / "configs" / group).glob("*.yaml"))
-        files = [file for file in files if "on_chain: false" not in file.read_text()]
-        names = [f"{group}={file.stem}" for file in files if file.stem != "custom"]
+        names = [f"{group}={file.stem}" for file in files]
+        if group == "mechanism":
+            names = [name for name in names if new_config([name], {}).mechanism.on_chain]
         groups.append([name for name in names if name not in REFUSED])
     runs = range(max(map(len, groups)))
     return [" ".join(names[i % len(names)] for names in groups) for i in runs]
@@ -41,8 +43,9 @@ def mixtures():
 def test_it_is_the_simulations_run(played, simulated):
     assert_same_run(played.run, simulated, UNEQUAL)
     assert played.run.clients.reward.sum() > 0
-    # The coordinator does not know which examples each client holds.
-    assert played.run.info["data"] | {"partition": 0} == simulated.info["data"] | {"partition": 0}
+    # The coordinator has neither the whole data, nor which examples each client holds.
+    unknown = {"partition": None, "digest": None}
+    assert played.run.info["data"] | unknown == simulated.info["data"] | unknown
     assert not [note for note in played.notes if "is connected" not in note]
 
 
