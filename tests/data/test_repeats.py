@@ -175,6 +175,6 @@ def test_the_digest_is_of_the_whole_data_whatever_the_seed_and_the_subsets():
 def test_the_test_examples_keep_their_owners():
     sites = np.arange(90) % 3
     data = {"x": (sites + RNG.random(90))[:, None], "y": np.arange(90) % 2, "site": sites}
-    task = load(lambda: data, "partition=natural")[0]
-    assert task.test_owners.tolist() == task.data.test.inputs[:, 0].astype(int).tolist()
-    assert load(lambda: data)[0].test_owners is None
+    task = load(lambda: data, "partition=natural", "dataset.client_test=0.2")[0]
+    for site in range(3):
+        assert {*task.client_tests.examples(task.data, [site]).inputs[:, 0].astype(int)} == {site}

@@ -48,10 +48,12 @@ FEATURES = (
     "scenario=[backdoor,lazy,scaling]",
     "server_training.epochs=1",
     "mechanism=fed_cbs",
+    PERSONAL := "personal=[3] dataset.client_test=0.2",
     SPELLS := f"availability.path={Path(__file__).with_name('spells.csv')}",
 )
 REFUSED = [
     {SPELLS, "edge_rounds=2"},
+    {PERSONAL, PRIVACY},
     {"server_training.epochs=1", "topology=flat"},
     *({quorum, each} for quorum in (DROP, KEEP) for each in ("edge_rounds=2", "topology=flat")),
     *({"topology=flat", each} for each in FEATURES[:6]),
@@ -83,6 +85,13 @@ def test_a_pair_resumes(tmp_path, pair):
     assert whole.rounds.loss.iloc[-1] < 10
 
 
+@slow
+def test_personal_tensors_go_with_many_features_at_once(tmp_path):
+    chosen = keys(PERSONAL, KEEP, *(FEATURES[place] for place in (0, 2, 9, 15, 17, 18, 21)))
+    whole, half = (play(tmp_path, *chosen, rounds=rounds) for rounds in (4, 2))
+    assert_same_run(scopefl.resume(half.folder, rounds=4), whole)
+
+
 def half_frozen(shape, classes):
     first = nn.Linear(shape[0], 16).requires_grad_(False)
     return nn.Sequential(first, nn.BatchNorm1d(16), nn.ReLU(), nn.Linear(16, classes))
@@ -93,6 +102,7 @@ def half_frozen(shape, classes):
 )
 def test_a_feature_goes_with_regression_and_a_frozen_layer(tmp_path, feature):
     objects = {"dataset": load_diabetes(as_frame=True).frame, "model": half_frozen}
+    feature = feature.replace("personal=[3]", "personal=[1]")
     words = [*keys(feature, "task=regression dataset.label=target dataset.train_size=250")][1:]
     if any(name in feature for name in ("macro_f1", "evidence", "backdoor", "fed_cbs")):
         with pytest.raises(InputError, match="needs classes"):

@@ -101,6 +101,7 @@ class Display(Observer):
         parts = {
             "round": number,
             "test": self._tested(row),
+            "own": self._own(row),
             "reward": f"pay/seat {row.mean_reward or 0:4.1f}",
             "latency": f"latency {row.mean_latency_ms or 0:4.0f} ms",
             "gas": f"gas {row.gas:,}" if row.gas else "",
@@ -121,6 +122,11 @@ class Display(Observer):
         stop = _ENDINGS.get(reason, f" (stop.{reason})")
         duration = timedelta(seconds=round(rounds.seconds.sum()))
         self.show(f"Test {result} after round {len(rounds)}{stop}, in {duration}")
+        if rounds.local_loss.notna().any():
+            own = f"accuracy {last.local_accuracy:.1%}"
+            if run.config.get("task") == "regression":
+                own = f"squared error {last.local_loss:.4g}"
+            self.show(f"On their own test examples, the clients have a mean {own}")
         if metrics:
             self.show(", ".join(f"{name} {rounds[name].iloc[-1]:.4g}" for name in metrics))
         if rounds.epsilon.notna().any():
@@ -154,6 +160,10 @@ class Display(Observer):
         if self._has_classes:
             return f"accuracy {row.accuracy:6.1%}".replace("nan%", "   -")
         return f"RMSE {row.loss**0.5:9.4g}".replace("nan", "  -")
+
+    def _own(self, row: RoundRow) -> str:
+        is_known = row.local_accuracy is not None and self._has_classes
+        return f"local {row.local_accuracy:6.1%}" if is_known else ""
 
     def _fitted(self, parts: dict[str, str]) -> str:
         """Join parts into a line that fits. One that was left out stays out, to keep columns."""

@@ -36,6 +36,11 @@ class Dataset(Section):
         description="Holds out so many further training examples, and tests on them in place of "
         "the test set. No method sees them, so they suit the choice of settings.",
     )
+    client_test: Annotated[float, Field(gt=0, lt=1)] | None = Field(
+        None,
+        description="The share of each client's examples that is held out to test its own model. "
+        "If the clients have their own parts of the data's test set, those are used.",
+    )
     function: Plugin = Field(None, description="Your own function that returns the data.")
     image_size: Annotated[int, Field(gt=0, le=_MAX_IMAGE_SIZE)] | None = Field(
         None, description="Scales and crops each image to a square of so many pixels a side."

@@ -30,6 +30,7 @@ _MAX_PAIRS, _BYTES_PER_PAIR = 10**9, 100
 _MAX_WORKERS_PER_CORE = 32
 # The old and the new model of each server, and the copies that a checkpoint makes.
 _COPIES_PER_SERVER = 6
+_COPIES_OF_PERSONAL = 5
 
 _NODE_KEYS = "url chain_id max_cost fees gas_price confirmations timeout retries window"
 _ONLY_FOR_CHOICES = {
@@ -73,6 +74,7 @@ def check_settings(config: Schema) -> None:
     _check_chain(config)
     _check_training(config)
     _check_finetune(config)
+    _check_personal(config)
     _check_privacy(config)
 
 
@@ -308,6 +310,17 @@ def _check_finetune(config: Schema) -> None:
         raise InputError("finetune=head computes each image's features once, so it cannot augment")
 
 
+def _check_personal(config: Schema) -> None:
+    if config.personal and config.privacy.noise:
+        raise InputError(
+            "personal does not go with privacy.noise: the global model that a run tests and stores "
+            "has the mean of the clients' personal tensors, which get no noise"
+        )
+    if config.dataset.client_test and config.privacy.covers_run:
+        use = "records each client's result on its own examples"
+        raise not_private("dataset.client_test", use, instead="Leave it out")
+
+
 def _check_privacy(config: Schema) -> None:
     if not config.privacy.clip:
         keys = ("privacy.noise", "privacy.delta", "privacy.scope", "privacy.seed")
@@ -380,10 +393,30 @@ def check_methods(config: Schema, methods: Methods) -> None:
     ):
         if needs_global_server and config.topology.name == "flat":
             raise InputError(f"{setting} runs at the global server, and topology=flat has none")
+    if config.personal == "all":
+        _check_training_alone(config, methods)
     if config.privacy.clip:
         _check_private_methods(methods)
     if config.privacy.covers_run:
         _check_private_run(config, methods)
+
+
+def _check_training_alone(config: Schema, methods: Methods) -> None:
+    """Refuse the methods that act on updates, since clients who train alone send none."""
+    optimizer = methods.server_optimizer
+    uses_updates = {
+        f"aggregation={methods.aggregator.name}": not methods.aggregator.traits.is_fedavg,
+        f"algorithm={methods.algorithm.name}": methods.algorithm.traits.server,
+        f"server_optimizer={optimizer.name}": not optimizer.traits.idle,
+        f"compression={methods.compressor.name}": not methods.compressor.traits.idle,
+        f"contribution={methods.measure.name}": methods.measure.traits.review,
+        "also_measure": config.also_measure,
+        "server_training": config.server_training.epochs,
+        "privacy.clip": config.privacy.clip,
+        "late=keep": config.keeps,
+    }
+    reason = "clients who train alone send no updates. Leave that out of the runs with personal=all"
+    _refuse("personal=all", {setting: (uses, reason) for setting, uses in uses_updates.items()})
 
 
 def _check_private_methods(methods: Methods) -> None:
@@ -445,6 +478,19 @@ def check_model_size(config: Schema, model_bytes: int) -> None:
             f"under topology=flat each server has a model of its own, so servers={config.servers} "
             f"need about {needed / 1e9:,.1f} GB, and this machine has {memory_limit() / 1e9:,.1f}; "
             "lower servers, or use a smaller model"
+        )
+
+
+def check_personal_size(config: Schema, personal_bytes: int) -> None:
+    """Refuse more personal tensors than fit in memory, once their size is known."""
+    trained = config.clients
+    if config.personal != "all":
+        trained = min(trained, config.rounds * sum(config.capacities))
+    needed = trained * personal_bytes * _COPIES_OF_PERSONAL
+    if needed > memory_limit():
+        raise InputError(
+            f"the personal tensors of {trained:,} clients need about {needed / 1e9:,.1f} GB, and "
+            f"this machine has {memory_limit() / 1e9:,.1f}; lower clients, or keep fewer personal"
         )
 
 

@@ -64,6 +64,16 @@ def _function_list(key: str, given: Any) -> list[Any] | None:
     return references.absolute(listed) or None
 
 
+def _patterns(given: Any) -> list[str] | str | None:
+    listed = list(given) if isinstance(given, tuple) else references.as_list(given)
+    for each in listed:
+        if type(each) not in (str, int):  # The layer 1.10 would arrive as the number 1.1.
+            raise ValueError(
+                f"personal takes all, or names and patterns as in [head,'1.0.*'], not {each!r:.60}"
+            )
+    return "all" if "all" in listed else [str(each) for each in listed] or None
+
+
 # Null in a file and 0 here: the data has not yet said how many clients there are.
 _Clients = Annotated[
     int,
@@ -79,6 +89,7 @@ _Measures = Annotated[
     BeforeValidator(partial(_function_list, "also_measure")),
     PlainSerializer(references.describe),
 ]
+_Personal = Annotated[list[str] | Literal["all"] | None, BeforeValidator(_patterns)]
 _Tracker = Annotated[
     Literal["tensorboard"] | None, BeforeValidator(lambda name: None if name == "none" else name)
 ]
@@ -171,6 +182,11 @@ class Schema(Section):
         "small_cnn", description="A built-in network, a pretrained one, or your own."
     )
     finetune: Finetune = Field(description="What is trained of a pretrained model.")
+    personal: _Personal = Field(
+        None,
+        description="Patterns for the tensors or layers that stay with each client, and are never "
+        "sent. With `all`, each client trains alone.",
+    )
     training: Training = Field(description="How a client trains.")
     metrics: _Metrics = Field(
         None, description="Further measures of the model on the test set, by name or function."

@@ -20,6 +20,8 @@ from scopefl.errors import InputError
 Shape = tuple[int, ...]
 """The shape of one example: for an image its channels, height and width."""
 
+_ALL_ROWS = slice(None)
+
 
 @dataclass(frozen=True)
 class Examples:
@@ -111,9 +113,13 @@ class Data:
         classes: int,
         kind: Kind,
         is_private: bool = False,
+        rows: NDArray[np.int64] | slice = _ALL_ROWS,
     ) -> Self:
-        """Fit the scaling and the values that fill blanks, on the training or validation set."""
-        sample = validation if is_private else train
+        """Fit the scaling and the values that fill blanks, on ``rows`` of the training set.
+
+        In a private run they are fitted on the validation set.
+        """
+        sample = validation if is_private else train[rows]
         target: tuple[float, ...] = ()
         if sample.labels.dtype.kind == "f":
             target = (float(sample.labels.mean()), float(sample.labels.std()) or 1.0)
@@ -127,7 +133,7 @@ class Data:
                 means = np.nanmean(sample.inputs, _pooled_axes(sample), np.float64, keepdims=True)
             centre = np.nan_to_num(means).astype(np.float32)
             train, validation, test = (_filled(each, centre) for each in (train, validation, test))
-            sample = validation if is_private else train
+            sample = validation if is_private else train[rows]
         mean, std = _moments(sample, centre)
         return cls(train, validation, test, classes, mean, std, kind, target, is_private=is_private)
 

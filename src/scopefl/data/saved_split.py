@@ -29,7 +29,8 @@ class SavedSplit:
 
     ``clients`` are by name, or by number if they are not ``named``. ``examples`` is how many
     training examples there were, if that is known. ``tested`` tells a user which rows the test
-    columns are measured on, and is not read back.
+    columns are measured on, and ``client_tested`` which of the clients' rows are held out for their
+    own tests. Neither is read back.
     """
 
     clients: dict[str, Rows]
@@ -37,13 +38,15 @@ class SavedSplit:
     held_out: dict[Split, Rows]
     examples: int | None = None
     tested: Rows | None = None
+    client_tested: Rows | None = None
 
     def as_json(self) -> str:
         """Return the content of ``partition.json``."""
         clients = {name: rows.tolist() for name, rows in self.clients.items()}
         listed = clients if self.named else list(clients.values())
         content: dict[str, Any] = {"examples": self.examples, "clients": listed}
-        content |= {} if self.tested is None else {"tested": self.tested.tolist()}
+        for name, rows in (("tested", self.tested), ("client_tested", self.client_tested)):
+            content |= {} if rows is None else {name: rows.tolist()}
         return json.dumps(content | {split: rows.tolist() for split, rows in self.held_out.items()})
 
     def fingerprint(self) -> str:
@@ -66,7 +69,7 @@ def read_split(path: Path) -> SavedSplit:
             '{"clients": {"NAME": [0, 5], ...}, "validation": [...], "test": [...]}'
         )
     rest = content if whole else {}
-    unknown = set(rest) - {"examples", "clients", "tested", *_HELD_OUT}
+    unknown = set(rest) - {"examples", "clients", "tested", "client_tested", *_HELD_OUT}
     if unknown:
         raise InputError(f"{path} has {some(sorted(unknown))}, which is of no use here; remove it")
     return SavedSplit(

@@ -35,10 +35,12 @@ class Selection(NamedTuple):
     Attributes:
         corpus: has exactly the parts train, validation and test.
         held_out: the row numbers of the sets that were taken from the training data.
+        keys: a hash of each training example, if equal ones must stay on one side of a split.
     """
 
     corpus: Corpus
     held_out: dict[Split, Rows]
+    keys: Keys | None
 
 
 def split(
@@ -101,7 +103,8 @@ def split(
     train = corpus.train.select(rows[: sizes.train], "train")
     chosen: dict[Split, Part] = {"train": train, "validation": parts["validation"], "test": test}
     numbers = {name: np.sort(corpus.train.numbers[own]) for name, own in held.items()}
-    return Selection(replace(corpus, parts=chosen), numbers)
+    train_keys = keys["train"][rows[: sizes.train]] if keys else None
+    return Selection(replace(corpus, parts=chosen), numbers, train_keys)
 
 
 class _Pool:

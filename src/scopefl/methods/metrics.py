@@ -5,8 +5,8 @@ A metric is a function ``metric(outputs, labels) -> a number``.
 
 import inspect
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, get_args
 
 import numpy as np
@@ -27,6 +27,12 @@ class MetricContext:
     """Facts about the run, for a metric that has a parameter named ``context``."""
 
     _label_counts: Callable[[], NDArray[np.int64]]
+    _local_accuracy: Mapping[int, float] = field(default_factory=dict)
+
+    @property
+    def local_accuracy(self) -> dict[int, float]:
+        """By client, its accuracy on its own test examples. It needs ``dataset.client_test``."""
+        return dict(self._local_accuracy)
 
     @property
     def label_counts(self) -> NDArray[np.int64]:
@@ -60,16 +66,22 @@ def worst_class(outputs: Tensor, labels: Tensor) -> float:
 def worst_clients(outputs: Tensor, labels: Tensor, context: MetricContext) -> float:
     """Return the mean accuracy of the worst tenth of the clients.
 
-    A client's accuracy is the mean of the classes' recalls, weighted by its own label counts.
+    A client's accuracy is its ``local_accuracy``. In a run without those, it is estimated as the
+    mean of the classes' recalls, weighted by the client's own label counts.
     """
+    if context.local_accuracy:
+        return _mean_of_worst_tenth(np.array(list(context.local_accuracy.values())))
     recalls = _recalls(outputs, labels)
     is_tested = ~np.isnan(recalls)
     counts = context.label_counts[:, is_tested]
     counts = counts[counts.any(axis=1)]
     if not len(counts):
         return math.nan
-    accuracies = np.sort(counts @ recalls[is_tested] / counts.sum(axis=1))
-    return float(accuracies[: math.ceil(len(accuracies) / 10)].mean())
+    return _mean_of_worst_tenth(counts @ recalls[is_tested] / counts.sum(axis=1))
+
+
+def _mean_of_worst_tenth(accuracies: NDArray[np.float64]) -> float:
+    return float(np.sort(accuracies)[: math.ceil(len(accuracies) / 10)].mean())
 
 
 METRICS = {

@@ -9,7 +9,7 @@ from functools import partial
 
 import pandas as pd
 
-from scopefl.report import contributions, frames, money, privacy, tables
+from scopefl.report import contributions, frames, gains, money, privacy, tables
 from scopefl.report.figures import plots
 from scopefl.report.metrics import CLOCK, LATENCY, REWARD, ROUNDS
 from scopefl.report.section import Painters, Section
@@ -28,10 +28,13 @@ def score_figures(section: Section) -> Painters:
 
 
 def requested_figures(section: Section) -> Painters:
-    """Return the curve of each metric that the runs asked for."""
+    """Return the curve of the clients' own results, and of each metric that the runs asked for."""
     along = CLOCK if section.is_about_time else ROUNDS
     draw = partial(plots.curve_figure, section.methods, title=section.heading, along=along)
-    return {metric.name: partial(draw, metric) for metric in section.requested_metrics}
+    painters: Painters = {}
+    if section.tests_clients:
+        painters[section.local_metric.column] = partial(draw, section.local_metric)
+    return painters | {metric.name: partial(draw, metric) for metric in section.requested_metrics}
 
 
 def outcome_figures(section: Section) -> Painters:
@@ -58,6 +61,7 @@ def behaviour_figures(section: Section) -> Painters:
 
 TABLES: list[Callable[[Section], Iterable[tables.Table]]] = [
     tables.outcome_tables,
+    gains.gain_tables,
     privacy.privacy_tables,
     tables.requested_tables,
     tables.cost_tables,
@@ -72,6 +76,7 @@ FIGURES: list[Callable[[Section], Painters]] = [
     score_figures,
     money.money_figures,
     requested_figures,
+    gains.gain_figures,
     outcome_figures,
     behaviour_figures,
 ]
@@ -83,6 +88,7 @@ FRAMES: dict[str, Callable[[Sequence[Section]], pd.DataFrame]] = {
     "differences": frames.difference_rows,
     "behaviours": frames.behaviour_rows,
     "measures": contributions.measure_rows,
+    "gains": gains.gain_rows,
     "times": frames.time_rows,
 }
 """Each has a ``setting`` column, is an attribute of ``Report``, and is written as ``NAME.csv``."""

@@ -21,7 +21,7 @@ from scopefl.runfolder.stalls import stall
 # The report's own columns and figures. A researcher's metric of such a name gets a suffix.
 _RESERVED_NAMES = {
     *("seed", "world", "setting", "method", "folder", "warning"),
-    *("time", "reward", "latency", "differences", "behaviour"),
+    *("time", "reward", "latency", "differences", "behaviour", "gains"),
     *("money", "spent_so_far", "clients_profit", "below_cost", "stayed"),
     *(name for metric in WITHIN_LIMITS for name in (metric.name, metric.column)),
     *(metric.name for metric in METRICS),

@@ -15,7 +15,7 @@ _ByRun = Mapping[FinishedRun, Settings]
 _METHOD_GROUPS = [group for group, kind in KINDS.items() if not kind.of_world]
 _METHOD_KEYS = (
     *(f"{group}." for group in _METHOD_GROUPS),
-    *("chain.", "economy.smoothing", "economy.scores"),
+    *("chain.", "economy.smoothing", "economy.scores", "personal"),
 )
 """The starts of the keys that make another method. Any other key makes another world."""
 

@@ -98,6 +98,10 @@ R2_FOR_MONEY = Metric(
     "for_money_r2", "R² within the money", "for_money_r2", "last", ".3f", bounds=_UP_TO_ONE
 )
 WITHIN_LIMITS = (IN_TIME, R2_IN_TIME, FOR_MONEY, R2_FOR_MONEY)
+LOCAL_ACCURACY = _percent(
+    "local_accuracy_percent", "clients' own accuracy (%)", "local_accuracy", "tested", ".2f"
+)
+LOCAL_LOSS = _amount("local_loss", "clients' own loss", "local_loss", "tested", ".4g")
 SPREAD = _percent("spread_points", "spread between servers (points)", "spread", "last", ".1f")
 REWARD = _amount("mean_reward", "pay per seat", "mean_reward", "mean", ".1f")
 SPENT = _amount("total_spent", "total spent", "spent", "sum", ".0f")
@@ -130,7 +134,19 @@ OUTCOMES = (SPREAD, REWARD, SPENT, LATENCY, GAS, ROUNDS)
 MARKET = (WELFARE, BLOCKING, EFFICIENT, GINI, SEAT_GINI, MISREPORTS)
 COSTS = (CLOCK, ENERGY, EDGE_BYTES, TOP_BYTES)
 
-METRICS = (ACCURACY, *OUTCOMES, *MARKET, *COSTS, IN_TIME, EPSILON, PROFIT, BELOW_COST, STAYED)
+METRICS = (
+    ACCURACY,
+    *OUTCOMES,
+    *MARKET,
+    *COSTS,
+    IN_TIME,
+    EPSILON,
+    PROFIT,
+    BELOW_COST,
+    STAYED,
+    LOCAL_ACCURACY,
+    LOCAL_LOSS,
+)
 """What ``runs.csv``, ``summary.csv`` and ``differences.csv`` hold of every run."""
 
 BY_BEHAVIOUR = (

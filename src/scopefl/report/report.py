@@ -162,6 +162,8 @@ class Report:
         differences: the same for each pair of methods, paired by seed.
         behaviours: the same for the seats and pay of each kind of client.
         measures: the same for the contribution measures of runs with ``also_measure``.
+        gains: each client's ``result``, its result ``alone`` and its ``gain``, by method and seed,
+            if some runs have ``personal=all``.
         times: the geometric mean and interval of the simulated seconds to the target, if all the
             ``seeds`` have ``reached`` it, and the same for the clients' ``joules``.
         outcomes: ``{setting: sentence}``.
@@ -175,6 +177,7 @@ class Report:
     differences: pd.DataFrame
     behaviours: pd.DataFrame
     measures: pd.DataFrame
+    gains: pd.DataFrame
     times: pd.DataFrame
 
     def __init__(

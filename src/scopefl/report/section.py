@@ -12,7 +12,14 @@ from scopefl.errors import InputError
 from scopefl.report.finding import FinishedRun
 from scopefl.report.grouping import Comparison
 from scopefl.report.methods import MethodRuns
-from scopefl.report.metrics import METRICS, Metric, Score
+from scopefl.report.metrics import (
+    CLASSIFICATION,
+    LOCAL_ACCURACY,
+    LOCAL_LOSS,
+    METRICS,
+    Metric,
+    Score,
+)
 from scopefl.report.race import Race
 from scopefl.report.statistics import count_seeds
 from scopefl.runfolder.folder import open_run
@@ -82,6 +89,16 @@ class Section:
         return self.baseline.score
 
     @property
+    def local_metric(self) -> Metric:
+        """How it rates the clients' own models."""
+        return LOCAL_ACCURACY if self.score is CLASSIFICATION else LOCAL_LOSS
+
+    @property
+    def tests_clients(self) -> bool:
+        """Whether every method has tested the clients' own models."""
+        return all(each.rounds[self.local_metric.column].notna().any() for each in self.methods)
+
+    @property
     def rivals(self) -> list[MethodRuns]:
         """The methods other than the baseline."""
         return [method for method in self.methods if method is not self.baseline]
@@ -116,9 +133,12 @@ class Section:
 
     def finding(self) -> str:
         """Say which method leads, and whether the seeds settle its lead over the baseline."""
+        is_personal = any(settings.get("personal") for settings in self.settings.values())
+        if is_personal and self.tests_clients and self.score is CLASSIFICATION:
+            return f"On the clients' own test examples: {self._most_accurate(LOCAL_ACCURACY)}"
         if self.race and self.is_about_time:
             return self._fastest(self.race)
-        return self._most_accurate()
+        return self._most_accurate(self.score.final)
 
     def _fastest(self, race: Race) -> str:
         arrived = [method for method in self.methods if race.log_time(method).n]
@@ -139,8 +159,8 @@ class Section:
         doubt = _doubt(lead.low, lead.n)
         return f"{sentence}: {speed_up} times as soon as {self.baseline.label}{doubt}."
 
-    def _most_accurate(self) -> str:
-        score, final = self.score, self.score.final
+    def _most_accurate(self, final: Metric) -> str:
+        score = self.score
         sound = [method for method in self.methods if method.by_seed(final).notna().all()]
         if not sound:
             return "Every method diverges with some of its seeds."

@@ -137,7 +137,7 @@ def difference_table(section: Section, name: str, metrics: Sequence[Metric]) -> 
 
 def outcome_tables(section: Section) -> Iterator[Table]:
     """Yield the score, the pay and the latency, and their differences from the baseline."""
-    metrics = section.score.in_time, section.score.final, *OUTCOMES
+    metrics = section.score.in_time, section.score.final, section.local_metric, *OUTCOMES
     caption = (
         f"Outcomes: {MEANS} Pay per seat is a selected client's mean reward in a round, and the "
         "total spent is what all clients were paid in the whole run."

@@ -47,7 +47,12 @@ _SINGLE_KEYS = {
     "further_reviews": "further reviews",
 }
 # These are followed by a space, and the number of a client or server.
-_CLIENT_KEYS = {"behaviour": "client", "algorithm": "algorithm", "compressor": "compression"}
+_CLIENT_KEYS = {
+    "behaviour": "client",
+    "algorithm": "algorithm",
+    "compressor": "compression",
+    "personal": "personal",
+}
 _EDGE_AGGREGATOR, _GLOBAL_AGGREGATOR, _PENDING = "server", "top", "flight"
 _MEASURES = "measures"
 
@@ -113,6 +118,21 @@ def restore(initial: State, folder: Path) -> State:
     if any(weights[name].shape != tensor.shape for name, tensor in expected.items()):
         raise InputError(f"{folder / MODEL} is from a model with other layer sizes")
     return state
+
+
+def stored_personal(folder: Path, client: int) -> Weights:
+    """Return a client's personal tensors in a run's checkpoint. It has none before it trains."""
+    small = unsealed(folder / MODEL)[1]
+    if not small.get("has_memory"):
+        return {}
+    file = folder / MEMORY.format(len(small["validation"]))
+    with _reading(file):
+        content = file.read_bytes()
+        _verify(content, small.get("memory_checksum"))
+        packed = safetensors.torch.load(content).get(
+            f"memories/{_CLIENT_KEYS['personal']} {client}/"
+        )
+    return {} if packed is None else unpack(as_bytes(packed))
 
 
 @contextmanager

@@ -183,7 +183,9 @@ def _data(info: Mapping[str, Any], settings: Mapping[str, Any]) -> Iterator[Inpu
 
 def reading_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Return the settings that say how the data is read, but not where or how much of it."""
-    others = ("dataset.path", "dataset.train_size", "dataset.test_size", f"dataset.{PREDATES}")
+    others = [
+        f"dataset.{key}" for key in ("path", "train_size", "test_size", "client_test", PREDATES)
+    ]
     reading = {k: v for k, v in settings.items() if k.startswith("dataset.") and k not in others}
     # Only null, which asks for the data's own validation set, changes what is read.
     return reading | {"dataset.validation_size": bool(settings.get("dataset.validation_size"))}

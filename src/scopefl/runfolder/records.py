@@ -42,6 +42,8 @@ class RoundRow(NamedTuple):
     coalitions: int | None = None
     spent: int | None = None
     server_seconds: float | None = None
+    local_accuracy: float | None = None
+    local_loss: float | None = None
 
 
 class ClientRow(NamedTuple):
@@ -70,6 +72,8 @@ class ClientRow(NamedTuple):
     label_noise: float | None = None
     cost: float | None = None
     profit: float | None = None
+    local_accuracy: float | None = None
+    local_loss: float | None = None
 
 
 def metric_names(settings: Mapping[str, Any]) -> list[str]:

@@ -34,7 +34,7 @@ class Run(StoredRun):
         """Pickle without the given model, which may not pickle, and can be given again."""
         return vars(self) | {"_model": None}
 
-    def model(self, model: Any = None) -> "nn.Module":
+    def model(self, model: Any = None, *, client: int | None = None) -> "nn.Module":
         """Return the global model after the last finished round, set to predict.
 
         **This runs the code of a model that** ``config.yaml`` **names**, so use it only on folders
@@ -42,27 +42,29 @@ class Run(StoredRun):
 
         Args:
             model: what the run was given as ``model``, if that was a Python object or has moved.
+            client: gives the model of this client, with its ``personal`` tensors.
 
         Returns:
             A network that takes scaled inputs.
         """
         from scopefl.simulation.trained import final_model
 
-        return final_model(self, self._model if model is None else model)
+        return final_model(self, self._model if model is None else model, client=client)
 
-    def predict(self, inputs: Any, model: Any = None) -> NDArray[Any]:
+    def predict(self, inputs: Any, model: Any = None, *, client: int | None = None) -> NDArray[Any]:
         """Run the final model on new inputs. Like ``model``, this may run code that is named there.
 
         Args:
             inputs: as the data had them: an array, a DataFrame, texts, images or a dict of fields.
             model: as for ``Run.model``.
+            client: likewise.
 
         Returns:
             A label for each input, or in a regression a number.
         """
         from scopefl.simulation.trained import predictions
 
-        return predictions(self, inputs, self._model if model is None else model)
+        return predictions(self, inputs, self._model if model is None else model, client)
 
 
 def load_run(folder: str | PathLike[str]) -> Run:

@@ -16,6 +16,8 @@ from scopefl.data.packing import fields_of, pack
 from scopefl.data.sources.predict_inputs import encode_inputs
 from scopefl.errors import InputError
 from scopefl.methods.references import loading_files_once, pretrained
+from scopefl.models.weights import Weights
+from scopefl.runfolder.checkpoint import stored_personal
 from scopefl.runfolder.folder import MODEL, StoredRun
 from scopefl.runfolder.frozen import stored_tokenizer
 from scopefl.runfolder.identity import code_changes
@@ -27,21 +29,39 @@ _BATCH = 64
 
 
 @loading_files_once()
-def final_model(run: StoredRun, given: object, raw: Data | None = None) -> nn.Module:
+def final_model(
+    run: StoredRun, given: object, raw: Data | None = None, client: int | None = None
+) -> nn.Module:
     """Rebuild a run's model, and load its stored weights.
 
     Args:
         run: as its folder holds it.
         given: the model, if the folder cannot name it.
         raw: how the inputs will come, if not as in the run.
+        client: whose personal tensors to take in place of the mean.
     """
     config = _config(run, given)
     if not (run.folder / MODEL).exists():
         raise InputError(f"{run.folder} has no {MODEL}, so it holds no model")
-    return trained_model(config, run.info, run.folder, raw)
+    return trained_model(config, run.info, run.folder, raw, _personal(run, client))
 
 
-def predictions(run: StoredRun, inputs: object, given: object) -> NDArray[Any]:
+def _personal(run: StoredRun, client: int | None) -> Weights:
+    if client is None:
+        return {}
+    if client not in range(run.config["clients"]):
+        raise InputError(
+            f"client={client!r:.60} is no number from 0 to {run.config['clients'] - 1}"
+        )
+    personal = stored_personal(run.folder, int(client))
+    if run.config.get("personal") and not personal:
+        raise InputError(
+            f"client {client} never trained, so {run.folder} has no tensors of its own"
+        )
+    return personal
+
+
+def predictions(run: StoredRun, inputs: object, given: object, client: int | None) -> NDArray[Any]:
     """Encode new inputs as the run's data was, and return what its model makes of them."""
     data, dataset = _raw(run), run.config["dataset"]
     if "form" not in run.info["data"]:
@@ -53,7 +73,7 @@ def predictions(run: StoredRun, inputs: object, given: object) -> NDArray[Any]:
     fields = fields_of(numbers)
     if fields:  # New texts need not be as long as the run's.
         numbers, data = pack(numbers, fields), replace(data, form=replace(data.form, fields=fields))
-    model, outputs = final_model(run, given, data), []
+    model, outputs = final_model(run, given, data, client), []
     with torch.no_grad(), blaming("the model cannot take these inputs"):
         for first in range(0, len(numbers), _BATCH):
             rows = numbers[first : first + _BATCH]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from typing import NoReturn
 
 import torch
@@ -64,6 +65,10 @@ def client_update(worker: Worker, client: int, start: RoundStart, edge_round: in
         alike = tuple(other for other, each in enumerate(setup.behaviours) if each == behaviour)
         return worker.honest_updates(alike, start, edge_round)
 
+    if setup.is_alone:  # With nobody to deceive, a behaviour decides only what is trained on.
+        train(*_training_data(setup, client, start, edge_round))
+        return update
+
     # 2. The behaviour. An honest client's just returns turn.train().
     turn = _begin_turn(setup, client, start, edge_round, train=train, accomplices=accomplices)
     by_hand = WorkCounter()  # What it does with turn.model.
@@ -122,6 +127,17 @@ def compress(setup: Setup, change: Weights, context: CompressionContext) -> tupl
 def client_loss(worker: Worker, client: int, start: RoundStart, weights: Weights) -> float:
     """Return a model's loss on the data that a client would train on, poisoned as it may be.
 
+    The client puts its own personal tensors in the model.
+    """
+    own = worker.setup.own_tensors(start.memory_of(client).personal)
+    return worker.loss(weights | own, *_training_data(worker.setup, client, start, edge_round=1))
+
+
+def _training_data(
+    setup: Setup, client: int, start: RoundStart, edge_round: int
+) -> tuple[Tensor, Tensor]:
+    """Return the inputs and labels that a client would train on, or else its own.
+
     Only its behaviour knows that data. So the behaviour is run up to its first ``turn.train``, and
     whatever it remembers or logs meanwhile is thrown away.
     """
@@ -132,13 +148,14 @@ def client_loss(worker: Worker, client: int, start: RoundStart, weights: Weights
     def accomplices() -> NoReturn:
         train(turn.inputs, turn.labels)
 
-    turn = _begin_turn(worker.setup, client, start, 1, train=train, accomplices=accomplices)
+    turn = _begin_turn(setup, client, start, edge_round, train=train, accomplices=accomplices)
     try:
         with collecting([]):
-            worker.setup.behaviours[client](turn)
+            setup.behaviours[client](turn)
     except _AboutToTrain as stopped:
-        return worker.loss(weights, *stopped.args)
-    return worker.loss(weights, turn.inputs, turn.labels)
+        inputs, labels = stopped.args
+        return inputs, labels
+    return turn.inputs, turn.labels
 
 
 def client_losses(worker: Worker, clients: list[int], start: RoundStart) -> list[float]:
@@ -173,7 +190,8 @@ def _begin_turn(
         data=setup.data,
         parameters=setup.parameters,
         position=setup.positions[client],
-        _weights=start.weights,
+        _weights=setup.shared(start.weights),
+        _personal=partial(setup.own_tensors, start.memory_of(client).personal),
         _history=start.history[: setup.behaviours[client].traits.history],
         _train=train,
         _accomplices=accomplices,

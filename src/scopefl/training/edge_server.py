@@ -65,7 +65,7 @@ def server_round(
             update = _check(client, sent, outcomes)
             if update is None:
                 continue
-            if setup.observes_work:
+            if setup.observes_work and not setup.is_alone:
                 work = observed_work(update.change, setup.parameters)
                 outcomes.observed_work[client] = outcomes.observed_work.get(client, 0) + work
             # 3. Clip.
@@ -149,7 +149,8 @@ def _check(client: int, sent: ClientUpdate, outcomes: ClientOutcomes) -> Update 
         outcomes.extra_bytes[client] = outcomes.extra_bytes.get(client, 0) + extra_bytes
     if sent.saved_bytes:
         outcomes.saved_bytes[client] = outcomes.saved_bytes.get(client, 0) + sent.saved_bytes
-    if not (is_finite(sent.change) and is_finite(sent.extras)):
+    personal = unpack(sent.memory.personal)
+    if not (is_finite(sent.change) and is_finite(sent.extras) and is_finite(personal)):
         outcomes.dropped[client] = Drop("non_finite", "its update holds NaN or infinity")
         return None
     if sent.loss:
@@ -188,7 +189,7 @@ def _aggregate(
         The change to the server's model, and the aggregator's packed memory afterwards.
     """
     setup, memory = worker.setup, unpack(packed_memory)
-    buffer = UpdateBuffer(setup.edge_aggregator, job.start.weights, setup.size)
+    buffer = UpdateBuffer(setup.edge_aggregator, setup.shared(job.start.weights), setup.size)
     for client, update in updates.items():
         buffer.add((client,), update.change)
 

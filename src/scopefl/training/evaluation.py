@@ -2,8 +2,8 @@
 
 import math
 import sys
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import torch
 from torch import Tensor
@@ -15,6 +15,7 @@ from scopefl.models.metrics import accuracy, loss, r2, rmse, task_of
 from scopefl.models.weights import Weights
 from scopefl.training.executors import Executor
 from scopefl.training.jobs import Setup
+from scopefl.training.personal import LocalResult, local_results
 from scopefl.training.state import GlobalModel
 from scopefl.training.worker import Worker
 
@@ -33,6 +34,7 @@ class Evaluation:
         spread: the best edge server's score minus the worst's, if there is no global server.
         is_finite: whether the loss is a number on each set that was run.
         attack_success: the highest share of any behaviour's goal that the model fulfils.
+        local: by client, how its own model does on its own test examples, if it was tested.
     """
 
     accuracy: float
@@ -44,16 +46,17 @@ class Evaluation:
     is_finite: bool
     is_tested: bool
     attack_success: float | None
+    local: Mapping[int, LocalResult] = field(default_factory=dict)
 
 
 class Evaluator:
     """Runs models on the validation and test sets, in jobs that the workers share."""
 
     def __init__(self, setup: Setup, executor: Executor, metrics: Sequence[Method]) -> None:
+        self._setup = setup
         self._data = setup.data
         self._executor = executor
         self._metrics = metrics
-        self._metric_context = MetricContext(lambda: setup.label_counts)
         self._cached_logits: list[tuple[Weights, Tensor]] = []
         attacks = {id(each): each for each in setup.behaviours if each.traits.goal}
         self._goals = [goal_of(behaviour, setup.data) for behaviour in attacks.values()]
@@ -83,10 +86,13 @@ class Evaluator:
         metrics = {}
         if is_regression:
             metrics = {"r2": on_test_set(r2), "rmse": on_test_set(rmse), "validation_r2": score}
+        local = local_results(self._setup, self._executor, model) if test else {}
+        accuracies = {} if is_regression else {c: each.accuracy for c, each in local.items()}
+        context = MetricContext(lambda: self._setup.label_counts, accuracies)
         for metric in self._metrics:
             value = math.nan
             if test and is_finite:
-                value = apply_metric(metric, test_logits, test_labels, self._metric_context)
+                value = apply_metric(metric, test_logits, test_labels, context)
             metrics[metric.name] = value
         return Evaluation(
             accuracy=math.nan if is_regression else on_test_set(accuracy),
@@ -98,6 +104,7 @@ class Evaluator:
             is_finite=is_finite,
             is_tested=test,
             attack_success=self._attack_success(model.weights) if test else None,
+            local=local,
         )
 
     def validation_logits(self, weights: Weights) -> Tensor:

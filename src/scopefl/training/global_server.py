@@ -32,12 +32,13 @@ from scopefl.training.jobs import (
     ServerWork,
     Setup,
 )
+from scopefl.training.personal import with_mean_personal
 from scopefl.training.state import GlobalModel, Memories, PendingUpdate
 from scopefl.training.step import algorithm_step, optimizer_step
 from scopefl.training.valuation import Reviewer
 from scopefl.training.worker import Worker
 
-_PROBES_PER_JOB = 8
+_CLIENTS_PER_JOB = 8
 _CPU = torch.device("cpu")
 
 
@@ -127,7 +128,9 @@ class GlobalServer:
             for server in servers
         ]
         buffers = [
-            UpdateBuffer(setup.global_aggregator, model.weights, weight, hold=has_review)
+            UpdateBuffer(
+                setup.global_aggregator, setup.shared(model.weights), weight, hold=has_review
+            )
             for _ in range(len(self._neighbours) if self._neighbours else 1)
         ]
         outcomes, extras, work = ClientOutcomes(), Mean(), ServerWork()
@@ -160,13 +163,17 @@ class GlobalServer:
                 buffer.discard(outcomes.dropped)
             for client in outcomes.contributions:
                 extras.add(unreviewed_extras[client], setup.size(client))
+        clients_memories = _client_memories(memories.clients, outcomes)
+        if setup.is_alone:
+            others = self._train_others(round_number, model, outcomes, scores)
+            clients_memories = _client_memories(clients_memories, others)
         return CollectedUpdates(
             round=round_number,
             outcomes=outcomes,
             buffers=buffers,
             extras=extras,
             work=work,
-            memories=replace(memories, clients=_client_memories(memories.clients, outcomes)),
+            memories=replace(memories, clients=clients_memories),
         )
 
     def aggregate(
@@ -210,8 +217,9 @@ class GlobalServer:
             after = replace(after, weights=moved(after.weights, own.change or {}))
         history = model.history
         if self._history_length:
-            history = (difference(after.weights, model.weights), *history)
-        return replace(after, history=history[: self._history_length], memories=memories)
+            history = (difference(after.weights, setup.shared(model.weights)), *history)
+        after = replace(after, history=history[: self._history_length], memories=memories)
+        return with_mean_personal(setup, after) if setup.personal else after
 
     def start_local_training(
         self,
@@ -236,8 +244,8 @@ class GlobalServer:
         """Return the global model's loss on each client's own data."""
         if self._setup.data.is_private:
             raise not_private("context.probe", "reads the clients' losses")
-        firsts = range(0, len(clients), _PROBES_PER_JOB)
-        batches = (clients[first : first + _PROBES_PER_JOB] for first in firsts)
+        firsts = range(0, len(clients), _CLIENTS_PER_JOB)
+        batches = (clients[first : first + _CLIENTS_PER_JOB] for first in firsts)
         jobs = ((batch, self._start(round_number, model, batch)) for batch in batches)
         return [loss for losses in self._executor.starmap(client_losses, jobs) for loss in losses]
 
@@ -304,6 +312,19 @@ class GlobalServer:
             arrivals={client: arrivals[client] for client in clients if client in arrivals},
         )
 
+    def _train_others(
+        self, round_number: int, model: GlobalModel, served: ClientOutcomes, scores: Sequence[float]
+    ) -> ClientOutcomes:
+        """Train the clients whose turn has not counted, as one who trains alone needs no seat."""
+        clients = [c for c in range(len(self._setup.shares)) if c not in served.contributions]
+        firsts = range(0, len(clients), _CLIENTS_PER_JOB)
+        batches = (clients[first : first + _CLIENTS_PER_JOB] for first in firsts)
+        jobs = ((self._job(round_number, model, 0, some, scores, {}, None),) for some in batches)
+        outcomes = ClientOutcomes()
+        for result in self._executor.starmap(server_round, jobs):
+            outcomes.include(result.outcomes)
+        return outcomes
+
     def _receivers(self, model: GlobalModel, server: int) -> Iterator[tuple[int, Weights]]:
         """Yield each buffer that takes a server's results, and how far its owner's model is off."""
         if not self._neighbours:
@@ -311,7 +332,7 @@ class GlobalServer:
             return
         yield server, {}
         for other in self._neighbours[server]:
-            yield other, difference(model.sent_by(server), model.sent_by(other))
+            yield other, difference(model.sent_by(server), self._setup.shared(model.sent_by(other)))
 
     def _review(
         self,
@@ -388,7 +409,7 @@ class GlobalServer:
         counted = sum(map(setup.weight, outcomes.contributions))
         return setup.privacy.noised(
             change,
-            model.sent,
+            setup.shared(model.sent),
             setup.parameters,
             counted_weight=counted,
             selected_weight=counted + sum(map(setup.weight, outcomes.dropped)),
@@ -417,8 +438,8 @@ def _client_memories(
 ) -> dict[int, ClientMemory]:
     """Return the clients' memories after a round, without the empty ones.
 
-    The algorithm and the compressor of a dropped client forget the round. Otherwise they would
-    build on an update that the global server never took.
+    The algorithm, the compressor and the personal tensors of a dropped client forget the round.
+    Otherwise they would build on an update that the global server never took.
     """
     after = dict(before)
     for client, memory in outcomes.memories.items():

@@ -13,10 +13,12 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from scopefl.contribution import Estimate
+from scopefl.data.client_tests import ClientTests
 from scopefl.data.examples import Data, Examples
 from scopefl.errors import InputError, not_private
 from scopefl.methods.behaviours.honest import honest
 from scopefl.methods.local_training import Recipe
+from scopefl.methods.memory import unpack
 from scopefl.methods.traits import Method
 from scopefl.models.weights import Update, Weights, as_row
 from scopefl.system.seeding import stream
@@ -38,6 +40,8 @@ class Setup:
 
     Attributes:
         shares: for each client, its rows of ``data.train``.
+        client_tests: the examples on which each client's own model is tested, if it is.
+        personal: the initial values of the tensors that stay with each client.
         behaviours: one for each client.
         model: the network with its initial weights. Workers train copies of it.
         further_measures: those of ``also_measure``, which steer nothing.
@@ -48,6 +52,8 @@ class Setup:
 
     data: Data
     shares: list[NDArray[np.int64]]
+    client_tests: ClientTests | None = None
+    personal: Weights = field(default_factory=dict)
     behaviours: tuple[Method, ...]
     model: nn.Module
     recipe: Recipe
@@ -113,11 +119,25 @@ class Setup:
 
     @cached_property
     def parameters(self) -> tuple[str, ...]:
-        """The names of the tensors that are trained. A tied one has only its first name."""
-        return tuple(name for name, each in self.model.named_parameters() if each.requires_grad)
+        """The names of the tensors that are trained and sent. A tied one has its first name."""
+        trained = (name for name, each in self.model.named_parameters() if each.requires_grad)
+        return tuple(name for name in trained if name not in self.personal)
+
+    @property
+    def is_alone(self) -> bool:
+        """Whether every tensor is personal, so that the clients train alone."""
+        return bool(self.personal) and not self.parameters
+
+    def shared(self, weights: Weights) -> Weights:
+        """Return those of the tensors that are sent, which is all but the personal ones."""
+        return {name: each for name, each in weights.items() if name not in self.personal}
+
+    def own_tensors(self, packed: bytes) -> Weights:
+        """Return a client's personal tensors from its memory, or else the initial ones."""
+        return unpack(packed) or self.personal
 
     def trained(self, weights: Weights) -> Weights:
-        """Return those of the tensors that are trained."""
+        """Return those of the tensors that are trained and sent."""
         return {name: weights[name] for name in self.parameters}
 
     @property
@@ -154,11 +174,15 @@ class Setup:
 
 
 class ClientMemory(NamedTuple):
-    """The packed memories of a client's behaviour, algorithm and compressor."""
+    """The packed memories of a client's behaviour, algorithm and compressor.
+
+    ``personal`` has its personal tensors, once it has trained.
+    """
 
     behaviour: bytes = b""
     algorithm: bytes = b""
     compressor: bytes = b""
+    personal: bytes = b""
 
 
 NO_MEMORY = ClientMemory()
@@ -170,7 +194,7 @@ class RoundStart:
 
     Attributes:
         round: from 1.
-        weights: the model that they are sent.
+        weights: the model that they are sent. A client has its own personal tensors in it.
         anchor: what the proximal term pulls towards. If empty, that is ``weights``.
         history: the latest global updates, newest first.
         broadcast: the tensors that the algorithm's server sends with the model.

@@ -48,7 +48,7 @@ class GlobalModel:
 
     Attributes:
         weights: the model that is tested and kept. Without a global server it is the mean of
-            ``servers``.
+            ``servers``. Its personal tensors are the mean of the clients'.
         servers: each edge server's own model, if there is no global server.
         history: the latest global updates, newest first, as many as any method asks for.
         ahead: how far beyond ``weights`` the server optimiser has the clients start.

@@ -18,7 +18,7 @@ from scopefl.models.frozen import twin
 from scopefl.models.hardware import seed_torch, to_device
 from scopefl.models.weights import Weights, as_extras, copied, difference
 from scopefl.system.messages import note
-from scopefl.training.jobs import NO_MEMORY, ClientUpdate, Loss, RoundStart
+from scopefl.training.jobs import NO_MEMORY, ClientMemory, ClientUpdate, Loss, RoundStart
 
 
 class Trainer:
@@ -30,6 +30,7 @@ class Trainer:
         algorithm: the local training algorithm.
         classes: the number of classes.
         sizes: every client's number of examples.
+        personal: the initial values of the tensors that stay with each client.
     """
 
     def __init__(
@@ -40,12 +41,14 @@ class Trainer:
         *,
         classes: int,
         sizes: Sequence[int],
+        personal: Weights,
     ) -> None:
         self._network = network
         self._recipe = recipe
         self._algorithm = algorithm
         self._classes = classes
         self._sizes = sizes
+        self._personal = personal
 
     def train(
         self,
@@ -64,18 +67,28 @@ class Trainer:
             inputs: the examples to train on, as the model takes them.
             labels: those of the inputs.
             seed: for shuffling, dropout and the algorithm's own draws.
-            client: who trains. None is a stand-in, which remembers and has received nothing.
+            client: who trains. None is a stand-in, which remembers and has received nothing,
+                and takes the personal tensors in ``start``.
             edge_round: from 1.
 
         Returns:
-            The update, before compression.
+            The update, before compression. The personal tensors are in its memory, not its change.
         """
         network = self._network
         memory = NO_MEMORY if client is None else start.memory_of(client)
+        if self._personal and client is not None:
+            own = unpack(memory.personal) or self._personal
+            anchor = start.anchor | own if start.anchor else {}
+            start = replace(start, weights=start.weights | own, anchor=anchor)
         seed_torch(seed, network.device)
         if network.perceptron and self._algorithm.function is plain and self._recipe.is_plain_sgd:
-            update = self._train_perceptron(network.perceptron, start, inputs, labels)
-            return replace(update, memory=memory)
+            trained, losses = self._train_perceptron(network.perceptron, start, inputs, labels)
+            return ClientUpdate(
+                change=self._change(trained, start.weights),
+                loss=_summarise(losses),
+                passes=self._recipe.passes(len(labels)),
+                memory=self._with_personal(memory, trained),
+            )
 
         model, optimizer = self._load(start)
         inputs, labels = network.arrange(inputs), to_device(labels, network.device)
@@ -93,6 +106,7 @@ class Trainer:
             labels=labels,
             classes=self._classes,
             sizes=self._sizes,
+            personal=tuple(self._personal),
             memory=unpack(memory.algorithm),
             received={
                 name: to_device(each, network.device, copy=True) for name, each in received.items()
@@ -102,10 +116,12 @@ class Trainer:
         )
         apply_algorithm(self._algorithm, local)
 
-        change = self._change(model, start.weights)
+        trained = {name: tensor.cpu() for name, tensor in model.state_dict().items()}
+        change = self._change(trained, start.weights)
         if client is not None and not optimizer.steps:
-            self._note_unused_optimizer(local, change)
+            self._note_unused_optimizer(local, difference(trained, start.weights))
         owner = f"the algorithm {self._algorithm.name}"
+        memory = self._with_personal(memory, trained)
         return ClientUpdate(
             change=change,
             extras=as_extras(local.send, owner),
@@ -116,19 +132,19 @@ class Trainer:
 
     def _train_perceptron(
         self, perceptron: Perceptron, start: RoundStart, inputs: Tensor, labels: Tensor
-    ) -> ClientUpdate:
-        """Do what ``plain`` does with plain SGD, on the same batches, but without autograd."""
+    ) -> tuple[Weights, list[Tensor]]:
+        """Do what ``plain`` does with plain SGD, on the same batches, but without autograd.
+
+        Returns:
+            The trained model, and each batch's losses.
+        """
         weights, rate, losses = copied(start.weights), self._recipe.rate(start.round), []
         with torch.inference_mode():
             for epoch_inputs, batches in self._recipe.shuffled(inputs):
                 for rows in batches:
                     batch = epoch_inputs.index_select(0, rows), labels.index_select(0, rows)
                     losses.append(perceptron.sgd_step(weights, *batch, rate))
-        return ClientUpdate(
-            change={name: each.sub_(start.weights[name]) for name, each in weights.items()},
-            loss=_summarise(losses),
-            passes=self._recipe.passes(len(labels)),
-        )
+        return weights, losses
 
     def _load(self, start: RoundStart) -> tuple[nn.Module, LocalOptimizer]:
         """Return a model with the weights in ``start``, and a new optimiser for it."""
@@ -146,16 +162,20 @@ class Trainer:
         rate = recipe.rate(start.round)
         return model, LocalOptimizer(parameters, recipe, rate, anchors=anchors, fused=network.fast)
 
-    def _change(self, model: nn.Module, before: Weights) -> Weights:
-        """Return the trained model minus the weights that it started from."""
-        trained = {name: tensor.cpu() for name, tensor in model.state_dict().items()}
+    def _with_personal(self, memory: ClientMemory, trained: Weights) -> ClientMemory:
+        own = {name: trained[name] for name in self._personal}
+        return memory._replace(personal=pack(own, "a client"))
+
+    def _change(self, trained: Weights, before: Weights) -> Weights:
+        """Return the trained model minus the one that it started from, in the shared tensors."""
         mismatched = trained.keys() ^ before.keys()
         if mismatched:
             raise InputError(
                 f"the algorithm {self._algorithm.name} has added or removed {min(mismatched)!r} in "
                 "local.model; keep tensors of your own outside the model"
             )
-        return {name: step.contiguous() for name, step in difference(trained, before).items()}
+        shared = {name: each for name, each in before.items() if name not in self._personal}
+        return {name: step.contiguous() for name, step in difference(trained, shared).items()}
 
     def _note_unused_optimizer(self, local: Local, change: Weights) -> None:
         about = f"The algorithm {self._algorithm.name}"

@@ -4,6 +4,7 @@ The further measures see the same updates as the run's own, and steer nothing. S
 a memory and a random state of its own, and only the models' predictions are shared.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
@@ -68,8 +69,15 @@ def value_at_edge(
     valuation = EdgeValuation(memory=job.measure_memory)
     if measure.traits.idle:
         outcomes.contributions |= dict.fromkeys(updates, UNMEASURED)
-    if not (updates and setup.has_measure):
+    elif setup.is_alone:  # Nothing is sent, and so nothing is contributed.
+        outcomes.contributions |= dict.fromkeys(updates, Estimate(0.0, math.nan))
+    if setup.is_alone or not (updates and setup.has_measure):
         return valuation
+
+    def own_loss(client: int, weights: Weights) -> float:
+        memory = start.memory_of(client)._replace(personal=outcomes.memories[client].personal)
+        return loss_of(worker, client, replace(start, memories={client: memory}), weights)
+
     memories = unpack(job.measure_memory)
     group = Group(
         updates=dict(updates),
@@ -83,7 +91,7 @@ def value_at_edge(
         _start=start.weights,
         _labels=torch.tensor(setup.data.validation.labels),
         _predict=worker.validation_logits,
-        _own_loss=lambda client, weights: loss_of(worker, client, start, weights),
+        _own_loss=own_loss,
         _known={} if job.baseline is None else {frozenset(): job.baseline},
         _shortcut=worker.coalition_shortcut(start.weights, updates),
     )

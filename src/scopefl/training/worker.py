@@ -63,7 +63,12 @@ class Worker:
         if self._network.fast and not setup.algorithm.traits.fast:
             training_network = Network(setup.model, self.device, fast=False)
         self.trainer = Trainer(
-            training_network, setup.recipe, setup.algorithm, classes=data.classes, sizes=setup.sizes
+            training_network,
+            setup.recipe,
+            setup.algorithm,
+            classes=data.classes,
+            sizes=setup.sizes,
+            personal=setup.personal,
         )
         self._pooled: dict[tuple[int, ...], _PooledUpdates] = {}
 
@@ -137,7 +142,12 @@ class Worker:
         setup, data = self.setup, self.setup.data
         recipe = replace(setup.recipe, epochs=own.epochs, proximal=0)
         trainer = Trainer(
-            self._network, recipe, Method("plain", plain, {}), classes=data.classes, sizes=()
+            self._network,
+            recipe,
+            Method("plain", plain, {}),
+            classes=data.classes,
+            sizes=(),
+            personal=setup.personal,
         )
         return trainer.train(
             RoundStart(round=round_number, weights=weights),

@@ -121,6 +121,15 @@ def _obstacles(config: Config, methods: Methods, kind: Kind | None) -> dict[str,
             "the servers would value clients on examples that the model was trained on. Study it "
             "in a simulation"
         )
+    for key, value in (
+        ("personal", config.personal),
+        ("dataset.client_test", config.dataset.client_test),
+    ):
+        if value:
+            found[key] = (
+                "the coordinator would need each client's own tensors or test results, which "
+                "members do not send. Study it in a simulation"
+            )
     if config.also_measure:
         found["also_measure"] = (
             "a server signs and reports the values of one measure. Compare measures in a simulation"

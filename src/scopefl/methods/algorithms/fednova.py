@@ -29,10 +29,10 @@ def _server(extras: Extras) -> None:
 @Traits(server=_server, fast=True)
 def fednova(local: Local) -> None:
     """Train as usual, and scale the update to the effort of a client of the mean size."""
-    start = {name: parameter.detach().clone() for name, parameter in local.parameters.items()}
+    start = {name: parameter.detach().clone() for name, parameter in local.shared.items()}
     plain(local)
     own, usual = _effort(local, len(local.labels)), _effort(local, round(fmean(local.sizes)))
-    for name, parameter in local.parameters.items():
+    for name, parameter in local.shared.items():
         parameter.detach().sub_(start[name]).mul_(usual / own).add_(start[name])
     effective = local.training.steps(len(local.labels)) if local.training.proximal else own
     local.send["efforts"] = torch.tensor([effective, usual], dtype=torch.float64)

@@ -37,6 +37,7 @@ class Local(LogsAtClient):
         labels: those of the inputs.
         classes: how many there are, also if this client lacks some. It is 1 in regression.
         sizes: every client's number of examples.
+        personal: the names of the tensors that stay with the client. ``model`` has its own.
         memory: this client's own dict, which lasts across rounds and resumes. A round in which
             its update does not count leaves it as it was.
         received: the tensors that the algorithm's ``server`` last sent. They are empty at first,
@@ -58,6 +59,7 @@ class Local(LogsAtClient):
     received: Weights
     _network: Network
     _seed: int
+    personal: tuple[str, ...] = ()
     send: Weights = field(default_factory=dict)
     # What `loss` has recorded, and the labels of the batches that hold one example twice.
     _losses: list[Tensor] = field(default_factory=list)
@@ -73,6 +75,11 @@ class Local(LogsAtClient):
     def parameters(self) -> dict[str, nn.Parameter]:
         """The parameters of ``model`` that are trained, by name."""
         return {name: each for name, each in self.model.named_parameters() if each.requires_grad}
+
+    @cached_property
+    def shared(self) -> dict[str, nn.Parameter]:
+        """Those of ``parameters`` whose change is sent, which is all but the personal ones."""
+        return {name: each for name, each in self.parameters.items() if name not in self.personal}
 
     @property
     def learning_rate(self) -> float:

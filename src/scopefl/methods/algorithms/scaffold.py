@@ -24,7 +24,7 @@ def _server(extras: Extras) -> None:
 @Traits(server=_server, fast=True)
 def scaffold(local: Local) -> None:
     """Train with the server's control variate added to each gradient, and the own taken off."""
-    parameters, steps = local.parameters, 0
+    parameters, steps = local.shared, 0
     latest = local.memory.get("variate", {})
     # The server's variate stands still through the edge rounds, so the one taken away must too.
     known = local.memory.pop("known", latest)

@@ -47,6 +47,7 @@ class Turn(LogsAtClient):
     _train: Callable[[Tensor, Tensor], Weights] = field(repr=False)
     parameters: tuple[str, ...] = field(default=(), repr=False)
     position: int = 0
+    _personal: Callable[[], Weights] = field(default=dict, repr=False)
     _accomplices: Callable[[], dict[int, Weights]] = field(default=dict, repr=False)
     _network: nn.Module = field(default_factory=nn.Module, repr=False)
     _watch: Callable[[nn.Module], object] = field(default=id, repr=False)
@@ -58,14 +59,14 @@ class Turn(LogsAtClient):
 
     @cached_property
     def weights(self) -> Weights:
-        """A copy of the model that the client was sent."""
+        """A copy of the model that the client was sent, which lacks any personal tensors."""
         return copied(self._weights)
 
     @cached_property
     def model(self) -> nn.Module:
-        """A new network with those weights, set to predict."""
+        """A new network with those weights and the client's personal ones, set to predict."""
         model = twin(self._network)
-        model.load_state_dict(self._weights)
+        model.load_state_dict(self._weights | self._personal())
         self._watch(model)
         return model.eval()
 

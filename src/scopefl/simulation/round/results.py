@@ -185,6 +185,7 @@ def _client_rows(result: RoundResult) -> list[ClientRow]:
         status, reason = statuses.get(client, ("unmatched", None))
         x, y = points[client] if points else (None, None)
         own_cost = result.settled[client].cost if client in result.settled else 0.0
+        local_accuracy, local_loss = result.evaluation.local.get(client, (None, None))
         row = ClientRow(
             round=number,
             client=client,
@@ -209,6 +210,8 @@ def _client_rows(result: RoundResult) -> list[ClientRow]:
             x=x,
             y=y,
             cost=own_cost,
+            local_accuracy=local_accuracy,
+            local_loss=local_loss,
             profit=result.settlement.rewards[client] - own_cost,
             label_noise=rate_of(world.setup.behaviours[client], world.setup.positions[client]),
         )
@@ -248,6 +251,7 @@ def _round_row(
     )
     # Welfare goes by the economy's weights, even if the mechanism ranks by others.
     utility = world.economy.pair_utility(result.book.quotes, result.before.scores)
+    local = evaluation.local.values()
     return RoundRow(
         round=after.rounds_finished,
         accuracy=evaluation.accuracy,
@@ -275,5 +279,7 @@ def _round_row(
         joules=math.fsum(result.cost.joules.values()),
         spent=sum(result.settlement.rewards),
         coalitions=result.work.coalitions,
+        local_accuracy=sum(each.accuracy for each in local) / len(local) if local else None,
+        local_loss=sum(each.loss for each in local) / len(local) if local else None,
         server_seconds=result.cost.server_seconds,
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from scopefl.config import Config
 from scopefl.config.loading import Methods, load_methods
-from scopefl.config.rules import check_model_size
+from scopefl.config.rules import check_model_size, check_personal_size
 from scopefl.data.examples import Data
 from scopefl.data.saved_split import SavedSplit
 from scopefl.economy.rankings import ClientWeights, Economy, ServerWeights
@@ -19,7 +19,8 @@ from scopefl.methods.behaviours.honest import honest
 from scopefl.methods.local_training import Recipe
 from scopefl.methods.traits import Method
 from scopefl.models.hardware import choose_device
-from scopefl.models.weights import size_in_bytes, weights_of
+from scopefl.models.personal import personal_tensors
+from scopefl.models.weights import Weights, size_in_bytes, weights_of
 from scopefl.network.clock import Clock
 from scopefl.simulation.world.costs import build_costs, choose_strategists
 from scopefl.simulation.world.datasets import Workload, load_workload
@@ -156,7 +157,9 @@ def _build_setup(config: Config, methods: Methods, workload: Workload) -> Setup:
         data=data,
         server_training=server_training,
         shares=workload.shares,
+        client_tests=workload.client_tests,
         model=workload.model,
+        personal=_choose_personal(config, workload),
         recipe=_build_recipe(config, methods, workload),
         behaviours=_assign_behaviours(config, methods.behaviours),
         algorithm=methods.algorithm,
@@ -187,6 +190,19 @@ def _set_aside_for_server(config: Config, data: Data) -> tuple[Data, ServerTrain
     order = stream(config.seed, "server examples").permutation(total)
     own = ServerTraining(data.validation[order[:count]], settings.epochs)
     return data.validating_on(np.sort(order[count:])), own
+
+
+def _choose_personal(config: Config, workload: Workload) -> Weights:
+    personal = personal_tensors(workload.model, config.personal)
+    check_personal_size(config, size_in_bytes(personal))
+    if config.personal == "all":
+        note("Every client trains alone in every round, whether or not it is selected")
+    if personal:
+        advice = (
+            "" if workload.client_tests else ". To test each client's own, set dataset.client_test"
+        )
+        note(f"The global model is tested with the mean of the clients' personal tensors{advice}")
+    return personal
 
 
 def _build_recipe(config: Config, methods: Methods, workload: Workload) -> Recipe:

@@ -11,6 +11,7 @@ from torch import nn
 
 from scopefl.config import Config
 from scopefl.data.checks import check_plausible, describe_data
+from scopefl.data.client_tests import ClientTests, hold_out, owners_tests
 from scopefl.data.corpus import Corpus, Kind, Part
 from scopefl.data.examples import Data, Examples, arranged
 from scopefl.data.labels import check_tested, classes_of, numbered
@@ -35,6 +36,7 @@ from scopefl.system.seeding import derive, stream
 from scopefl.system.wording import in_order, some
 
 _BUILT_IN = (*KNOWN, "digits")
+_ALL_ROWS = slice(None)
 
 
 class Workload(NamedTuple):
@@ -45,8 +47,7 @@ class Workload(NamedTuple):
         names: the clients' names, if the data or a saved split has any.
         split: the same by the rows of the source. A member of a deployment has none, and nor has
             a private run on the user's own data.
-        test_owners: if the clients are the data's owners, the client of each test example, or -1
-            where that is nobody who trains.
+        client_tests: each client's own test examples, under ``dataset.client_test``.
     """
 
     data: Data
@@ -54,7 +55,7 @@ class Workload(NamedTuple):
     names: tuple[str, ...] | None
     model: nn.Module
     split: SavedSplit | None = None
-    test_owners: Rows | None = None
+    client_tests: ClientTests | None = None
 
 
 class _Division(NamedTuple):
@@ -63,7 +64,7 @@ class _Division(NamedTuple):
     shares: list[Rows]
     names: tuple[str, ...] | None
     split: SavedSplit | None
-    test_owners: Rows | None
+    client_tests: ClientTests | None
 
 
 class _Reading(NamedTuple):
@@ -116,7 +117,7 @@ def _load_data(config: Config, modeller: Modeller, source: DataSource) -> tuple[
     is_random = bool(method or (saved and saved.examples and not saved.named))
     # The built-in datasets keep their published splits, although some have a few equal images.
     is_built_in = dataset.function is None and dataset.name in _BUILT_IN
-    corpus, held_out = split(
+    corpus, held_out, keys = split(
         whole,
         Sizes(dataset.train_size, dataset.validation_size, dataset.test_size, dataset.tuning_size),
         config.seed,
@@ -137,21 +138,34 @@ def _load_data(config: Config, modeller: Modeller, source: DataSource) -> tuple[
     data = replace(data, digest=keyed_digest(digest) if is_secret else digest)
     check_plausible(data, classes)
 
-    test_owners = None
+    own_tests: list[Rows] = []
     if method:
         shares = partition_rows(
             method, data.train.labels, clients, stream(config.seed, "partition")
         )
     else:
         shares = _shares_of_owners(config, corpus.train, owners)
-        test_owners = pd.Index(owners).get_indexer(pd.Index(corpus.parts["test"].owners))
+        if dataset.client_test and "test" in whole.parts:
+            places = pd.Index(owners).get_indexer(pd.Index(corpus.parts["test"].owners))
+            own_tests = by_number(places + 1, clients + 1)[1:]  # -1 is nobody who trains.
     named = saved.named if saved else method is None
     names = owners if named else map(str, range(clients))
     rows = {name: np.sort(corpus.train.numbers[s]) for name, s in zip(names, shares, strict=True)}
     record = SavedSplit(rows, named, held_out, len(whole.train), corpus.parts["test"].numbers)
+
+    tests = None
+    if any(map(len, own_tests)):
+        tests = owners_tests(own_tests)
+    elif dataset.client_test:
+        shares, tests = hold_out(shares, dataset.client_test, config.seed, keys)
+        # Fitted again, so that the clients' test examples do not shape the scaling.
+        refitted = _fitted(corpus, kind, classes, is_private, np.sort(np.concatenate(shares)))
+        data = replace(refitted, digest=data.digest)
+        tested = np.sort(corpus.train.numbers[np.concatenate(tests.rows)])
+        record = replace(record, client_tested=tested)
     # Which rows a client holds may follow from their labels.
     stored = None if is_secret else record
-    return data, _Division(shares, tuple(owners) if named else None, stored, test_owners)
+    return data, _Division(shares, tuple(owners) if named else None, stored, tests)
 
 
 def _classes(corpus: Corpus) -> list[Any]:
@@ -161,7 +175,13 @@ def _classes(corpus: Corpus) -> list[Any]:
     return classes
 
 
-def _fitted(corpus: Corpus, kind: Kind, classes: Sequence[Any], is_private: bool) -> Data:
+def _fitted(
+    corpus: Corpus,
+    kind: Kind,
+    classes: Sequence[Any],
+    is_private: bool,
+    rows: Rows | slice = _ALL_ROWS,
+) -> Data:
     """Return the three sets in the model's layout, and how their inputs are scaled."""
     sets = {
         name: Examples(
@@ -177,7 +197,7 @@ def _fitted(corpus: Corpus, kind: Kind, classes: Sequence[Any], is_private: bool
                 f"inputs {examples.shape}"
             )
     data = Data.fitted(
-        sets["train"], sets["validation"], sets["test"], len(classes) or 1, kind, is_private
+        sets["train"], sets["validation"], sets["test"], len(classes) or 1, kind, is_private, rows
     )
     labels = tuple(corpus.form.spellings.get(each, each) for each in classes)
     return replace(data, form=replace(corpus.form, labels=labels, spellings={}))

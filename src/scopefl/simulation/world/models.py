@@ -44,6 +44,7 @@ from scopefl.models.pretrained.tokenizers import max_positions, tokenizer_for
 from scopefl.models.pretrained.tuning import Lora, joined, with_head
 from scopefl.models.probing import fields_taken, kind_taken, output_widths
 from scopefl.models.state import make_persistent, refuse_shared_memory
+from scopefl.models.weights import Weights
 from scopefl.runfolder.frozen import (
     check_pretrained,
     frozen_backbone_digest,
@@ -196,7 +197,7 @@ class Modeller:
 
 
 def trained_model(
-    config: Config, info: Mapping[str, Any], folder: Path, raw: Data | None = None
+    config: Config, info: Mapping[str, Any], folder: Path, raw: Data | None, personal: Weights
 ) -> nn.Module:
     """Rebuild a stored run's model with its last weights. This needs none of the run's data.
 
@@ -205,6 +206,7 @@ def trained_model(
         info: its ``run.json``.
         folder: its folder.
         raw: describes the inputs that the model will get, if their fields are not as in the run.
+        personal: a client's tensors, to take in place of the stored ones.
 
     Returns:
         The model, set to predict. Under ``finetune=head`` it includes the encoder.
@@ -223,10 +225,11 @@ def trained_model(
     elif hub:
         hide_frozen(model)
         check_pretrained(info, config, record_of(model), frozen_backbone_digest(model))
-        weights = with_current_names(weights, info, model)
+        weights, personal = (with_current_names(each, info, model) for each in (weights, personal))
     make_persistent(model, weights)
     with blaming(f"the weights of {folder} do not fit the model"):
         model.load_state_dict(weights)
+        model.load_state_dict(personal, strict=False)  # Apart, or a tied name would undo it.
     reveal_frozen(model)
     if encoder:
         model = joined(encoder.requires_grad_(False), nn.Sequential(Scale(data), model))

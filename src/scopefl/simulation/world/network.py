@@ -55,7 +55,7 @@ def build_clock(
         spells = read_availability(config.availability.path, config.clients, names, rng)
         devices = replace(devices, spells=spells)
     route = Route(
-        model_bytes=size_in_bytes(setup.model.state_dict()),
+        model_bytes=size_in_bytes(setup.shared(setup.model.state_dict())),
         edge_rounds=config.edge_rounds,
         neighbours=neighbours,
         forwards=not setup.sends_mean,
