@@ -41,6 +41,8 @@ def give_format(folder, number):
         ("aggregation=median", {}, 2, "forwarding"),
         ("aggregation=median aggregation.at=edge", {}, 2, None),
         ("aggregation=equal_steps aggregation.at=edge", {}, 2, "equal_steps"),
+        ("deadline=9", {"compression.function": "/my.py:shrink"}, 3, "deadline"),
+        ("deadline=9 compression=topk", {}, 3, None),
         ("", {}, 2, None),
     ],
 )

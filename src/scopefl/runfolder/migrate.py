@@ -199,6 +199,14 @@ _CORRECTIONS = (
         "examples that it processed",
     ),
     Correction(
+        "deadline",
+        (3,),
+        "compression",
+        lambda run: run["deadline"] and is_own(_method(run, "compression")),
+        "in 0.3.0, a client whose compressor sent more than was foreseen could miss the deadline "
+        "and still count",
+    ),
+    Correction(
         "traces",
         (2, 3),
         "devices",

@@ -158,6 +158,7 @@ def one_game_of_digits(monkeypatch):
     return {"worlds": ["sizes"], "methods": ["size"], "executor.workers": 1}
 
 
+@slow
 def test_other_data_is_refused_unless_it_is_retrained(tmp_path, one_game_of_digits, messages):
     request = one_game_of_digits | {"contribution": length, "out": tmp_path}
     with pytest.raises(InputError, match="--replay"):
