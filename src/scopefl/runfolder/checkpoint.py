@@ -165,7 +165,8 @@ def _with_large_fields(state: State, large: dict[str, Tensor]) -> State:
 
     def models(kind: str) -> tuple[Weights, ...]:
         stored = (parts[kind][str(index)] for index in range(len(parts[kind])))
-        return tuple({name: each[name] for name in state.model.weights} for each in stored)
+        # In the model's order. A global update lacks the personal tensors.
+        return tuple({n: each[n] for n in state.model.weights if n in each} for each in stored)
 
     packed = {key: as_bytes(each[""]) for key, each in parts["memories"].items()}
     clients = {client for key in _CLIENT_KEYS.values() for client in _numbered(packed, key)}
