@@ -19,7 +19,7 @@ plugins:
 nav:
   - Getting started: [index.md, concepts.md, tutorial.md]
   - How-to guides:
-      - Run: [configuration.md, data.md, training.md, tasks.md, privacy.md, hierarchy.md, network.md]
+      - Run: [configuration.md, data.md, training.md, tasks.md, personal.md, privacy.md, hierarchy.md, network.md]
       - Compare: [sweeps.md, studies.md, report.md, tracking.md]
       - Extend: [extending.md, loop.md]
       - Match without training: [matching.md, market-files.md]
