@@ -194,3 +194,13 @@ def test_a_client_with_a_clean_record_may_stray_once_but_not_twice_or_far(monkey
     assert rejected() == []
     assert rejected(near=0.6, far=0.9) == [1]
     assert rejected(again=0.6) == [0]
+
+
+def test_a_trigger_that_is_faint_in_each_channel_stands_out_at_its_position():
+    filters, dense = torch.ones(8, 1, 3, 3), torch.ones(4, 8, 49)
+    dense[:, :, 48] = 1.2
+    change, labels = torch.eye(2), torch.arange(2)
+    notes = _signals.describe([filters, torch.ones(8), dense.flatten(1)], change, labels)
+    expected = torch.tensor([1.0] * 48 + [1.2]).double() * 32**0.5
+    torch.testing.assert_close(notes["positions"], expected)
+    assert len(_signals.describe([dense.flatten(1)], change, labels)["positions"]) == 1

@@ -7,6 +7,7 @@
 | effort | log of the norm, corrected for size, minus the round's median |
 | length | minus the log of the norm, corrected for size |
 | focus | minus the log of how much the largest hundredth of that layer's columns stands out |
+| locality | the same for the most outsized position in the image, if convolutions come before |
 | aim | correlation of a raised logit's change with being of its class |
 | distinction | minus how clearly one class is taught as another |
 | work | share of the update that validation gradients and the nearest earlier updates explain |
@@ -55,8 +56,10 @@ def describe(parameters: Sequence[Tensor], change: Tensor, labels: Tensor) -> We
     members = (labels == held[:, None]).double()
     by_class = functional.normalize(members, p=1, dim=1) @ change
     raised = by_class.mean(dim=0).relu()
-    layer = torch.atleast_2d(max(parameters, key=lambda each: (each.ndim > 1, each.numel())))
-    layer = layer.flatten(1).double()
+    sizes = [(each.ndim > 1, each.numel()) for each in parameters]
+    largest = sizes.index(max(sizes))
+    layer = torch.atleast_2d(parameters[largest]).flatten(1).double()
+    columns = layer.square().sum(dim=0).sqrt()
     return {
         "length": torch.stack([each.norm(dtype=torch.float64) for each in parameters]).norm(),
         "effect": change.norm(),
@@ -64,8 +67,22 @@ def describe(parameters: Sequence[Tensor], change: Tensor, labels: Tensor) -> We
         "confusion": _confusion(by_class[:, held]),
         "classes": functional.normalize(raised, p=1, dim=0, eps=_TINY),
         "rank": _rank(layer),
-        "columns": layer.square().sum(dim=0).sqrt(),
+        "columns": columns,
+        "positions": _by_position(columns, parameters[: largest + 1]),
     }
+
+
+def _by_position(columns: Tensor, parameters: Sequence[Tensor]) -> Tensor:
+    """Return the norms of a dense layer's columns, pooled over the channels of each position.
+
+    A trigger shows a little in every channel at its position. The layer is the last of the
+    ``parameters``. If no convolution comes just before it, there is one position.
+    """
+    before = [each for each in parameters[:-1] if each.ndim > 1]
+    follows_convolution = before and before[-1].ndim == 4 and parameters[-1].ndim == 2
+    if follows_convolution and len(columns) % len(before[-1]) == 0:
+        return columns.view(len(before[-1]), -1).norm(dim=0)
+    return columns.norm()[None]
 
 
 def _aim(change: Tensor, members: Tensor, raised: Tensor) -> Tensor:
@@ -118,6 +135,7 @@ def _from_notes(review: Review, clients: list[int]) -> dict[str, Floats]:
         "effort": _running_mean(review.memory, "effort", clients, length - np.median(length)),
         "length": -length,
         "focus": -np.log(_column_excess(noted("columns")).clip(min=1)),
+        "locality": -np.log(_column_excess(noted("positions")).clip(min=1)),
         "aim": _running_mean(review.memory, "aim", clients, noted("aim")),
         "distinction": _running_mean(review.memory, "distinction", clients, -noted("confusion")),
     }

@@ -39,10 +39,12 @@ class _Test(NamedTuple):
         shortfalls: given the round's median, how far below it a signal must be to matter at all,
             and how far a plain cheat's is.
         reason: what a rejected client is told.
+        core: as ``honest_range`` takes it.
     """
 
     shortfalls: Callable[[float], tuple[float, float]]
     reason: str
+    core: float = math.inf
 
 
 def _log_shortfalls(least: float, cheat: float) -> Callable[[float], tuple[float, float]]:
@@ -70,6 +72,9 @@ _TESTS = {
     "distinction": _Test(lambda _: (1.2, 2.5), "its updates teach one class as another"),
     "focus": _Test(
         _log_shortfalls(1.6, 4), "its update dwells on a few inputs, as a backdoor does"
+    ),
+    "locality": _Test(
+        _log_shortfalls(1.15, 1.6), "its update dwells on one spot, as a backdoor does", core=2
     ),
     "direction": _Test(_sign_shortfalls(0.25, 0.35), "its updates point against training"),
     "effort": _Test(_log_shortfalls(3, 10), "its update is far too short for its size"),
@@ -195,7 +200,7 @@ def _test_all(
         least, cheat = _TESTS[name].shortfalls(usual)
         deviations = found[name] - usual
         sample = _with_window(window, name, deviations, clients, counted)
-        allowed = honest_range(sample, least, level)
+        allowed = honest_range(sample, least, level, _TESTS[name].core)
         if allowed > cheat:
             return _Outcome(deviations, math.inf, math.inf)
         return _Outcome(deviations, allowed, min(_LENIENCY * allowed, (allowed + cheat) / 2))
@@ -224,14 +229,17 @@ def _with_window(
     )
 
 
-def honest_range(sample: Deviations, least: float, level: float) -> float:
+def honest_range(sample: Deviations, least: float, level: float, core: float = math.inf) -> float:
     """Return a shortfall of at least ``least`` that honest signals exceed with chance ``level``.
 
     The range grows until it holds Student's prediction interval of the deviations within it. So it
     stops at the first gap, and cheats beyond that do not widen it. A client deviates in much the
     same way in every round, so the degrees of freedom count clients, not updates.
+
+    With ``core``, only the deviations within so many spreads count. That finds cheats who are close
+    to the honest, and suits only a signal without heavy tails.
     """
-    distances, width = np.abs(sample.deviations), least
+    distances, width = np.abs(sample.deviations), least if math.isinf(core) else least / 2
     is_latest = np.arange(len(distances)) >= len(distances) - sample.latest
     # Even with a third of the round far off, this is no more than the others' standard deviation.
     floor = float(np.median(distances[is_latest]))
@@ -247,7 +255,8 @@ def honest_range(sample: Deviations, least: float, level: float) -> float:
         parts = inside, inside & (sample.deviations < 0), inside & is_latest
         mean = max(distances[part].sum() / max(1, part.sum()) for part in parts)
         spread = max(floor, math.sqrt(math.pi / 2) * mean)
-        needed = float(-stdtrit(clients - 1, level) * spread)
+        spreads = float(-stdtrit(clients - 1, level))
+        needed = min(core, spreads) * spread
         if needed <= width:
-            return max(least, needed)
+            return max(least, float(spreads * spread))
         width = needed
