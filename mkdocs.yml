@@ -28,6 +28,6 @@ nav:
       - keys.md
       - run-folder.md
       - reference.md
-      - Methods: [model.md, paper.md, selection.md, coverage.md, robustness.md, auction.md]
+      - Methods: [model.md, paper.md, selection.md, coverage.md, robustness.md, auction.md, market.md]
       - Development: [architecture.md, contributing.md, changelog.md]
   - Results: [verdict.md, leaderboard.md, valuation.md, performance.md, gas.md, matching-speed.md]

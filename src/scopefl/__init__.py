@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from scopefl.methods.traits import Traits
     from scopefl.simulation.experiment import Experiment
     from scopefl.simulation.results import Run, load_run
+    from scopefl.study.bench.market.ranking import run_market_bench
     from scopefl.study.bench.ranking import run_bench
     from scopefl.study.running import run_study
 
@@ -51,6 +52,7 @@ __all__ = [
     "resume",
     "run",
     "run_bench",
+    "run_market_bench",
     "run_study",
 ]
 
@@ -77,6 +79,7 @@ _HOMES = {
     "resume": "api",
     "run": "api",
     "run_bench": "study.bench.ranking",
+    "run_market_bench": "study.bench.market.ranking",
     "run_study": "study.running",
 }
 

@@ -3,8 +3,9 @@ import itertools
 import numpy as np
 import pytest
 
+from scopefl.economy.decisions import Decision, Decisions
 from scopefl.economy.exchange import Quotes
-from scopefl.economy.strategy import best_lie, place, with_asks
+from scopefl.economy.strategy import best_lie, place
 from scopefl.matching import Market, boston, da, ias, ttc
 
 
@@ -24,8 +25,8 @@ def test_the_search_finds_all_that_trying_every_ranking_finds(mechanism):
     assert (gains > 0) == (mechanism in (ias, boston))
 
 
-def test_shading_touches_only_the_given_clients_and_stays_in_range():
+def test_a_false_ask_touches_only_its_client_scales_by_server_and_stays_in_range():
     asks = np.array([[30, 80], [30, 80]])
-    shaded = with_asks(Quotes(asks, asks), [1], lambda own: own / 2, (20, 100))
-    assert shaded.asks.tolist() == [[30, 80], [20, 40]]
-    assert shaded.offers.tolist() == [[30, 80], [30, 80]]
+    sent = Decisions(asks.astype(float), {1: Decision(ask=1.5 * 55)}).sent(Quotes(asks, asks), 100)
+    assert sent.asks.tolist() == [[30, 80], [45, 100]]
+    assert sent.offers.tolist() == [[30, 80], [30, 80]]

@@ -143,7 +143,7 @@ def test_pay_is_a_share_of_the_same_runs_honest_pay(tmp_path):
 
 
 def test_the_scripts_that_train_import_only_public_names():
-    untrained = {"measuring", "incentives", "strategies"}
+    untrained = {"measuring", "incentives", "strategies", "market"}
     for file in [*ROOT.glob("scripts/paper/*.py"), *runner.EXPERIMENTS.rglob("*.py")]:
         if {file.stem, file.parent.name} & untrained:
             continue

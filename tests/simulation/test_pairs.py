@@ -49,6 +49,9 @@ FEATURES = (
     "server_training.epochs=1",
     "mechanism=fed_cbs",
     PERSONAL := "personal=[3] dataset.client_test=0.2",
+    "economy.budget=150 mechanism=auction costs=lasting",
+    "strategy=learner strategy.practice=5 strategy.efforts=[1,0.5] strategy.claimed_speeds=[1,2]",
+    "payment=tests.simulation.round.test_money:fine_the_absent",
     SPELLS := f"availability.path={Path(__file__).with_name('spells.csv')}",
 )
 REFUSED = [

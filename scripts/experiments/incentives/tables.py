@@ -20,10 +20,13 @@ from scopefl.config import Config
 from scopefl.config.arguments import new_config
 from scopefl.economy import money
 from scopefl.economy.bids import paper_bids
+from scopefl.economy.decisions import Decisions
 from scopefl.economy.exchange import LocalExchange, Quotes
-from scopefl.economy.strategy import best_lie, place, with_asks
+from scopefl.economy.strategy import best_lie, place
 from scopefl.matching import Market, Matching, Mechanism
 from scopefl.methods.bidding.appraised import appraised
+from scopefl.methods.strategies.interface import Client
+from scopefl.methods.strategies.markup import markup
 from scopefl.report import Interval, mean_interval
 from scopefl.simulation.world.building import build_economies
 from scopefl.system.seeding import derive, stream
@@ -76,7 +79,14 @@ class Trial:
 
     def appraise(self, quotes: Quotes) -> Bids:
         bids = paper_bids(self.economy, quotes, tuple(self.scores.tolist()))
-        return appraised(bids, SimpleNamespace(scores=self.scores / money.ONE))
+        return appraised(bids, SimpleNamespace(scores=self.scores / money.ONE, budget=None))
+
+    def marked_up(self, client: int, factor: float) -> Quotes:
+        """Return the quotes if one client follows ``strategy=markup``."""
+        costs = self.economy.cost_table(self.quotes)
+        liar = Client(number=client, round=1, cost=costs[client].mean(), history=[], memory={})
+        decisions = Decisions(costs, {client: markup(liar, factor)})
+        return decisions.sent(self.quotes, self.config.economy.max_quote)
 
     def play(
         self, quotes: Quotes, market: Market | None = None
@@ -106,10 +116,7 @@ def try_lies(trial: Trial) -> Iterator[Row]:
         false = market.with_preferences(client, lie.ranking) if lie else market
         results = {"best ranking": trial.play(quotes, false)}
         for factor in ASK_FACTORS:
-            shaded = with_asks(
-                quotes, [client], partial(np.multiply, factor), trial.economy.quote_range
-            )
-            results[f"ask x {factor:g}"] = trial.play(shaded)
+            results[f"ask x {factor:g}"] = trial.play(trial.marked_up(client, factor))
         for name, result in results.items():
             places, pay, profit = outcome(client, *result) - outcome(client, *honest)
             yield {"lie": name, "places": places, "pay": pay, "profit": profit}

@@ -1,101 +1,76 @@
 """Measure what a few clients gain by keeping to a lie for many rounds.
 
 Nobody trains. Each market has 64 clients and 9 seats for 80 rounds, and every eighth client lies.
-Under `auction` contributions are noise, so a score says nothing of its client. Under `coverage` all
-work is accepted, the clients' classes are known, and all classes are needed alike.
+A lie is a function for ``strategy=``, which is also told the client's score.
 """
 
 from collections.abc import Callable
-from functools import partial
-from types import SimpleNamespace
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from result_tables import markdown_table, read_results
 
-from scopefl import InputError, matching
-from scopefl.economy import money
-from scopefl.economy.bids import paper_bids, quotes_of
-from scopefl.economy.exchange import LocalExchange, Quotes, score_values
-from scopefl.economy.rankings import Economy
-from scopefl.methods.bidding.appraised import appraised
-from scopefl.methods.bidding.coverage import coverage
+from scopefl import Decision
+from scopefl.config.arguments import new_config
+from scopefl.methods.strategies.interface import Client
+from scopefl.methods.traits import Method
 from scopefl.report import Interval, mean_interval
+from scopefl.simulation.round.loop import rounds_without_training
+from scopefl.simulation.round.strategists import Strategists
+from scopefl.simulation.world.building import World, build_world
+from scopefl.training.state import as_fractions
 
-CLIENTS, SERVERS, CAPACITY, CLASSES, ROUNDS = 64, 3, 3, 10, 80
-MARKETS = 8
-LIARS = np.arange(CLIENTS) % 8 == 0
+ROUNDS, MARKETS = 80, 8
+BASE = {"clients": 64, "servers": 3, "capacity": 3, "devices": "lognormal", "model": "mlp"}
+LIARS = tuple(range(0, 64, 8))
 
+Lie = Callable[[Client, float], Decision]
 
-class Lie(NamedTuple):
-    """The factors on a liar's ask, given its score, and on its size and its seconds."""
-
-    ask: Callable[[NDArray[np.float64]], NDArray[np.float64] | float] = lambda scores: 1.0
-    size: float = 1
-    seconds: float = 1
-
-
-ASKS = {
-    "ask x 0.8": Lie(ask=lambda scores: 0.8),
-    "ask x 1.25": Lie(ask=lambda scores: 1.25),
+HIGHER: dict[str, Lie] = {"ask x 1.25": lambda client, _: Decision(ask=1.25 * client.cost)}
+SHADING: dict[str, Lie] = {
+    "ask x (0.8 + 0.4 score)": lambda client, score: Decision(ask=(0.8 + 0.4 * score) * client.cost)
 }
-SHADING = {"ask x (0.8 + 0.4 score)": Lie(ask=lambda scores: 0.8 + 0.4 * scores)}
-CLAIMS = {"size x 2": Lie(size=2), "seconds x 0.5": Lie(seconds=0.5)}
+SHIRKING: dict[str, Lie] = {
+    "effort 0.25": lambda client, _: Decision(effort=0.25),
+    "effort 0.25 in the last 10 rounds": lambda client, _: Decision(
+        effort=0.25 if client.round > ROUNDS - 10 else 1
+    ),
+}
 METHODS = {
-    "auction": (appraised, ASKS | SHADING),
-    "auction, recovery 0.3": (partial(appraised, recovery=0.3), ASKS | SHADING),
-    "coverage": (coverage, ASKS | CLAIMS),
+    "auction": ("mechanism=auction", HIGHER | SHADING | SHIRKING),
+    "with recovery 0.3": ("mechanism=auction +bidding.recovery=0.3", HIGHER | SHADING),
+    "with a budget": (
+        "mechanism=auction costs=lasting economy.budget=300",
+        HIGHER | SHADING | SHIRKING,
+    ),
 }
 
 
-def profit(bidding: Callable, lie: Lie, seed: int) -> int:
-    """Return the liars' pay minus their true asks, over a market's rounds."""
-    rng, pairs = np.random.default_rng(seed), (CLIENTS, SERVERS)
-    economy = Economy(rng.uniform(100, 2000, pairs), (CAPACITY,) * SERVERS, seed)
-    sizes = rng.lognormal(np.log(120), 0.3, CLIENTS)
-    seconds = (0.015 * sizes * rng.lognormal(0, 0.6, CLIENTS))[:, None] + economy.latency / 1000
-    context = SimpleNamespace(
-        memory={},
-        online=np.ones(CLIENTS, bool),
-        last_seated=np.zeros(CLIENTS, int),
-        deadline=None,
-        sizes=sizes * np.where(LIARS, lie.size, 1),
-        reach=economy.reach.servers,
-        reach_seconds=seconds * np.where(LIARS, lie.seconds, 1)[:, None],
-        class_losses=np.ones(CLASSES),
-        findings={"classes": rng.dirichlet(np.ones(CLASSES), CLIENTS)},
-    )
-    scores, total = (None,) * CLIENTS, 0
-    for context.round in range(1, ROUNDS + 1):
-        context.scores = np.array(score_values(scores)) / money.ONE
-        true = economy.quote(context.round)
-        asks = np.rint(true.asks * np.where(LIARS, lie.ask(context.scores), 1)[:, None])
-        sent = Quotes(true.offers, asks.clip(*economy.quote_range).astype(int))
-        bids = bidding(paper_bids(economy, sent, scores), context)
-        market = economy.market(context.round, bids.client_values, bids.server_values)
-        sell = partial(matching.auction, values=bids.offers, asks=bids.asks)
-        exchange = LocalExchange(sell, scores, bounded_scores=True)
-        servers = exchange.match(market, quotes_of(bids)).assignment
-        seated = np.flatnonzero(servers >= 0)
-        reports = rng.integers(money.ONE, size=CLIENTS) * (bidding is not coverage)
-        settled = exchange.settle({client: int(reports[client]) for client in seated.tolist()})
-        profits = np.array(settled.rewards)[seated] - true.asks[seated, servers[seated]]
-        total += int(profits[LIARS[seated]].sum())
-        scores, context.last_seated[seated] = settled.scores, context.round
+def profit(world: World, lie: Lie | None) -> float:
+    """Return the liars' pay minus their true costs, over a market's rounds."""
+    scores, total = [1.0] * world.config.clients, 0.0
+    if lie:
+        strategy = Method("lie", lambda client: lie(client, scores[client.number]), {})
+        world = replace(world, methods=replace(world.methods, strategy=strategy), strategists=LIARS)
+    for result in rounds_without_training(world, ROUNDS, world.config.seed, Strategists()):
+        scores[:] = as_fractions(result.settlement.scores)
+        seats, pay = result.settled, result.settlement.rewards
+        total += sum(pay[client] - seats[client].cost for client in LIARS if client in seats)
     return total
 
 
 def measure(overrides: list[str]) -> pd.DataFrame:
     """Return each lie's gain, as a share of the same clients' mean profit without it."""
-    if overrides:
-        raise InputError("this experiment has no settings")
     rows = []
-    for method, (bidding, lies) in METHODS.items():
-        honest = np.array([profit(bidding, Lie(), seed) for seed in range(MARKETS)])
+    for method, (keys, lies) in METHODS.items():
+        worlds = [
+            build_world(new_config([*keys.split(), *overrides], BASE | {"seed": seed}))
+            for seed in range(MARKETS)
+        ]
+        honest = np.array([profit(world, None) for world in worlds])
         for name, lie in lies.items():
-            lying = np.array([profit(bidding, lie, seed) for seed in range(MARKETS)])
+            lying = np.array([profit(world, lie) for world in worlds])
             rows.append([method, name, *mean_interval(100 * (lying - honest) / honest.mean())])
     return pd.DataFrame(rows, columns=["method", "lie", "gain", "low", "high", "markets"])
 

@@ -1,14 +1,8 @@
-"""Strategic behaviour: what a client can gain by misreporting its ranking or its asks."""
+"""Strategic behaviour: what a client can gain by misreporting its ranking."""
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
-
-from scopefl.economy.exchange import Quotes
-from scopefl.errors import InputError
 from scopefl.matching import Market, Matching
 
 
@@ -57,28 +51,3 @@ def as_reported(market: Market, lies: Mapping[int, Lie | None]) -> Market:
         if lie:
             market = market.with_preferences(client, lie.ranking)
     return market
-
-
-def with_asks(
-    quotes: Quotes,
-    clients: Iterable[int],
-    ask: Callable[[NDArray[np.int64]], ArrayLike],
-    quote_range: tuple[int, int],
-) -> Quotes:
-    """Return the quotes after some clients have changed their asks.
-
-    Args:
-        quotes: the true quotes.
-        clients: the clients that change theirs.
-        ask: maps those clients' rows of asks to new rows.
-        quote_range: the lowest and the highest quote.
-
-    Returns:
-        The quotes, with the new asks rounded to whole numbers within the range.
-    """
-    rows, asks = list(clients), quotes.asks.copy()
-    wanted = np.asarray(ask(asks[rows]), float)
-    if wanted.shape != asks[rows].shape or np.isnan(wanted).any():
-        raise InputError(f"a behaviour's ask must return numbers of shape {asks[rows].shape}")
-    asks[rows] = np.clip(np.rint(wanted), *quote_range)
-    return replace(quotes, asks=asks)

@@ -11,7 +11,6 @@ from scopefl.study.design import Entry, Study
 from scopefl.study.running import Results, data_digests, run_study
 
 if TYPE_CHECKING:
-    from scopefl.study.bench.market.ranking import run_market_bench
     from scopefl.study.bench.valuation.ranking import (
         load_valuation_leaderboard,
         run_valuation_bench,
@@ -29,7 +28,6 @@ __all__ = [
     "load_leaderboard",
     "load_valuation_leaderboard",
     "run_bench",
-    "run_market_bench",
     "run_study",
     "run_valuation_bench",
 ]

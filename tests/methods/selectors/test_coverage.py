@@ -9,8 +9,8 @@ import scopefl
 from scopefl import InputError
 from scopefl.chain.verify import verify_run
 from scopefl.economy.bids import paper_bids, quotes_of
+from scopefl.economy.decisions import Decision, Decisions
 from scopefl.economy.rankings import Economy
-from scopefl.economy.strategy import with_asks
 from scopefl.matching import auction
 from scopefl.methods.bidding.coverage import coverage, greedy_plan
 from tests.methods.selectors.made import made
@@ -129,9 +129,8 @@ def test_no_false_ask_moves_a_value_or_raises_a_profit(seed):
         return sale.payments[client] - true.asks[client, server] * (server >= 0)
 
     for client, factor in zip([*range(6)] * 2, [0.5] * 6 + [1.5] * 6, strict=True):
-        sent, sale = sell(
-            lambda q, c=client, f=factor: with_asks(q, [c], partial(np.multiply, f), (20, 100))
-        )
+        lie = {client: Decision(ask=factor * true.asks[client].mean())}
+        sent, sale = sell(partial(Decisions(true.asks.astype(float), lie).sent, max_quote=100))
         assert (sent.offers == true.offers).all()
         assert max(0, profit(sale, client)) <= profit(honest, client)
 

@@ -4,9 +4,8 @@ import pandas as pd
 import pytest
 import yaml
 
-from scopefl import InputError
+from scopefl import InputError, run_market_bench
 from scopefl.cli.main import main
-from scopefl.study import run_market_bench
 from scopefl.study.bench.market import ranking, runs
 from tests.small import SMALL
 

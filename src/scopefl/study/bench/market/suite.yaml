@@ -26,7 +26,6 @@ worlds:
 methods:
   random: {mechanism: random}
   ttc: {mechanism: ttc}
-  da: {mechanism: da}
   proportional_share: {mechanism: proportional_share}
   rrafl: {mechanism: rrafl}
   posted_price: {mechanism: posted_price}
