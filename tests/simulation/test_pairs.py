@@ -48,6 +48,8 @@ FEATURES = (
     "scenario=[backdoor,lazy,scaling]",
     "server_training.epochs=1",
     "mechanism=fed_cbs",
+    "also_measure=[leave_one_out,banzhaf] devices.server_seconds_per_example=0.001",
+    "scenario=label_noise scenario.rate=[0.2,0.6]",
     PERSONAL := "personal=[3] dataset.client_test=0.2",
     "economy.budget=150 mechanism=auction costs=lasting",
     "strategy=learner strategy.practice=5 strategy.efforts=[1,0.5] strategy.claimed_speeds=[1,2]",
@@ -107,7 +109,9 @@ def test_a_feature_goes_with_regression_and_a_frozen_layer(tmp_path, feature):
     objects = {"dataset": load_diabetes(as_frame=True).frame, "model": half_frozen}
     feature = feature.replace("personal=[3]", "personal=[1]")
     words = [*keys(feature, "task=regression dataset.label=target dataset.train_size=250")][1:]
-    if any(name in feature for name in ("macro_f1", "evidence", "backdoor", "fed_cbs")):
+    if any(
+        name in feature for name in ("macro_f1", "evidence", "backdoor", "label_noise", "fed_cbs")
+    ):
         with pytest.raises(InputError, match="needs classes"):
             play(tmp_path, *words, **objects)
         return

@@ -15,6 +15,7 @@ from scopefl.study.bench.valuation.games import BASE, CLIENTS, SEEDS, SETTINGS, 
 from scopefl.study.bench.valuation.measures import MEASURES, across_rounds, size
 from scopefl.study.bench.valuation.retraining import Truth, read_truth
 from scopefl.study.bench.valuation.trials import Roles, Trial, read_rows, run_game, run_trial
+from scopefl.study.bench.valuation.views import own_table
 from tests.small import slow, world
 
 GAME = Game("sizes", 0)
@@ -119,6 +120,15 @@ def test_scores_in_a_game_that_can_be_worked_by_hand():
 def test_every_measure_ships_in_every_game():
     shipped = [(row.setting, row.seed, row.measure) for row in read_rows()]
     assert shipped == list(product(SETTINGS, SEEDS, MEASURES))
+
+
+def test_a_newcomer_that_ties_shares_the_place():
+    runs = pd.DataFrame(
+        {"world": "sizes", "method": method, "seed": seed, "correlation": value}
+        for method, value in {"cgsv": 0.9, "shapley": 0.5, "mine": 0.5, "size": 0.1}.items()
+        for seed in (0, 1)
+    )
+    assert "mine is number 2 of 4" in own_table(runs, "mine").caption
 
 
 def test_the_shipped_board_needs_no_data(tmp_path, capsys):

@@ -131,8 +131,10 @@ def own_table(runs: pd.DataFrame, newcomer: str) -> Table:
         [str(world), *(lead(own, newcomer, rival, "correlation").text("+.2f") for rival in rivals)]
         for world, own in parts.items()
     ]
+    means = runs.groupby("method")["correlation"].mean()
+    place = 1 + sum(means[method] > means[newcomer] for method in others)  # A tie shares its place.
     caption = (
-        f"{newcomer} is number {measures.index(newcomer) + 1} of {len(measures)} by rank "
+        f"{newcomer} is number {place} of {len(measures)} by rank "
         "correlation with retraining. These are its leads, paired by seed."
     )
     return Table("yours", caption, ["world", *(f"over {rival}" for rival in rivals)], rows)
