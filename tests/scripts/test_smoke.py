@@ -126,6 +126,7 @@ def test_valuation(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(valuation, "BUDGETS", [32])
     keys = "experiment=null dataset=digits dataset.train_size=400 dataset.validation_size=100"
     keys += " model=mlp clients=6 servers=1 capacity=6 rounds=2 seeds=[0] executor.workers=1"
+    keys += " dataset.test_size=100"
     experiment.main(["valuation", "--run", "all", "--work", str(tmp_path), *keys.split()])
     printed = {row[0] for row in rows(capsys.readouterr().out)}
     assert {"gtg_shapley", "shapiq, SVARM", "evidence"} <= printed
