@@ -58,9 +58,11 @@ def _trials(
     Trials take at most half of the budget. They take half of the seats, or all that the ``known``
     clients cannot fill.
     """
-    offered, fees, left = context.memory.get(TRIAL_FEES), {}, math.ceil(budget / 2)
+    offered = context.memory.get(TRIAL_FEES)
     if offered is None:
         return {}
+    fees: dict[int, int] = {}
+    left = math.ceil(budget / 2)
     for client in clients:
         fee = min(int(offered[client]), math.ceil(budget / 2))
         has_room = len(fees) < max(math.ceil(seats / 2), seats - known) and 0 < fee <= left

@@ -152,7 +152,7 @@ def _run(suite: Study, methods: Mapping[str, _Settings], places: _Settings) -> I
     load_workload(jobs[0][0])  # Here, so that the data is downloaded only once.
     workers = jobs[0][0].executor.workers or loky.cpu_count(only_physical_cores=True)
     with local_executor(_QuietWorker, min(workers, len(jobs))) as executor:
-        for number, measures in enumerate(executor.starmap(measure, jobs)):
+        for number, measures in enumerate(executor.starmap(_QuietWorker.measure, jobs)):
             name, seed = entries[number]
             note(f"[{number + 1}/{len(jobs)}] {name}, seed {seed}")
             yield {"method": name, "seed": seed, **measures}
@@ -164,5 +164,8 @@ class _QuietWorker:
     def run(self, job: Callable[..., Any], *arguments: Any) -> tuple[Any, list[str]]:
         messages: list[str] = []
         with redirected(messages.append), one_thread():
-            result = job(*arguments)
+            result = job(self, *arguments)
         return result, [message for message in messages if message.startswith("Warning")]
+
+    def measure(self, truthful: Config, learning: Config) -> Measures:
+        return measure(truthful, learning)

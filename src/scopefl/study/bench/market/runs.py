@@ -47,7 +47,7 @@ def measure(config: Config, with_learners: Config) -> Measures:
         "below_cost_learning": _below_cost(learning),
         "stayed": 100 * (1 - len(learning[-1].state.left) / config.clients),
     }
-    findings = {}
+    findings: dict[str, Finding] = {}
     for rounds, kinds in _SEARCHES:
         findings |= search_lies(world, rounds, kinds)
     measures |= {f"gain_{kind}": finding.gain for kind, finding in findings.items()}
