@@ -122,7 +122,7 @@ def play_on(clock, *rounds):
 
 
 def test_a_kept_client_goes_on_where_it_was():
-    clock = replace(CLOCK, quorum=1, keeps=True)
+    clock = replace(CLOCK, quorum=1, keeps_late_updates=True)
     rounds = list(play_on(clock, SEATS, [0, -1, -1], [-1] * 3, [-1] * 3))
     assert np.cumsum([each.seconds for each in rounds]) == pytest.approx([5.6, 7.7, 8, 11.2])
     assert [set(each.left) for each in rounds] == [{1, 2}, {0, 2}, {0}, set()]
@@ -132,7 +132,7 @@ def test_a_kept_client_goes_on_where_it_was():
 
 
 def test_a_kept_client_shares_the_radio_with_newcomers():
-    clock = replace(CLOCK, shared_mbps=8, deadline=6.2, keeps=True)
+    clock = replace(CLOCK, shared_mbps=8, deadline=6.2, keeps_late_updates=True)
     first, second = play_on(clock, [-1, 0, -1], [0, -1, -1])
     # The kept one is ready 1 s into the second round, just as the other has fetched its model.
     assert (first.seconds, first.missed) == (6.2, {1})

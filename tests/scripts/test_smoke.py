@@ -71,6 +71,11 @@ def test_deployment(tmp_path):
     assert 0 < row.ledger_bytes < row.whole_ledger_bytes
 
 
+def test_episode(capsys):
+    benchmark.main(["episode", "--episodes", "1", "rounds=2"])
+    assert 0 < float(capsys.readouterr().out.split()[3].removesuffix("%")) < 100
+
+
 @slow
 def test_memory(capsys):
     benchmark.main(["memory", "--city", "--clients", "1000"])

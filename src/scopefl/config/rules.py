@@ -164,9 +164,9 @@ def _check_further_measures(config: Schema) -> None:
 
 
 def _check_market(config: Schema) -> None:
-    if config.width > config.servers:
+    if config.servers_per_client > config.servers:
         raise InputError(f"reach={config.reach} is more than servers={config.servers}; lower it")
-    check_pairs(config, config.width, "; lower either, or set a small reach=")
+    check_pairs(config, config.servers_per_client, "; lower either, or set a small reach=")
     if not any(config.capacities):
         raise InputError("every capacity is 0; give at least one server a seat")
     if config.economy.min_quote > config.economy.max_quote:
@@ -217,7 +217,7 @@ def _check_network(config: Schema) -> None:
 
 
 def _check_lateness(config: Schema) -> None:
-    if not (config.quorum or config.keeps):
+    if not (config.quorum or config.keeps_late_updates):
         return
     seats = sum(config.capacities)
     if config.quorum and config.quorum > seats:
@@ -238,7 +238,7 @@ def _check_lateness(config: Schema) -> None:
         ),
     }
     _refuse("quorum" if config.quorum else "late=keep", obstacles)
-    if config.keeps and config.on_chain:
+    if config.keeps_late_updates and config.on_chain:
         raise InputError(
             f"late=keep does not go with chain={config.chain.name}, which settles every seat in "
             "the round that gave it. Use chain=none or chain=trustchain, or late=drop"
@@ -413,7 +413,7 @@ def _check_training_alone(config: Schema, methods: Methods) -> None:
         "also_measure": config.also_measure,
         "server_training": config.server_training.epochs,
         "privacy.clip": config.privacy.clip,
-        "late=keep": config.keeps,
+        "late=keep": config.keeps_late_updates,
     }
     reason = "clients who train alone send no updates. Leave that out of the runs with personal=all"
     _refuse("personal=all", {setting: (uses, reason) for setting, uses in uses_updates.items()})
@@ -458,7 +458,7 @@ def _check_private_run(config: Schema, methods: Methods) -> None:
     for subject, is_present, use in (
         ("also_measure", config.also_measure, "records the value of each update"),
         ("metrics=worst_clients", "worst_clients" in as_list(config.metrics), _READS_LABELS),
-        ("late=keep", config.keeps, "stores late updates in the checkpoint"),
+        ("late=keep", config.keeps_late_updates, "stores late updates in the checkpoint"),
         ("a compressor of your own", is_own(compressor), "may send a size that follows the update"),
         (
             "compression.feedback",

@@ -305,7 +305,7 @@ class Schema(Section):
         return min(max(self.capacities), self.clients or 1)
 
     @property
-    def width(self) -> int:
+    def servers_per_client(self) -> int:
         """The number of servers that a client deals with."""
         return self.reach or self.servers
 
@@ -328,7 +328,7 @@ class Schema(Section):
         return None if self.pays_as_agreed else f"payment={self.payment.name}"
 
     @property
-    def keeps(self) -> bool:
+    def keeps_late_updates(self) -> bool:
         """Whether a client can be late, and then keeps its seat."""
         return self.late == "keep" and bool(self.quorum or self.deadline)
 

@@ -94,7 +94,7 @@ class Clock:
         loads: the clients that ``seconds`` assumes at each server.
         signal: a table of the share of its rate that a client gets, if that depends on its place.
         quorum: the number of updates that end a round.
-        keeps: whether a client that a round did not wait for goes on.
+        keeps_late_updates: whether a client that a round did not wait for goes on.
         idle_seconds: how long a round without any client lasts. It is 0 if nothing changes with
             time, and otherwise ``at`` sets it.
     """
@@ -113,7 +113,7 @@ class Clock:
     signal: Floats | None = None
     deadline: float | None = None
     quorum: int | None = None
-    keeps: bool = False
+    keeps_late_updates: bool = False
     idle_seconds: float = 0.0
 
     def at(self, seconds: float) -> Self:
@@ -185,9 +185,9 @@ class Clock:
         )
 
     @property
-    def foresees(self) -> bool:
+    def knows_who_delivers(self) -> bool:
         """Whether ``schedule`` decides who delivers, and so needs to know the clients' work."""
-        return bool(self.devices.spells or (self.deadline and not self.keeps))
+        return bool(self.devices.spells or (self.deadline and not self.keeps_late_updates))
 
     def schedule(
         self,
@@ -215,7 +215,7 @@ class Clock:
         schedule = Schedule(seats, carried=carried or {}, payloads=payloads)
         if self.devices.stays is not None:
             schedule = self._with_lost(schedule, self.devices.stays, work, probes)
-        if not self.deadline or self.keeps:
+        if not self.deadline or self.keeps_late_updates:
             return schedule
         needed = self._needed(self._edge_rounds(schedule, payloads, work), seats, payloads)
         return replace(schedule, late={c: s for c, s in needed.items() if s > self.deadline})
@@ -280,7 +280,7 @@ class Clock:
             stages, until = (t[client] for t in timed), waited if client in missed else math.inf
             spent[client] = spent.get(client, 0) + self.devices.joules(client, stages, until)
         sent = {c: server for c, server in seats.items() if c not in missed and c not in silent}
-        trips = self._trips(begun, payloads, work, silent) if self.keeps else {}
+        trips = self._trips(begun, payloads, work, silent) if self.keeps_late_updates else {}
         left = self._left(trips, waited, sent, payloads)
         senders = {server: list[int]() for server in schedule.seats.values()} | by_server(sent)
         traffic = traffic.without(missed)
@@ -348,7 +348,7 @@ class Clock:
         """Return when a round ends, and whom it has not waited for."""
         # In a round that waits for all, the updates are averaged before their real sizes are known.
         # So there only the schedule can call a client late.
-        limit = self.deadline if self.quorum or self.keeps else None
+        limit = self.deadline if self.quorum or self.keeps_late_updates else None
         missed, waited, arrived = set(needed), 0.0, 0
         if not needed:
             waited = self.idle_seconds

@@ -39,7 +39,7 @@ def client_update(worker: Worker, client: int, start: RoundStart, edge_round: in
     """
     setup, behaviour = worker.setup, worker.setup.behaviours[client]
     update = ClientUpdate(change=None, memory=start.memory_of(client))
-    trained = pooled = 0.0
+    own_passes = pooled_passes = 0.0
 
     effort = start.efforts.get(client, 1)
     if not effort:
@@ -47,7 +47,7 @@ def client_update(worker: Worker, client: int, start: RoundStart, edge_round: in
 
     # 1. Training, for the behaviour to call.
     def train(inputs: Tensor, labels: Tensor) -> Weights:
-        nonlocal update, trained
+        nonlocal update, own_passes
         if effort < 1:
             order = stream(setup.seed, "effort", start.round, edge_round, client)
             rows = order.permutation(len(labels))[: math.ceil(effort * len(labels))].tolist()
@@ -56,12 +56,13 @@ def client_update(worker: Worker, client: int, start: RoundStart, edge_round: in
         update = worker.trainer.train(
             start, inputs, labels, seed=seed, client=client, edge_round=edge_round
         )
-        trained += update.passes or 0
+        own_passes += update.passes or 0
         return update.change or {}
 
     def accomplices() -> dict[int, Weights]:
-        nonlocal pooled
-        pooled = float(setup.recipe.passes(setup.size(client)))  # Each trains on its own data.
+        nonlocal pooled_passes
+        # Each trains on its own data.
+        pooled_passes = float(setup.recipe.passes(setup.size(client)))
         alike = tuple(other for other, each in enumerate(setup.behaviours) if each == behaviour)
         return worker.honest_updates(alike, start, edge_round)
 
@@ -75,7 +76,7 @@ def client_update(worker: Worker, client: int, start: RoundStart, edge_round: in
     with ExitStack() as hooks:
         turn = replace(turn, _watch=lambda model: hooks.enter_context(by_hand.watching(model)))
         change = apply_behaviour(behaviour, turn)
-    passes = max(trained, pooled) + by_hand.passes
+    passes = max(own_passes, pooled_passes) + by_hand.passes
     remembered = pack(turn.memory, f"the behaviour {behaviour.name}")
     if change is None:
         memory = start.memory_of(client)._replace(behaviour=remembered)
@@ -119,8 +120,8 @@ def compress(setup: Setup, change: Weights, context: CompressionContext) -> tupl
     Returns:
         The change as the server decodes it, and the number of bytes saved.
     """
-    whole = size_in_bytes(setup.trained(change))
-    decoded, size = apply_compressor(setup.compressor, setup.trained(change), context)
+    whole = size_in_bytes(setup.only_parameters(change))
+    decoded, size = apply_compressor(setup.compressor, setup.only_parameters(change), context)
     return change | decoded, whole - size
 
 

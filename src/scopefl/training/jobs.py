@@ -136,7 +136,7 @@ class Setup:
         """Return a client's personal tensors from its memory, or else the initial ones."""
         return unpack(packed) or self.personal
 
-    def trained(self, weights: Weights) -> Weights:
+    def only_parameters(self, weights: Weights) -> Weights:
         """Return those of the tensors that are trained and sent."""
         return {name: weights[name] for name in self.parameters}
 

@@ -153,7 +153,7 @@ def _obstacles(config: Config, methods: Methods, kind: Kind | None) -> dict[str,
         found["quorum"] = "it counts simulated arrivals. Give the coordinator --timeout instead"
     if config.positions.are_given:
         found["positions"] = "members bid for the whole other side. Study it in a simulation"
-    if config.width < config.servers:
+    if config.servers_per_client < config.servers:
         found["reach"] = "a member's signed bid quotes for the whole other side. Leave it unset"
     if config.topology.name == "flat":
         found["topology=flat"] = (

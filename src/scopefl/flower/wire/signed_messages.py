@@ -14,7 +14,7 @@ from scopefl.flower.setup.plan import Plan, RefusedError
 from scopefl.flower.wire.messages import Kind, Refusal, decode, encode
 from scopefl.models.weights import Weights, as_update
 from scopefl.training.jobs import RoundStart, Setup
-from scopefl.training.step import trial_update
+from scopefl.training.trials import trial_update
 
 _SIGNATURE_BYTES = 64
 

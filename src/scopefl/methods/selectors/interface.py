@@ -173,7 +173,8 @@ class Context:
         """Add a column to the run's tables, and to reports.
 
         Args:
-            name: the column's title, of letters, digits and underscores.
+            name: the column's title, of letters, digits and underscores. It must not be that of
+                a built-in column.
             value: a number, for ``rounds.csv``. For ``clients.csv`` it is an array with a number
                 for each client, or ``{client: number}``.
         """

@@ -42,16 +42,16 @@ class Simulation:
 
     def run_round(self, state: State, book: OrderBook) -> RoundResult:
         """Run a round whose bids are in: select, train and value, pay, aggregate, and evaluate."""
-        exchange, server = self._exchange, self._global_server
+        exchange, global_server = self._exchange, self._global_server
         matching = exchange.match(book, state.kept)
-        schedule, trained = self._schedule(state, book, matching)
-        updates, pending, cost = self._train(state, book, schedule, trained)
+        schedule, early = self._schedule(state, book, matching)
+        updates, pending, cost = self._train(state, book, schedule, early)
         settlement = exchange.settle(schedule.servers, updates.outcomes.contributions, pending)
-        model = server.aggregate(state.model, updates, as_fractions(settlement.scores))
+        model = global_server.aggregate(state.model, updates, as_fractions(settlement.scores))
         cost = book.world.clock.with_servers(
             cost, updates.work.edge_passes, updates.work.global_passes
         )
-        evaluation = server.evaluate(model, test=state.round % self._config.test_every == 0)
+        evaluation = global_server.evaluate(model, test=state.round % self._config.test_every == 0)
         result = RoundResult(
             before=state,
             book=book,
@@ -98,19 +98,19 @@ class Simulation:
             A client that disappears has one that holds nothing.
         """
         world, clock, efforts = book.world, book.world.clock, book.efforts
-        trained: dict[int, PendingUpdate] = {}
-        if clock.foresees:
+        early: dict[int, PendingUpdate] = {}
+        if clock.knows_who_delivers:
             unforeseen = {
                 client: server
                 for client, server in enumerate(matching.assignment.tolist())
                 if server >= 0 and (client in efforts or not world.setup.works_as_planned(client))
             }
             groups = by_server(unforeseen)
-            trained = self._global_server.start_local_training(
+            early = self._global_server.start_local_training(
                 state.round, state.model, groups, efforts
             )
         # For a client that sends nothing, its server waits as long as honest work would take.
-        senders = {c: each for c, each in trained.items() if each.update.change is not None}
+        senders = {c: each for c, each in early.items() if each.update.change is not None}
         down = size_in_bytes(state.model.broadcast)
         sent = {
             client: Payload(down, size_in_bytes(each.update.extras), each.update.saved_bytes)
@@ -120,17 +120,17 @@ class Simulation:
             matching.assignment, state.trips, _work_of(senders), book.selection.probes, sent
         )
 
-        trained |= state.pending
+        early |= state.pending
         for client in schedule.lost:
-            started = trained[client].started if client in trained else state.round
+            started = early[client].started if client in early else state.round
             memory = state.model.memories.clients.get(client, NO_MEMORY)
-            passes = trained[client].update.passes if client in trained else None
+            passes = early[client].update.passes if client in early else None
             nothing = ClientUpdate(change=None, memory=memory, passes=passes)
-            trained[client] = PendingUpdate(started, nothing, {})
-        return schedule, trained
+            early[client] = PendingUpdate(started, nothing, {})
+        return schedule, early
 
     def _train(
-        self, state: State, book: OrderBook, schedule: Schedule, trained: dict[int, PendingUpdate]
+        self, state: State, book: OrderBook, schedule: Schedule, early: dict[int, PendingUpdate]
     ) -> tuple[CollectedUpdates, dict[int, PendingUpdate], Cost]:
         """Have the selected clients train, and their servers value the updates that arrive.
 
@@ -142,26 +142,24 @@ class Simulation:
         model, broadcast_bytes = state.model, size_in_bytes(state.model.broadcast)
         in_time, cost = {c: s for c, s in schedule.seats.items() if c not in schedule.late}, None
 
-        if clock.quorum or clock.keeps:
+        if clock.quorum or clock.keeps_late_updates:
             # Who arrives in time depends on what each sends, so the clients train first.
-            untrained = by_server({c: s for c, s in in_time.items() if c not in trained})
-            trained = (
-                server.start_local_training(state.round, model, untrained, book.efforts) | trained
-            )
-            sent = {c: each.update for c, each in trained.items() if each.update.change is not None}
+            untrained = by_server({c: s for c, s in in_time.items() if c not in early})
+            early = server.start_local_training(state.round, model, untrained, book.efforts) | early
+            sent = {c: each.update for c, each in early.items() if each.update.change is not None}
             traffic = Traffic(
                 down=broadcast_bytes,
                 up={client: size_in_bytes(update.extras) for client, update in sent.items()},
                 saved={client: update.saved_bytes for client, update in sent.items()},
             )
-            cost = clock.cost(schedule, _silent(trained), probes, traffic, _work_of(trained))
+            cost = clock.cost(schedule, _silent(early), probes, traffic, _work_of(early))
             in_time = {c: s for c, s in schedule.servers.items() if c not in cost.missed}
 
         power = self._config.staleness_power
         arrivals = {
-            client: trained[client].arrive(state.round, model.sent_by(its_server), power)
+            client: early[client].arrive(state.round, model.sent_by(its_server), power)
             for client, its_server in in_time.items()
-            if client in trained
+            if client in early
         }
         scores = as_fractions(state.scores)
         updates = server.collect(
@@ -176,18 +174,18 @@ class Simulation:
         if cost is None:
             outcomes, edge_rounds = updates.outcomes, self._config.edge_rounds
             traffic = Traffic(broadcast_bytes, outcomes.extra_bytes, outcomes.saved_bytes)
-            work = _work_of(trained) | {c: n / edge_rounds for c, n in outcomes.passes.items()}
-            cost = clock.cost(schedule, outcomes.silent | _silent(trained), probes, traffic, work)
-        return updates, {client: trained[client] for client in sorted(cost.left)}, cost
+            work = _work_of(early) | {c: n / edge_rounds for c, n in outcomes.passes.items()}
+            cost = clock.cost(schedule, outcomes.silent | _silent(early), probes, traffic, work)
+        return updates, {client: early[client] for client in sorted(cost.left)}, cost
 
 
-def _work_of(trained: Mapping[int, PendingUpdate]) -> dict[int, float]:
+def _work_of(early: Mapping[int, PendingUpdate]) -> dict[int, float]:
     """Return the forward passes that went into each update, where they are known."""
-    return {c: each.update.passes for c, each in trained.items() if each.update.passes is not None}
+    return {c: each.update.passes for c, each in early.items() if each.update.passes is not None}
 
 
-def _silent(trained: Mapping[int, PendingUpdate]) -> set[int]:
-    return {client for client, each in trained.items() if each.update.change is None}
+def _silent(early: Mapping[int, PendingUpdate]) -> set[int]:
+    return {client for client, each in early.items() if each.update.change is None}
 
 
 def rounds_without_training(

@@ -132,7 +132,7 @@ class Selection:
                 self.efforts[client] = float(share)
 
     def try_selector(self, market: Market) -> Matching:
-        """Return what ``select`` would, but leave no memory or probe. The search for lies does."""
+        """Call the selector without any lasting effect, as the search for false rankings must."""
         selector = self._world.methods.selector
         context = self._context(probes=[], entries=[], purpose=_SELECTOR_STREAM)
         return self._checked(selector(market, context=context), market)
@@ -143,10 +143,11 @@ class Selection:
             context = self._context(self.probes, self.entries, purpose)
         result = method(argument, context=context)
         if context:
-            self.memory = pack(context.memory, f"the mechanism {method.name}")
+            owner = f"the {'mechanism' if purpose == _SELECTOR_STREAM else purpose} {method.name}"
+            self.memory = pack(context.memory, owner)
             if has_read_losses(context):
                 if self._world.config.privacy.covers_run:
-                    raise not_private(f"the mechanism {method.name}", "reads the clients' losses")
+                    raise not_private(owner, "reads the clients' losses")
                 self.loss_readers.append(method.name)
         return result
 
@@ -208,7 +209,7 @@ class Selection:
 
     def _limit(self, seconds: float) -> None:
         clock = self._world.clock
-        has_effect = math.isfinite(seconds) and not clock.keeps
+        has_effect = math.isfinite(seconds) and not clock.keeps_late_updates
         self._efforts_in_time = clock.efforts_within(seconds) if has_effect else None
 
     def _probe(self, probes: list[set[int]], clients: list[int]) -> list[float]:

@@ -52,7 +52,7 @@ def _round_alone(clock: Clock) -> tuple[Floats, Floats]:
         shared_mbps=None,
         deadline=None,
         quorum=None,
-        keeps=False,
+        keeps_late_updates=False,
     )
     clients = np.arange(len(clock.sizes))
     nearest = clock.reach.servers[clients, clock.seconds.argmin(axis=1)]

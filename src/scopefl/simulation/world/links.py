@@ -46,16 +46,18 @@ def build_links(config: Config, names: Sequence[str] | None = None) -> Links:
         placed = links_at(config, _place(config, names), backbone, 0)
         _check_range(config, placed)
         return placed
-    if config.width == config.servers:
+    if config.servers_per_client == config.servers:
         return Links(np.concatenate(list(blocks)), backbone, None)
-    near, latency = Reach.nearest(blocks, config.width)
+    near, latency = Reach.nearest(blocks, config.servers_per_client)
     return Links(latency, backbone, near)
 
 
 def links_at(config: Config, positions: Positions, backbone: Times, seconds: float) -> Links:
     """Return the links at a simulated time. A round trip grows as the signal fades."""
     points, span = positions.clients_at(seconds), config.latency
-    near, metres = nearest(points, positions.servers, config.width, config.positions.range)
+    near, metres = nearest(
+        points, positions.servers, config.servers_per_client, config.positions.range
+    )
     shares = signal(metres)
     latency = span.max_ms - (span.max_ms - span.min_ms) * shares
     return Links(latency, backbone, near, shares, positions, points)
@@ -91,7 +93,7 @@ def _check_range(config: Config, placed: Links) -> None:
     assert placed.positions
     outside, limit = int((~placed.near.is_covered).sum()), config.positions.range
     if limit is None:
-        _refuse_dead_links(placed.positions, config.width)
+        _refuse_dead_links(placed.positions, config.servers_per_client)
     if outside == config.clients and not placed.positions.are_moving:
         least = nearest(placed.positions.clients, placed.positions.servers, 1, None)[1].min()
         raise InputError(

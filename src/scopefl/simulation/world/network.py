@@ -19,7 +19,7 @@ from scopefl.simulation.world.links import Links, Times
 from scopefl.system.messages import note, warn
 from scopefl.system.seeding import stream
 from scopefl.training.jobs import Setup
-from scopefl.training.step import planned_passes, trial_bytes, trial_passes
+from scopefl.training.trials import planned_passes, trial_bytes, trial_passes
 
 
 def build_clock(
@@ -76,7 +76,7 @@ def build_clock(
         signal=network.signal,
         deadline=config.deadline,
         quorum=config.quorum,
-        keeps=config.keeps,
+        keeps_late_updates=config.keeps_late_updates,
     )
     with np.errstate(over="ignore"):
         check_slowest(float(clock.reach.masked(clock.seconds, 0).max()), config.rounds)
@@ -84,7 +84,7 @@ def build_clock(
         clock = clock.at(0)
     elif (
         clock.deadline
-        and not clock.keeps
+        and not clock.keeps_late_updates
         and all(map(setup.works_as_planned, range(config.clients)))
     ):
         _check_deadline(clock.deadline, replace(clock, loads=1).seconds)
@@ -94,9 +94,9 @@ def build_clock(
 
 
 def _note_lateness_settings(config: Config, setup: Setup) -> None:
-    if config.late == "keep" and not config.keeps:
+    if config.late == "keep" and not config.keeps_late_updates:
         note("late=keep has no effect, as nobody is late without a quorum or a deadline")
-    elif not config.keeps and config.staleness_power != STALENESS_POWER:
+    elif not config.keeps_late_updates and config.staleness_power != STALENESS_POWER:
         note("staleness_power has no effect without late=keep")
     if config.quorum == 1 and not setup.measure.traits.idle:
         note("Scores compare the updates of one round, so under quorum=1 all who deliver score 1")
