@@ -49,6 +49,8 @@ def server_round(
     setup, last_edge_round = worker.setup, worker.setup.recipe.edge_rounds
     outcomes, mean = ClientOutcomes(), _MeanBySize(setup)
     start, memory = job.start, job.memory
+    # The proximal term pulls towards one model in all edge rounds, while the server's own moves.
+    anchor = (start.anchor or start.weights) if setup.recipe.proximal else {}
     totals = dict.fromkeys(job.scores, Update({}, {}))  # Each client's, over the edge rounds.
     progress: Weights = {}  # How far the server has moved its own model.
     reference_passes: list[float] = []  # Of each training that its aggregator asked for.
@@ -84,6 +86,7 @@ def server_round(
             start = replace(
                 start,
                 weights=moved(job.start.weights, progress),
+                anchor=anchor,
                 memories={**start.memories, **outcomes.memories},
             )
 

@@ -25,6 +25,7 @@ UNEQUAL = ("seconds", "gas")
 
 REFUSED = ["scenario=strategic", "scenario=alie", "scenario=min_max", "contribution=evidence"]
 REFUSED += ["mechanism=coverage", "aggregation=covering"]  # They need evidence.
+REFUSED += ["contribution=output_bias"]
 
 
 def mixtures():

@@ -39,13 +39,17 @@ def edge_round(setup, group, model, anchor=0, pull=0):
     return mean(trained, [setup.size(client) for client in group])
 
 
-def test_edge_rounds_are_hierfavg(tmp_path):
-    setup, run = world(**PLAIN).setup, play(tmp_path, **PLAIN, edge_rounds=3, rounds=2)
+@pytest.mark.parametrize("pull", [0, 0.7])
+def test_edge_rounds_are_hierfavg_with_any_pull_towards_the_global_model(tmp_path, pull):
+    settings = PLAIN | {"training.proximal": pull}
+    setup, run = world(**settings).setup, play(tmp_path, **settings, edge_rounds=3, rounds=2)
     model = flat(setup.model.state_dict())
     for _ in range(2):
         servers = [model] * 3
         for _ in range(3):
-            servers = [edge_round(setup, *pair) for pair in zip(GROUPS, servers, strict=True)]
+            servers = [
+                edge_round(setup, *pair, model, pull) for pair in zip(GROUPS, servers, strict=True)
+            ]
         model = mean(servers, [sum(map(setup.size, group)) for group in GROUPS])
     torch.testing.assert_close(flat(load_file(run.folder / "model.safetensors")), model)
 

@@ -12,6 +12,13 @@ from scopefl.config.loading import load_methods
 from tests.small import assert_same_run, play, slow, world
 
 WIDE = {"clients": 14, "servers": 5, "rounds": 2, "model": "mlp"}
+NEEDS = {
+    "coverage": {},
+    "hics": {},
+    "posted_price": {"mechanism.price": 200},  # At this price, all make the full effort.
+    "proportional_share": {"economy.budget": 400},
+    "rrafl": {"economy.budget": 400},
+}
 
 
 def test_a_reach_of_all_servers_changes_nothing(tmp_path):
@@ -19,10 +26,10 @@ def test_a_reach_of_all_servers_changes_nothing(tmp_path):
 
 
 @slow
-@pytest.mark.parametrize("mechanism", sorted({*choices("mechanism")} - {"custom"}))
+@pytest.mark.parametrize("mechanism", sorted(choices("mechanism")))
 def test_every_method_seats_within_reach(tmp_path, mechanism):
     keys = WIDE | {"mechanism": mechanism}
-    keys |= {} if mechanism == "coverage" else {"contribution": "none"}
+    keys |= NEEDS.get(mechanism, {"contribution": "none"})
     whole, run = world(**keys), play(tmp_path, **keys, reach=2)
     seats = run.clients.dropna(subset="server")
     pairs = seats.client.to_numpy(), seats.server.to_numpy(int)
