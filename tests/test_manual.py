@@ -113,6 +113,7 @@ def test_links_lead_somewhere(page):
 def test_the_page_of_keys_is_current_and_explains_every_key():
     page = (ROOT / "docs/keys.md").read_text("utf-8")
     assert page == write_keys.page(), "run scripts/tools/write_keys.py"
+    assert not re.findall(r"^\| `\w+\.\w+` .*\|  \|$", page, re.MULTILINE), "explain it under Args"
     for groups in ("chain=rpc executor=dask scenario=noisy_data", "contribution=gtg_shapley"):
         for key in flatten(public_settings(new_config(groups.split(), {}))):
             assert re.search(rf"^\| `{key}` \|.*\w[^|]* \|$", page, re.MULTILINE), key

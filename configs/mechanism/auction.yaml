@@ -1,4 +1,5 @@
 # @package _global_
+# A VCG auction, in which no false ask pays within a round.
 defaults:
   - override /bidding: appraised
 mechanism:

@@ -1,4 +1,5 @@
 # @package _global_
+# Selects clients so that every class is in every round, and limits the round's time.
 defaults:
   - override /contribution: evidence
   - override /aggregation: covering

@@ -1,4 +1,5 @@
 # @package _global_
+# The paper's baseline MAAIM: deferred acceptance, with servers ranking by learning quality.
 defaults:
   - override /contribution: learning_quality
 mechanism:

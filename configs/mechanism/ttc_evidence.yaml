@@ -1,4 +1,5 @@
 # @package _global_
+# Top trading cycles, with no pay for an update that shows no evidence of work.
 defaults:
   - override /contribution: evidence
   - override /aggregation: equal_steps

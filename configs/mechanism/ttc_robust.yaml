@@ -1,4 +1,5 @@
 # @package _global_
+# Top trading cycles, with updates weighted by their Shapley scores.
 defaults:
   - override /aggregation: contribution
 mechanism:

@@ -1,4 +1,5 @@
 # @package _global_
+# Top trading cycles, on rankings that favour clients with a high loss and a short time.
 defaults:
   - override /bidding: timed
 mechanism:

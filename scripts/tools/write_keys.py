@@ -112,9 +112,9 @@ def choice_rows(group: str) -> Iterator[list[str]]:
         function = built_in(group, section_of(group, file.stem)) if group in KINDS else None
         hidden = {f"{group}.{name}" for name in ("name", "function", *option_names(function))}
         shown = [f"`{k}={as_yaml(v)}`" for k, v in settings.items() if k not in hidden]
-        comments = re.findall(r"^# (?!@package)(.*)", text.partition("\ndefaults:")[0], re.M)
+        comments = re.findall(r"^# (?!@package)(.*)", text, re.M)
         is_preset = function is None or function.__name__ != file.stem
-        meaning = comments[0] if comments and is_preset else summary(function)
+        meaning = " ".join(comments) if comments and is_preset else summary(function)
         yield [f"`{file.stem}`", meaning, ", ".join(shown)]
 
 

@@ -71,7 +71,7 @@ class Config(Schema):
 
     def with_seeds(self, seed: int | None, method_seed: int | None) -> Self:
         """Return the config with other seeds. None leaves one as it is."""
-        seeds = {}
+        seeds: dict[str, int] = {}
         for key, value in (("seed", seed), ("method_seed", method_seed)):
             if value is None:
                 continue

@@ -107,7 +107,7 @@ def entry_of(name: str, value: Any, clients: Sequence[int]) -> Entry:
         if not all(isinstance(client, Integral) for client in value):
             raise InputError(f"log({name!r}, ...) takes a dict only as {{client's number: value}}")
         return Entry(name, {int(client): _number(name, each) for client, each in value.items()})
-    if not (isinstance(value, list | tuple) or getattr(value, "ndim", 0)):
+    if not (isinstance(value, list | tuple) or getattr(value, "shape", None)):
         return Entry(name, _number(name, value))
     if len(value) != len(clients):
         raise InputError(

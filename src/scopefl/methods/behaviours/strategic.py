@@ -10,7 +10,12 @@ from scopefl.models.weights import Weights
 
 
 def _ask(asks: NDArray[np.int64], ask_factor: NonNegativeFloat = 1) -> NDArray[np.float64]:
-    """Return the true asks times ``ask_factor``."""
+    """Return the true asks times ``ask_factor``.
+
+    Args:
+        asks: the true ones.
+        ask_factor: the multiple of its true ask that a strategic client sends.
+    """
     return np.asarray(asks * ask_factor, float)
 
 

@@ -115,7 +115,9 @@ def _review(
 ) -> dict[int, float | str]:
     """Return 1 for each accepted update, and the reason for each rejected one.
 
-    ``level`` is the chance that an honest update fails a test. 0 turns the tests off.
+    Args:
+        review: the round's updates.
+        level: the chance that an honest update fails a test. 0 turns the tests off.
     """
     rejections = _rejections(review, level) if level else {}
     # The highest number comes first, so that the table of shares grows only once.

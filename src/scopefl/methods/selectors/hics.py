@@ -55,7 +55,17 @@ def hics(
     gamma: NonNegativeFloat,
     horizon: PositiveInt,
 ) -> Matching:
-    """Select new clients first, and then draw from groups, more often from the balanced ones."""
+    """Select new clients first, and then draw from groups, more often from the balanced ones.
+
+    Args:
+        market: the round's.
+        context: the selector's.
+        temperature: that of the softmax from which a client's entropy is estimated.
+        entropy_weight: the weight of the difference in entropy in the distance between clients.
+        clusters: the number of groups.
+        gamma: how strongly the first rounds favour balanced groups.
+        horizon: the round by which all groups have become equally likely.
+    """
     able, biases = candidates(market, context), context.findings
     new = [client for client in able if not context.last_seated[client]]
     known = [client for client in able if client in biases and biases[client].any()]

@@ -30,7 +30,13 @@ from scopefl.methods.traits import Traits
 def proportional_share(
     market: Market, context: Context, value: Literal["equal", "size"] = "size"
 ) -> Sale:
-    """Buy the most value for the budget, where a client is worth 1, or the size that it claims."""
+    """Buy the most value for the budget, where a client is worth 1, or the size that it claims.
+
+    Args:
+        market: the round's.
+        context: the selector's.
+        value: whether all clients are worth the same, or each the size that it claims.
+    """
     assert context.budget is not None
     values = context.sizes.astype(float) if value == "size" else np.ones(len(context.sizes))
     prices = unit_price_auction(

@@ -39,7 +39,14 @@ def rrafl(
     rate: Annotated[float, Field(gt=0, lt=1)] = 0.2,
     threshold: float = -0.01,
 ) -> Sale:
-    """Update the reputations, and buy the most reputation for the budget."""
+    """Update the reputations, and buy the most reputation for the budget.
+
+    Args:
+        market: the round's.
+        context: the selector's.
+        rate: the share of a reputation that the latest round decides.
+        threshold: the least contribution with which an update passes.
+    """
     assert context.budget is not None
     prices = unit_price_auction(
         candidates(market, context),

@@ -16,7 +16,16 @@ def markup(
     claimed_size: Claim = 1,
     best_ranking: bool = False,
 ) -> Decision:
-    """Ask for ``factor`` times the cost. The other options are the fields of a ``Decision``."""
+    """Make the same decision in every round.
+
+    Args:
+        client: gives its cost.
+        factor: the multiple of its cost that it asks for.
+        effort: the share of its examples that it trains on.
+        claimed_speed: the multiple of its true speed that it claims.
+        claimed_size: the multiple of its true size that it claims.
+        best_ranking: whether it sends the ranking that gets it its best server.
+    """
     return Decision(
         ask=factor * client.cost,
         effort=effort,
