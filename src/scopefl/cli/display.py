@@ -123,9 +123,9 @@ class Display(Observer):
         duration = timedelta(seconds=round(rounds.seconds.sum()))
         self.show(f"Test {result} after round {len(rounds)}{stop}, in {duration}")
         if rounds.local_loss.notna().any():
-            own = f"accuracy {last.local_accuracy:.1%}"
+            own = f"accuracy of {last.local_accuracy:.1%}"
             if run.config.get("task") == "regression":
-                own = f"squared error {last.local_loss:.4g}"
+                own = f"squared error of {last.local_loss:.4g}"
             self.show(f"On their own test examples, the clients have a mean {own}")
         if metrics:
             self.show(", ".join(f"{name} {rounds[name].iloc[-1]:.4g}" for name in metrics))
