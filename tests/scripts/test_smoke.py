@@ -83,6 +83,21 @@ def test_memory(capsys):
 
 
 @slow
+def test_small_rounds(capsys):
+    keys = [key for key in arguments(dataset="digits") if not key.startswith("rounds=")]
+    keys.append("dataset.test_size=100")
+    benchmark.main(["small_rounds", "--rounds", "1", "--repeats", "1", *keys])
+    assert [row[0] for row in rows(capsys.readouterr().out)[1:]] == 2 * ["none"] + 2 * ["shapley"]
+
+
+@slow
+def test_start_up(capsys):
+    benchmark.main(["start_up", "--repeats", "1"])
+    _, torch, *others = rows(capsys.readouterr().out)
+    assert (torch[-1], len(others)) == ("1.00", 4)
+
+
+@slow
 def test_speed(monkeypatch, capsys):
     monkeypatch.setattr(speed, "SUBSET", [])
     monkeypatch.setattr(speed, "in_new_process", lambda function, *given: function(*given))
