@@ -23,7 +23,7 @@ def recipe_of(optimizer, learning_rate, **changes):
 
 
 def trainer_of(network, recipe, algorithm=PLAIN):
-    return Trainer(network, recipe, algorithm, classes=3, sizes=())
+    return Trainer(network, recipe, algorithm, classes=3, sizes=(), personal={})
 
 
 def train(model, inputs, labels, recipe, number=1, fast=True, algorithm=PLAIN):
