@@ -104,7 +104,9 @@ def choice_rows(group: str) -> Iterator[list[str]]:
     for file in sorted((ROOT / "configs" / group).glob("*.yaml")):
         text = file.read_text("utf-8")
         content = yaml.safe_load(text) or {}
-        included = [each for each in content.pop("defaults", []) if isinstance(each, dict)]
+        defaults = content.pop("defaults", [])
+        included = [each for each in defaults if isinstance(each, dict)]
+        bases = [f"as `{each}`" for each in defaults if isinstance(each, str) and each != "_self_"]
         settings = {
             key.rpartition("/")[2]: value for each in included for key, value in each.items()
         }
@@ -112,10 +114,10 @@ def choice_rows(group: str) -> Iterator[list[str]]:
         function = built_in(group, section_of(group, file.stem)) if group in KINDS else None
         hidden = {f"{group}.{name}" for name in ("name", "function", *option_names(function))}
         shown = [f"`{k}={as_yaml(v)}`" for k, v in settings.items() if k not in hidden]
-        comments = re.findall(r"^# (?!@package)(.*)", text, re.M)
+        comments = re.findall(r"^# (?!@package)(.*)", re.split(r"^\w", text, flags=re.M)[0], re.M)
         is_preset = function is None or function.__name__ != file.stem
         meaning = " ".join(comments) if comments and is_preset else summary(function)
-        yield [f"`{file.stem}`", meaning, ", ".join(shown)]
+        yield [f"`{file.stem}`", meaning, ", ".join(bases + shown)]
 
 
 def summary(function: Any) -> str:
