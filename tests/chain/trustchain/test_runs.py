@@ -18,7 +18,7 @@ def ledger(run):
     return run.folder / "ledger.jsonl"
 
 
-SELECTORS = sorted({*choices("mechanism")} - {"custom"})
+SELECTORS = sorted(choices("mechanism"))
 KEEPS = "devices=lognormal quorum=2 late=keep"
 BUSY = "availability.offline=0.2 scenario=dropouts positions=random positions.speed=5"
 
@@ -35,6 +35,10 @@ BUSY = "availability.offline=0.2 scenario=dropouts positions=random positions.sp
 def test_a_run_equals_one_without_a_chain_and_verifies(tmp_path, capsys, words):
     is_matched_again = bool(re.match(r"mechanism=(ttc|da|ias|auction|maaim|coverage)", words))
     quick = QUICK | ({"contribution": "evidence"} if re.search("coverage|evidence", words) else {})
+    if "hics" in words:
+        quick["contribution"] = "output_bias"
+    if re.search("proportional_share|rrafl", words):
+        quick["economy.budget"] = 240
     run = play(tmp_path, *words.split(), chain="trustchain", **quick)
     assert_same_run(run, play(tmp_path, *words.split(), **quick))
     assert main([str(run.folder)]) == 0

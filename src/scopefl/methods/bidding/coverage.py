@@ -68,7 +68,7 @@ def coverage(bids: Bids, context: Context, patience: PositiveFloat = 1.0) -> Bid
     usable_links = np.where(allowed, links, np.inf)
     plan = greedy_plan(mass, needs, usable_links, context.reach, np.array(bids.capacities))
     is_planned = plan.any(axis=1, keepdims=True)
-    gains = _gains(mass, mass[is_planned[:, 0]].sum(axis=0) - is_planned * mass, needs)[:, None]
+    gains = _gains(mass, mass[plan.any(axis=1)].sum(axis=0) - is_planned * mass, needs)[:, None]
 
     time_left = np.where(allowed, 1 - np.where(allowed, links, 0) / limit, 0)
     values = gains * time_left / time_left.max(axis=1, keepdims=True).clip(min=1e-9)

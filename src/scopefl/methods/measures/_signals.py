@@ -80,9 +80,12 @@ def _by_position(columns: Tensor, parameters: Sequence[Tensor]) -> Tensor:
     """
     before = [each for each in parameters[:-1] if each.ndim > 1]
     follows_convolution = before and before[-1].ndim == 4 and parameters[-1].ndim == 2
+    norms: Tensor
     if follows_convolution and len(columns) % len(before[-1]) == 0:
-        return columns.view(len(before[-1]), -1).norm(dim=0)
-    return columns.norm()[None]
+        norms = columns.view(len(before[-1]), -1).norm(dim=0)
+    else:
+        norms = columns.norm()[None]
+    return norms
 
 
 def _aim(change: Tensor, members: Tensor, raised: Tensor) -> Tensor:
