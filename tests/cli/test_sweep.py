@@ -69,7 +69,7 @@ def test_a_first_release_sweep_resumes_takes_more_seeds_and_reports_as_one(tmp_p
     out = shutil.copytree(ARCHIVE, tmp_path / "sweep")
     before = {folder: scopefl.load_run(folder) for folder in sorted(out.iterdir())}
     assert sorted(run.status for run in before.values()) == ["finished", "interrupted"]
-    settings = {"mechanism": "ttc,random", "scenario": "noisy_data", "partition.name": "iid"}
+    settings = {"mechanism": "ttc,random", "scenario": "noisy_data", "partition": "iid"}
     assert main(sweep(out, **settings, seed="0,1")) == 0
     for folder, run in before.items():
         kept = scopefl.load_run(folder).clients[: len(run.clients)]
