@@ -84,3 +84,13 @@ def test_servers_see_more_work_in_a_real_update_that_had_more_examples(tmp_path)
     play(tmp_path, mechanism=watch, strategy=shirk, model="mlp", **keys)
     assert seen[1][:6:2].min() > 2 * seen[1][1:6:2].max()
     assert np.isnan(seen[1][6:]).all()
+
+
+@pytest.mark.parametrize("mechanism", ["auction", "coverage"])
+def test_under_our_mechanisms_no_claim_of_speed_or_size_changes_any_profit(mechanism):
+    def claim(client):
+        return Decision(claimed_speed=[0.1, 10][client.number % 2], claimed_size=1 + client.number)
+
+    market = world(mechanism=mechanism, strategy=claim, devices="lognormal", **MARKET)
+    for rounds in (2, 4, 6):
+        assert profits(market, rounds) == profits(replace(market, strategists=()), rounds)

@@ -76,6 +76,7 @@ class Context:
     _expected: Callable[[Mapping[int, int]], dict[int, float]] | None = None
     _link_seconds: Callable[[], Floats] | None = None
     _limit: Callable[[float], None] | None = None
+    _is_limited: Callable[[], bool] = bool
     shared_mbps: float | None = None
     budget: int | None = None
     spent: int = 0
@@ -238,14 +239,16 @@ class Context:
         options = open_servers(market)
         is_able = self.online & (options.lengths() > 0)
         able, left = [client for client in wanted if is_able[client]], self.seats(market)
-        taken = sorted(able[:left], key=lambda client: -self.reach_seconds[client].min())
+        # Under a time limit the order decides how much each works, so no claim may steer it.
+        times = self.link_seconds if self._is_limited() else self.reach_seconds
+        taken = sorted(able[:left], key=lambda client: -times[client].min())
         for client in taken + able[left:]:
             if not left:
                 break
             servers = np.sort(options.row(client))
             servers = servers[free[servers] > 0]
             if len(servers):
-                seconds = self.reach_seconds[self._reach.cells(client, servers)]
+                seconds = times[self._reach.cells(client, servers)]
                 server = servers[seconds.argmin()]
                 assignment[client] = server
                 free[server] -= 1

@@ -79,6 +79,7 @@ class Selection:
         self._online = online
         self._probed_losses: dict[int, float] = {}
         self._efforts_in_time: NDArray[np.float64] | None = None
+        self._is_limited = False
 
     def apply_bidding(self, bids: Bids) -> Bids:
         """Pass the paper's bids through the run's bidding, and return the bids that are sent."""
@@ -198,6 +199,7 @@ class Selection:
             _expected=expected,
             _link_seconds=lambda: world.clock.link_seconds,
             _limit=self._limit,
+            _is_limited=lambda: self._is_limited,
             _findings=partial(unpack, state.model.memories.findings),
             _class_losses=partial(self._global_server.class_losses, state.model),
         )
@@ -208,7 +210,7 @@ class Selection:
         return self._global_server.evaluate(self._state.model, test=False).score
 
     def _limit(self, seconds: float) -> None:
-        clock = self._world.clock
+        clock, self._is_limited = self._world.clock, True
         has_effect = math.isfinite(seconds) and not clock.keeps_late_updates
         self._efforts_in_time = clock.efforts_within(seconds) if has_effect else None
 
