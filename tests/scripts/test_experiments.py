@@ -114,7 +114,7 @@ def test_bad_input_is_named(command, capsys, arguments, message):
 @slow
 @pytest.mark.parametrize("name", RECORDED)
 def test_the_results_hold_every_planned_run(name):
-    study, _, labels = RECORDED[name]
+    study, labels = RECORDED[name].study, RECORDED[name].labels
     planned = [labels(Entry(*e)) for e in product(study.worlds, study.methods, study.seeds)]
     rows = pd.read_csv(runner.EXPERIMENTS / f"{name}.csv")[list(planned[0])]
     assert {*rows.itertuples(index=False, name=None)} == {tuple(p.values()) for p in planned}

@@ -119,7 +119,7 @@ def test_speed(monkeypatch, capsys):
         ("time", "grouping", ""),
         ("recipe", "search", ""),
         ("sending", "compression", ""),
-        ("sending", "privacy", "privacy.noise=1 privacy.clip=1"),
+        ("sending", "privacy", "privacy.noise=1 privacy.clip=1 privacy.scope=model"),
         ("robustness", "alone", "scenario=backdoor"),
     ],
 )
