@@ -20,6 +20,8 @@ HERE = Path(__file__).parent
 BUDGETS = (64, 128, 256, 512)
 REPEATS = 4
 SHAPIQ_ESTIMATORS = ("SVARM", "KernelSHAP")
+NOT_SHOWN = ("shapiq", "gtg_shapley", "random")
+"""The manual leaves out these rows of the track, as the estimates are close to ``shapley``."""
 
 
 def load_runs(study: Study, overrides: list[str], **settings: Any) -> dict[Entry, scopefl.Run]:
@@ -69,8 +71,9 @@ def sampling_table(folder: Path) -> str:
         rows.append([name, *(mean_interval(100 * each.error).text(".2f") for each in budgets)])
         if own.covered.notna().any():
             covered = (f"{each.covered.mean():.0%}" for each in budgets)
-            rows.append(["its values within 2 standard errors", *covered])
-    return markdown_table(["coalitions", *map(str, sorted({*table.budget}))], rows)
+            rows.append([f"{name}: estimates within 2 standard errors", *covered])
+    headings = (f"{budget} coalitions" for budget in sorted({*table.budget}))
+    return markdown_table(["mean error, points", *headings], rows)
 
 
 def measure_precision(overrides: list[str]) -> pd.DataFrame:
@@ -133,7 +136,7 @@ track = cache(load_valuation_leaderboard)
 
 def track_table(name: str, _folder: Path) -> str:
     (table,) = (each for each in track().tables() if each.name == name)
-    return markdown_table(table.header, table.rows)
+    return markdown_table(table.header, [row for row in table.rows if row[0] not in NOT_SHOWN])
 
 
 RESULTS = {"sampling": measure_sampling, "precision": measure_precision, "cost": measure_cost}

@@ -28,9 +28,9 @@ _TABLES = {
         "Rank correlation with the retrained Shapley values, with all eight clients at one server "
         "and at two servers of four, and with how clean the clients' data is.",
         (
-            _Column("correlation", "with retraining"),
-            _Column("correlation_at_four", "at servers of four"),
-            _Column("noise_correlation", "with clean data"),
+            _Column("correlation", "with retraining, one server"),
+            _Column("correlation_at_four", "with retraining, two servers"),
+            _Column("noise_correlation", "with data quality"),
         ),
     ),
     "removal": (
@@ -45,18 +45,18 @@ _TABLES = {
         "The % of a budget that goes to other clients than the retrained values would give it to, "
         "if it is split by the summed values, and by each round's min-max scores.",
         (
-            _Column("misplaced", "by values", ".1f"),
-            _Column("misplaced_by_scores", "by scores", ".1f"),
+            _Column("misplaced", "% misplaced, by values", ".1f"),
+            _Column("misplaced_by_scores", "% misplaced, by scores", ".1f"),
         ),
     ),
     "fairness": (
         "The gap between twins, the value of an empty update, and the gain from copying one's data "
         "or splitting into two clients, in % of the mean absolute value. 0 is fair.",
         (
-            _Column("twin_gap", "twins", ".0f"),
-            _Column("empty_value", "empty", "+.0f"),
-            _Column("copy_gain", "copying", "+.0f"),
-            _Column("split_gain", "splitting", "+.0f"),
+            _Column("twin_gap", "gap between twins, %", ".0f"),
+            _Column("empty_value", "value of zeros, %", "+.0f"),
+            _Column("copy_gain", "gain by copying, %", "+.0f"),
+            _Column("split_gain", "gain by splitting, %", "+.0f"),
         ),
     ),
     "change": (
@@ -88,7 +88,7 @@ _TABLES = {
 }
 INTERVALS = (
     "Each figure is a mean over the worlds, with its 95% t interval over the seeds. The rows in "
-    "parentheses are no measures: they are the ground truth, and the same under another seed."
+    "parentheses are not measures: they are the ground truth, and the same under another seed."
 )
 
 
