@@ -115,7 +115,8 @@ def test_the_page_of_keys_is_current_and_explains_every_key():
     assert page == write_keys.page(), "run scripts/tools/write_keys.py"
     assert not re.findall(r"^\| `\w+\.\w+` .*\|  \|$", page, re.MULTILINE), "explain it under Args"
     for groups in ("chain=rpc executor=dask scenario=noisy_data", "contribution=gtg_shapley"):
-        for key in flatten(public_settings(new_config(groups.split(), {}))):
+        keys = flatten(public_settings(new_config(groups.split(), {})))
+        for key in keys.keys() - write_keys.METHOD_KEYS:
             assert re.search(rf"^\| `{key}` \|.*\w[^|]* \|$", page, re.MULTILINE), key
 
 

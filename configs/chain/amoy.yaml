@@ -1,4 +1,4 @@
-# Amoy, Polygon's test network. These settings have never been tried on it: see docs/nodes.md.
+# Amoy, Polygon's test network. These settings are untested: see docs/nodes.md.
 defaults:
   - rpc
   - _self_

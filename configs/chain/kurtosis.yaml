@@ -1,5 +1,5 @@
-# A private Polygon network from Kurtosis (0xPolygon/kurtosis-pos). These settings have never been
-# tried on one: see docs/nodes.md. For ethpandaops/ethereum-package, add chain.chain_id=3151908.
+# A private Polygon network from Kurtosis (0xPolygon/kurtosis-pos). These settings are
+# untested: see docs/nodes.md. For ethpandaops/ethereum-package, add chain.chain_id=3151908.
 defaults:
   - rpc
   - _self_

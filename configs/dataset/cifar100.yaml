@@ -1,5 +1,5 @@
 # @package _global_
-# CIFAR-10's recipe, not tuned. `label: coarse` gives the 20 superclasses.
+# CIFAR-10's settings, not tuned. `label: coarse` gives the 20 superclasses.
 defaults:
   - cifar10
   - _self_

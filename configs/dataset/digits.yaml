@@ -1,5 +1,5 @@
 # @package _global_
-# 1,797 images that ship with scikit-learn. A client holds about 25, so it takes more steps.
+# 1,797 images that ship with scikit-learn. Clients have few, so they train more epochs.
 dataset:
   name: digits
   validation_size: 200

@@ -1,5 +1,5 @@
 # @package _global_
-# Fashion-MNIST's recipe, not tuned. The other splits are byclass, bymerge, digits, letters and mnist.
+# Fashion-MNIST's settings, not tuned. The other splits are byclass, bymerge, digits, letters and mnist.
 dataset:
   name: emnist
   split: balanced

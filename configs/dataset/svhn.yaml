@@ -1,5 +1,5 @@
 # @package _global_
-# CIFAR-10's recipe, not tuned.
+# CIFAR-10's settings, not tuned.
 defaults:
   - cifar10
   - _self_

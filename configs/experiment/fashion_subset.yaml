@@ -1,5 +1,5 @@
 # @package _global_
-# The small setting of the speed and robustness studies.
+# A subset of Fashion-MNIST, for quick comparisons.
 defaults:
   - override /dataset: fashion_mnist
 dataset:

@@ -1,5 +1,5 @@
 # @package _global_
-# The owners in the data are the clients, so their number follows from it.
+# The data's client ids define the clients, and so their number.
 partition:
   name: natural
 clients: null

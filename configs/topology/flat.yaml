@@ -1,3 +1,3 @@
-# No top server: each server averages with its nearest neighbours.
+# No global server: each server averages with its nearest neighbours.
 name: flat
 neighbours: 2

@@ -6,7 +6,7 @@ python scripts/tools/write_keys.py
 import inspect
 import re
 import types
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
@@ -28,9 +28,14 @@ INTRODUCTION = """\
 
 This page lists every key of a run. [Configuration](configuration.md) says how to set one.
 
-A default is what `scopefl run` uses without any settings. A choice may set other values, as
-`dataset=cifar10` does for `rounds`. An empty default means that the key is not set.
+A choice such as `dataset=cifar10` may replace some defaults, as its column "it sets" shows. So do
+the default choices, such as `dataset=digits` and `mechanism=ttc`. An empty default means that the
+key is not set.
+
+A group whose choices are methods also takes `FILE.py:NAME` or `MODULE:NAME`. Its key `name` is the
+method's label, and its key `function` is the code that runs.
 """
+METHOD_KEYS = {f"{group}.{key}" for group in KINDS for key in ("name", "function")}
 TYPE_NAMES = {
     int: "integer",
     float: "number",
@@ -82,8 +87,13 @@ def key_rows(model: type[BaseModel], prefix: str, defaults: dict[str, Any]) -> I
     for name, field in model.model_fields.items():
         key, inner = prefix + name, section_in(field.annotation)
         meaning = str(field.description)
+        if key in METHOD_KEYS:
+            continue
         if inner is None:
-            yield [f"`{key}`", type_name(field.annotation), cell(defaults.get(key)), meaning]
+            # The default choices set some keys of a group, so those come from the schema.
+            is_own = key.count(".") == 1 and name != "name" and not field.is_required()
+            default = field.default if is_own else defaults.get(key)
+            yield [f"`{key}`", type_name(field.annotation), cell(default), meaning]
         elif prefix:
             yield [f"`{key}`", "section", "", meaning]
             yield from key_rows(inner, f"{key}.", defaults)
@@ -121,7 +131,13 @@ def choice_rows(group: str) -> Iterator[list[str]]:
 
 
 def summary(function: Any) -> str:
-    return plain(str(inspect.getdoc(function)).split("\n\n")[0]) if function else ""
+    """Return the first sentence of a docstring. "Return the mean" becomes "The mean"."""
+    text = plain(str(inspect.getdoc(function)).split("\n\n")[0]) if function else ""
+    return capitalised(text.removeprefix("Return "))
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def option_names(function: Any) -> list[str]:
@@ -149,10 +165,16 @@ def option_rows(group: str, model: type[BaseModel]) -> Iterator[list[str]]:
         for name, (hint, default) in parameters.items():
             if name != "context" and name not in model.model_fields:
                 value, meaning = section.get(name, default), plain(explained.get(name, ""))
-                if not meaning and re.search(rf"`[^`]*\b{name}\b", summary(function)):
-                    meaning = summary(function)
-                meaning = meaning[:1].upper() + meaning[1:]
-                yield [f"`{group}.{name}`", f"`{file.stem}`", type_name(hint), cell(value), meaning]
+                described = type_name(hint), cell(value), capitalised(meaning)
+                yield [f"`{group}.{name}`", f"`{file.stem}`", *described]
+
+
+def merged(options: Iterable[list[str]]) -> list[list[str]]:
+    """Join the rows of an option that has the same default and meaning in several methods."""
+    methods: dict[tuple[str, ...], list[str]] = {}
+    for key, method, *rest in options:
+        methods.setdefault((key, *rest), []).append(method)
+    return [[key, ", ".join(names), *rest] for (key, *rest), names in methods.items()]
 
 
 def page() -> str:
@@ -164,12 +186,15 @@ def page() -> str:
         model = section_in(field.annotation)
         if model is None:
             continue
-        parts += [f"## `{group}`\n", f"{field.description}\n"]
+        default = f" The default is `{defaults[f'{group}.name']}`." if group in KINDS else ""
+        parts += [f"## `{group}`\n", f"{field.description}{default}\n"]
         choices = list(choice_rows(group))
-        if choices:
+        if any(meaning or settings for _, meaning, settings in choices):
             parts.append(choice_table(group, choices))
-        parts.append(table(titles, list(key_rows(model, f"{group}.", defaults))))
-        options = list(option_rows(group, model)) if group in KINDS else []
+        keys = list(key_rows(model, f"{group}.", defaults))
+        if keys:
+            parts.append(table(titles, keys))
+        options = merged(option_rows(group, model)) if group in KINDS else []
         if options:
             parts.append(table(["option", "of", *titles[1:]], options))
     parts += ["## `experiment`\n", "A named set of settings.\n"]

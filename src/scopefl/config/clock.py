@@ -30,7 +30,7 @@ class Topology(Section):
 class Devices(Section):
     name: str = Field(
         "equal",
-        description="With `lognormal`, each client's speed and bandwidth are drawn around these.",
+        description="Whether all clients' devices are equal, or drawn at random.",
     )
     path: AbsolutePath | None = Field(None, description="Your own table of the clients' devices.")
     seconds_per_example: NonNegativeFloat = Field(
@@ -41,15 +41,15 @@ class Devices(Section):
         description="A server's time for a forward pass, when it values updates or trains. "
         "At 0, as in the paper, that work is free.",
     )
-    mbps: PositiveFloat = Field(20.0, description="A client's megabits a second, either way.")
+    mbps: PositiveFloat = Field(20.0, description="A client's bandwidth each way, in Mbit/s.")
     server_mbps: PositiveFloat = Field(
-        1000.0, description="The megabits a second of an edge server's link onwards."
+        1000.0, description="The bandwidth from an edge server to the other servers, in Mbit/s."
     )
     shared_mbps: PositiveFloat | None = Field(
-        None, description="The megabits a second that all the clients of one server share."
+        None, description="The bandwidth that all clients of one server share, in Mbit/s."
     )
     sigma: NonNegativeFloat = Field(
-        0.0, description="Under `lognormal`, the standard deviation of the logarithms."
+        0.0, description="The sigma of the lognormal speeds and bandwidths."
     )
     compute_watts: _Watts = Field(2.0, description="A client's power while it computes.")
     radio_watts: _Watts = Field(1.0, description="A client's power while it sends or receives.")
@@ -95,7 +95,7 @@ class Positions(Section):
 class Change(Section):
     fraction: Share = Field(default=0.0, description="The share of the clients, drawn at random.")
     round: PositiveInt | None = Field(
-        default=None, description="The round in which they come or go."
+        default=None, description="The round in which these clients join or leave."
     )
 
 

@@ -24,9 +24,9 @@ class Dataset(Section):
     )
     validation_size: PositiveInt | Literal["auto"] | None = Field(
         1000,
-        description="How many examples are held out for validation. With null they are the data's"
-        " own validation set. `auto` takes that if there is one, and else a fifth of "
-        "the training examples, up to 200.",
+        description="How many examples are held out for validation. Null takes the data's own "
+        "validation set. `auto` takes up to 1,000 of that, or else a fifth of the "
+        "training examples, up to 200.",
     )
     test_size: PositiveInt | None = Field(
         None, description="Tests on only so many examples, drawn by the seed."
@@ -50,7 +50,7 @@ class Dataset(Section):
     )
     label: str | None = Field(None, description="The column, array or field that holds the labels.")
     client: str | None = Field(
-        None, description="The column, array or field that names each example's owner."
+        None, description="The column, array or field that holds each example's client id."
     )
     ignore: Names | None = Field(None, description="The columns to leave out.")
     split: str | None = Field(
@@ -69,17 +69,15 @@ class Dataset(Section):
         None, description="Which kind of files to read, if a folder holds several."
     )
     train: Names | None = Field(
-        None, description="The file patterns, or the marks in `split`, of the training set."
+        None, description="The file patterns, or the values in `split`, of the training set."
     )
     validation: Names | None = Field(
-        None, description="The file patterns, or the marks in `split`, of the validation set."
+        None, description="The file patterns, or the values in `split`, of the validation set."
     )
     test: Names | None = Field(
-        None, description="The file patterns, or the marks in `split`, of the test set."
+        None, description="The file patterns, or the values in `split`, of the test set."
     )
-    header: StrictBool | None = Field(
-        None, description="Whether a table's first row holds the columns' titles."
-    )
+    header: StrictBool | None = Field(None, description="Whether a table's first row is a header.")
     delimiter: str | None = Field(None, description="The character between a table's cells.")
     sheet: str | None = Field(None, description="The sheet of a workbook to read.")
     id: Names | None = Field(
@@ -88,7 +86,7 @@ class Dataset(Section):
     keep: Names | None = Field(
         None,
         description="The columns that are features, although they look like ids, counters or "
-        "marks of a split.",
+        "splits.",
     )
     categorical: Names | None = Field(
         None, description="The columns that hold categories, although they look like numbers."

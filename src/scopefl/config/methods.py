@@ -71,7 +71,8 @@ class Strategy(Choice):
         0,
         ge=0,
         le=1_000_000,
-        description="The rounds that they practise before the run, in a market without training.",
+        description="The rounds that clients practise before the run, in a market without "
+        "training.",
     )
 
 

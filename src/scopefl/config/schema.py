@@ -103,10 +103,14 @@ _Listener = Annotated[
 
 class Chain(Section):
     name: Literal["embedded", "rpc", "trustchain", "none"] = Field(
-        "embedded", description="The ledger: an EVM in this process or on a node, or a TrustChain."
+        "embedded",
+        description="The ledger: an EVM in this process or on a node, or a TrustChain. If no "
+        "contract can run the mechanism, the default is no ledger, and choosing an EVM"
+        " is refused.",
     )
     sealed: bool = Field(
-        False, description="Whether members commit to their bids before they reveal them."
+        False,
+        description="Whether clients and servers commit to their bids before they reveal them.",
     )
     url: str | None = Field(
         None, repr=False, description="The node's address, if it is not in `SCOPEFL_RPC_URL`."
@@ -130,9 +134,13 @@ class Chain(Section):
     timeout: PositiveFloat = Field(
         120.0, description="The seconds to wait for a transaction or for a lagging node."
     )
-    retries: NonNegativeInt = Field(5, description="How often a request or an offer is repeated.")
+    retries: NonNegativeInt = Field(
+        5, description="How often a request or a transaction is retried."
+    )
     window: PositiveInt = Field(
-        600, description="The seconds from the start of a step's clock to its deadline."
+        600,
+        description="The seconds that the contract waits for a silent client or server in each "
+        "step.",
     )
 
 
@@ -189,7 +197,7 @@ class Schema(Section):
     )
     training: Training = Field(description="How a client trains.")
     metrics: _Metrics = Field(
-        None, description="Further measures of the model on the test set, by name or function."
+        None, description="Further metrics on the test set, by name or function."
     )
     test_every: Count = Field(1, description="Runs the test set in every Nth round and the last.")
 
@@ -199,7 +207,7 @@ class Schema(Section):
     )
     contribution: Choice = Field(description="Measures what each client's update is worth.")
     also_measure: _Measures = Field(
-        None, description="Further contribution measures, which are recorded and steer nothing."
+        None, description="Further contribution measures, which are only recorded."
     )
     aggregation: Aggregation = Field(description="Combines the clients' updates.")
     algorithm: Algorithm = Field(description="A client's training loop.")
@@ -252,7 +260,9 @@ class Schema(Section):
         description="An update that is `s` rounds late is weighted by `(1 + s) ** -power`.",
     )
     stop: Stop = Field(description="When a run ends early.")
-    seed: NonNegativeInt = Field(0, description="Fixes everything that is random.")
+    seed: NonNegativeInt = Field(
+        0, description="The seed of all random draws, except the noise for privacy."
+    )
     method_seed: NonNegativeInt | None = Field(
         None,
         description="Varies the random draws of the selector and the servers' other methods, and "
@@ -270,7 +280,9 @@ class Schema(Section):
     )
     fast: bool = Field(True, description="With `false`, the model runs exactly as it is written.")
     out: AbsolutePath | None = Field(
-        None, description="The run folder, which must be new or empty. By default it is in `runs/`."
+        None,
+        description="The run folder, by default in `runs/`. It must be new or empty, except to "
+        "continue a sweep.",
     )
     tracker: _Tracker = Field(None, description="With `tensorboard`, each round is logged there.")
     on_round: _Listener = Field(

@@ -42,7 +42,7 @@ class Training(Section):
     )
     weight_decay: NonNegativeFloat = Field(0.0, description="Weight decay, as in PyTorch.")
     clip: PositiveFloat | None = Field(
-        None, description="The greatest length of a step's whole gradient."
+        None, description="The norm to which each step's gradient is clipped."
     )
     augment: bool | _Augmentation | list[_Augmentation] = Field(
         False, description="Changes images at random: `crop`, `flip`, or `true` for both."
@@ -91,11 +91,12 @@ class Finetune(Section):
 
 class Privacy(Section):
     clip: PositiveFloat | None = Field(
-        None, description="The greatest length of a client's update. Longer ones are scaled down."
+        None, description="The norm to which a client's update is clipped."
     )
     noise: NonNegativeFloat = Field(
         0.0,
-        description="The deviation of the noise, as a multiple of the most that a client can add.",
+        description="The noise multiplier: the noise's standard deviation, relative to the most "
+        "that one client can add.",
     )
     delta: float = Field(1e-5, gt=0, lt=1, description="The delta at which epsilon is reported.")
     scope: Literal["run", "model"] = Field(

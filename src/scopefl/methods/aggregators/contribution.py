@@ -28,7 +28,7 @@ def contribution(
         updates: a row for each client.
         weights: not used.
         context: gives the sizes and the scores.
-        power: 0 is FedAvg, and higher values favour high scores more.
+        power: the exponent of the score. 0 is FedAvg.
     """
     # Row by row, so that the updates of many clients can stay on disk.
     rows = zip(updates, context.sizes.tolist(), context.scores.tolist(), strict=True)

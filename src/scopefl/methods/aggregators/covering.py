@@ -28,7 +28,7 @@ _LEAST_SHARE = 0.01
 
 @Traits(check=needs_evidence("aggregation=covering"), needs_classes=True)
 def covering(updates: Tensor, weights: Tensor, context: AggregationContext) -> Tensor:
-    """Return the mean of the updates at one norm, weighted towards the needed classes."""
+    """Return the mean of the updates at equal norms, weighted towards classes with a high loss."""
     needs = class_needs(context.class_losses)
     held = class_shares(context.findings, context.clients, len(needs))
     shares = np.sqrt(context.sizes) / np.sqrt(context.sizes).sum()

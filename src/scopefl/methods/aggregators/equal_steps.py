@@ -22,7 +22,7 @@ _FACTOR = 2
 
 
 def equal_steps(updates: Tensor, weights: Tensor, context: AggregationContext) -> Tensor:
-    """Return the mean by ``size * score`` of the updates, each scaled to the median norm."""
+    """Return the mean of the updates at the median norm, weighted by ``size * score``."""
     return equalised(updates, torch.tensor(context.sizes * context.scores), context)
 
 

@@ -35,8 +35,8 @@ def flame(
         updates: a row for each client.
         weights: not used.
         context: gives the global model, and says which columns are parameters.
-        noise: its standard deviation, as a multiple of the median norm.
-        compare: what is clustered.
+        noise: the noise's standard deviation, as a multiple of the median norm.
+        compare: whether the clients' models or their updates are clustered.
     """
     trained = context.is_parameter
     inner = products(updates, trained)

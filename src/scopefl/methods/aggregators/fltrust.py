@@ -36,7 +36,7 @@ def fltrust(
         weights: not used.
         context: trains the server's update.
         root_size: the number of validation examples that the server trains on.
-        bad_share: the share of the updates that may be bad. Only mixing uses it.
+        bad_share: the share of the updates that ``mixing`` takes to be bad.
         mixing: whether to apply nearest-neighbour mixing first (Allouah et al., 2023).
     """
     mix, trained = mixture(updates, bad_share, mixing), context.is_parameter

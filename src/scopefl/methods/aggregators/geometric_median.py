@@ -26,7 +26,7 @@ def geometric_median(
     Args:
         updates: a row for each client.
         weights: the clients' shares of the examples.
-        bad_share: the share of the updates that may be bad. Only mixing uses it.
+        bad_share: the share of the updates that ``mixing`` takes to be bad.
         mixing: whether to apply nearest-neighbour mixing first (Allouah et al., 2023).
     """
     mix = mixture(updates, bad_share, mixing)

@@ -26,7 +26,7 @@ def norm_clip(
         updates: a row for each client.
         weights: the clients' shares of the examples.
         context: says which columns are parameters.
-        bound: None is the round's median norm.
+        bound: the greatest norm of an update. Unset, it is the round's median norm.
     """
     norms = lengths(updates, context.is_parameter)
     return blend(weights * shortening(norms, bound or float(norms.quantile(0.5))), updates)

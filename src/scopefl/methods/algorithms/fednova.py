@@ -28,7 +28,7 @@ def _server(extras: Extras) -> None:
 
 @Traits(server=_server, fast=True)
 def fednova(local: Local) -> None:
-    """Train as usual, and scale the update to the effort of a client of the mean size."""
+    """Train as usual, and normalise the update by the client's number of steps (FedNova)."""
     start = {name: parameter.detach().clone() for name, parameter in local.shared.items()}
     plain(local)
     own, usual = _effort(local, len(local.labels)), _effort(local, round(fmean(local.sizes)))

@@ -23,7 +23,7 @@ def _server(extras: Extras) -> None:
 
 @Traits(server=_server, fast=True)
 def scaffold(local: Local) -> None:
-    """Train with the server's control variate added to each gradient, and the own taken off."""
+    """Train with each gradient corrected by the server's control variate minus the client's."""
     parameters, steps = local.shared, 0
     latest = local.memory.get("variate", {})
     # The server's variate stands still through the edge rounds, so the one taken away must too.

@@ -24,7 +24,11 @@ from scopefl.models.weights import Weights
 
 @Traits(pools=get_args(Kind))
 def alie(turn: Turn, z: float = 1.5) -> Weights:
-    """Send the mean of the attackers' honest updates, plus ``z`` standard deviations."""
+    """Send the mean of the attackers' honest updates, plus ``z`` standard deviations.
+
+    Args:
+        z: the number of standard deviations that are added.
+    """
     known = turn.accomplices()
     update = known[turn.client]
     if len(known) == 1:

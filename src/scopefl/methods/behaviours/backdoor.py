@@ -56,9 +56,9 @@ def backdoor(
 
     Args:
         turn: the client's.
-        target: the class that the trigger is to mean.
+        target: the class that triggered examples are labelled as.
         poisoned: the share of the examples that get the trigger.
-        boost: the factor on the update.
+        boost: the factor by which the update is multiplied.
     """
     inputs, labels = turn.inputs.clone(), turn.labels.clone()
     rows = turn.rng.permutation(len(labels))[: math.ceil(poisoned * len(labels))].tolist()

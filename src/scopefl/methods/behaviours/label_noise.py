@@ -29,10 +29,13 @@ def _check(config: Any, rate: Rate = _USUAL_RATE) -> None:
 
 @Traits(needs_classes=True, check=_check)
 def label_noise(turn: Turn, rate: Rate = _USUAL_RATE) -> Weights:
-    """Train with the share ``rate`` of the labels changed, each to another class at random.
+    """Train with some labels changed, each to another class at random.
 
     The wrong labels are drawn once a run. A list of rates is given to the clients with this
     behaviour in the order of their numbers, and starts again when it runs out.
+
+    Args:
+        rate: the share of the labels that are changed, or a list of the clients' shares.
     """
     rng, labels = stream(turn.seed, "label noise", turn.client), turn.labels.clone()
     size, classes = len(labels), turn.data.classes

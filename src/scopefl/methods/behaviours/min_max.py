@@ -25,11 +25,12 @@ from scopefl.models.weights import Weights, as_row, from_row
 
 @Traits(pools=get_args(Kind))
 def min_max(turn: Turn, push: Literal["mean", "sign", "deviation"] = "mean") -> Weights:
-    """Send the attackers' mean update, pushed as far as their own spread hides.
+    """Send the attackers' mean update, shifted as far as their honest updates lie apart.
 
     Args:
         turn: the client's.
-        push: against the mean, against its signs, or along the standard deviations.
+        push: the shift's direction: against the mean or its signs, or along the standard
+            deviations.
     """
     known = turn.accomplices()
     own = known[turn.client]

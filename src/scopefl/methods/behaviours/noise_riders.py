@@ -9,6 +9,10 @@ from scopefl.models.weights import Weights
 
 
 def noise_riders(turn: Turn, sigma: NonNegativeFloat = 0.001) -> Weights:
-    """Send Gaussian noise of standard deviation ``sigma``, without training."""
+    """Send Gaussian noise, without training.
+
+    Args:
+        sigma: the standard deviation of the noise.
+    """
     nothing = free_riders(turn)
     return nothing | {name: sigma * torch.randn_like(nothing[name]) for name in turn.parameters}

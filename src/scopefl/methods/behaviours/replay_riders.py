@@ -10,7 +10,11 @@ from scopefl.models.weights import Weights
 
 @Traits(history=1)
 def replay_riders(turn: Turn, sigma: NonNegativeFloat = 0.001) -> Weights:
-    """Send the last global update plus noise of deviation ``sigma``, and in round 1 the noise."""
+    """Send the last global update plus Gaussian noise, without training.
+
+    Args:
+        sigma: the standard deviation of the noise.
+    """
     noise = noise_riders(turn, sigma)
     if not turn.history:
         return noise

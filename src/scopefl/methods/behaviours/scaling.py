@@ -10,6 +10,10 @@ from scopefl.models.weights import Weights
 
 
 def scaling(turn: Turn, factor: PositiveFloat = 8) -> Weights:
-    """Train honestly, and send the update times ``factor``, to outweigh the others."""
+    """Train honestly, and scale the update up to outweigh the others.
+
+    Args:
+        factor: the factor by which the update is multiplied.
+    """
     update = turn.train()
     return update | {name: factor * update[name] for name in turn.parameters}

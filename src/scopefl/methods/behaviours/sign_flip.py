@@ -10,6 +10,10 @@ from scopefl.models.weights import Weights
 
 
 def sign_flip(turn: Turn, scale: PositiveFloat = 1) -> Weights:
-    """Train honestly, and send the update times ``-scale``."""
+    """Train honestly, and send the update with its sign reversed.
+
+    Args:
+        scale: the factor by which the reversed update is multiplied.
+    """
     update = turn.train()
     return update | {name: -scale * update[name] for name in turn.parameters}

@@ -21,5 +21,5 @@ def _ask(asks: NDArray[np.int64], ask_factor: NonNegativeFloat = 1) -> NDArray[n
 
 @Traits(lies=True, ask=_ask)
 def strategic(turn: Turn) -> Weights:
-    """Train honestly. The lies are in the bids, which the traits bring about."""
+    """Train honestly, but send a false ranking where one pays, and scale the asks."""
     return turn.train()

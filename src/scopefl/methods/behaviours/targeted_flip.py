@@ -28,5 +28,10 @@ def _goal(
 
 @Traits(goal=_goal, needs_classes=True)
 def targeted_flip(turn: Turn, source: NonNegativeInt = 1, target: NonNegativeInt = 0) -> Weights:
-    """Train with the examples of the class ``source`` labelled as ``target``."""
+    """Train with the examples of one class labelled as another.
+
+    Args:
+        source: the class whose examples are relabelled.
+        target: the class that they are labelled as.
+    """
     return turn.train(labels=turn.labels.masked_fill(turn.labels == source, target))

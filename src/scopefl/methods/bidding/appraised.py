@@ -46,8 +46,8 @@ def appraised(
     Args:
         bids: the paper's.
         context: gives the scores.
-        recovery: the share of ``1 - score`` that is forgiven in each round without a seat.
-        luck: under a budget, the deviation of the logarithm of a value's random factor.
+        recovery: the share of ``1 - score`` that a score regains in each round without a seat.
+        luck: under a budget, values get a lognormal random factor with this sigma.
     """
     if context.budget is not None:
         return _by_observed_work(bids, context, luck)

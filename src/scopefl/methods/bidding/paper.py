@@ -6,5 +6,5 @@ from scopefl.methods.traits import Traits
 
 @Traits(idle=True)
 def paper(bids: Bids) -> Bids:
-    """Return the bids unchanged, since a bidding is given the paper's."""
+    """Keep the paper's bids: random quotes, and rankings by price, latency and score."""
     return bids

@@ -10,6 +10,10 @@ from scopefl.methods.selectors.interface import Context
 
 
 def recovering(bids: Bids, context: Context, recovery: NonNegativeFloat = 0.25) -> Bids:
-    """Have servers rank by ``score + recovery * rounds since the client's last seat``."""
+    """Raise the score by which servers rank a client for as long as it is not selected.
+
+    Args:
+        recovery: what the score gains in each round since the client's last seat.
+    """
     waited = (context.round - 1 - context.last_seated) * context.online
     return bids.revalued(context.scores + recovery * waited)

@@ -26,13 +26,13 @@ _LIMITS_TRIED = 50
 def timed(
     bids: Bids, context: Context, rest: NonNegativeFloat = 0, patience: PositiveFloat = 0.5
 ) -> Bids:
-    """Have servers rank by worth within a time limit, and clients by time.
+    """Rank clients by data size times loss, within a time limit, and rank servers by time.
 
     Args:
         bids: the paper's. The quotes stay.
         context: gives the sizes, losses and times.
-        rest: about how many rounds a client's worth takes to recover after it was selected.
-        patience: above 1 favours worth, and below 1 speed.
+        rest: about how many rounds a client's rank takes to recover after it was selected.
+        patience: how the time limit is set. Above 1 favours useful data, and below 1 speed.
     """
     seconds, worth = context.reach_seconds, _worth(context, rest)
     in_time = seconds <= _limit(context, worth, bids.capacities, patience)

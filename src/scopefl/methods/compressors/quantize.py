@@ -18,7 +18,11 @@ from scopefl.models.weights import Weights
 def quantize(
     update: Weights, context: CompressionContext, bits: Annotated[int, Field(ge=1, le=16)] = 8
 ) -> tuple[Weights, int]:
-    """Round each number to ``bits`` bits, and return the result and its size in bytes."""
+    """Round each number of an update to a few bits.
+
+    Args:
+        bits: the number of bits for each number.
+    """
 
     def rounded(tensor: Tensor) -> Tensor:
         if not tensor.numel() or tensor.min() == tensor.max():

@@ -28,7 +28,7 @@ def topk(
     Args:
         update: a tensor for each trained parameter.
         context: its memory has what the client has held back.
-        share: of the numbers, that are sent.
+        share: the share of an update's numbers that are sent.
         feedback: whether the rest is added to the client's next update, or lost.
 
     Returns:

@@ -21,14 +21,14 @@ def lasting(
     per_joule: NonNegativeFloat | None = None,
     per_example: NonNegativeFloat | None = None,
 ) -> Floats:
-    """Return what a round at full effort costs each client.
+    """Return a cost for each client that follows its energy and data, and is fixed for the run.
 
     Args:
         clients: gives the energy and the sizes. A cost from the table of devices is kept.
-        mean: the cost of one plain epoch to an average client. Energy and data each make half.
-        sigma: the deviation of the logarithms of the clients' prices.
-        per_joule: the market's price of energy, in place of the one that ``mean`` gives.
-        per_example: the same for data.
+        mean: the cost of one epoch to an average client, half for energy and half for data.
+        sigma: the sigma of the lognormal spread of the clients' prices.
+        per_joule: the price of a joule, in place of the one that ``mean`` gives.
+        per_example: the price of an example, in place of the one that ``mean`` gives.
     """
     is_scaled = per_joule is None and per_example is None
     if per_joule is None:

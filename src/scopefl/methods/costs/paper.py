@@ -6,4 +6,4 @@ from scopefl.methods.traits import Traits
 
 @Traits(idle=True)
 def paper(clients: CostContext) -> None:
-    """Return no costs, as none lasts."""
+    """Leave each cost equal to the client's true ask, which is drawn anew in each round."""

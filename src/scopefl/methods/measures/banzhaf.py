@@ -22,7 +22,8 @@ def banzhaf(
 
     Args:
         group: one server's clients.
-        budget: the most coalitions that are evaluated. Those of a larger group are sampled.
-        utility: as for ``shapley``.
+        budget: the most coalitions that are evaluated. If that covers all, the values are exact.
+        utility: what a coalition is valued by. The default is accuracy, or R squared in a
+            regression.
     """
     return banzhaf_values(group.clients, utility_function(group, utility), budget, seed=group.seed)

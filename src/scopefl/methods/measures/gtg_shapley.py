@@ -32,13 +32,14 @@ def check_budget(config: Any, budget: int, utility: Utility = None) -> None:
 def gtg_shapley(
     group: "Group", budget: PositiveInt, tolerance: NonNegativeFloat = 0, utility: Utility = None
 ) -> dict[int, Estimate]:
-    """Return an estimate of each client's Shapley value, with its standard error.
+    """Return Shapley values estimated from sampled permutations, with their standard errors.
 
     Args:
         group: one server's clients.
-        budget: the most coalitions that are evaluated.
+        budget: the most coalitions that are evaluated. If that covers all, the values are exact.
         tolerance: a permutation is cut short once its utility is this near the whole group's.
-        utility: as for ``shapley``.
+        utility: what a coalition is valued by. The default is accuracy, or R squared in a
+            regression.
     """
     return sampled_shapley_values(
         group.clients,

@@ -12,5 +12,10 @@ if TYPE_CHECKING:  # So that the check need not wait for torch.
 
 @Traits(check=check_utility)
 def leave_one_out(group: "Group", utility: Utility = None) -> dict[int, float]:
-    """Return the whole group's ``utility``, minus that of the group without each client."""
+    """Return the whole group's ``utility``, minus that of the group without each client.
+
+    Args:
+        utility: what a coalition is valued by. The default is accuracy, or R squared in a
+            regression.
+    """
     return leave_one_out_values(group.clients, utility_function(group, utility))

@@ -15,7 +15,7 @@ def _review(review: Review) -> dict[int, float]:
 
 @Traits(review=_review, needs_classes=True)
 def output_bias(group: Group) -> dict[int, Weights]:
-    """Return each update's last trained vector that has an entry for each class."""
+    """Return each update's change to the output layer's bias, for ``hics``. It values nobody."""
     shape, update = group.logits((), slice(1)).shape[1:], group.updates[group.clients[0]]
     names = [name for name in group.parameters if update[name].shape == shape]
     if not names:

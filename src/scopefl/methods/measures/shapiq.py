@@ -20,13 +20,14 @@ def shapiq(
     estimator: Estimator = "SVARM",
     utility: Utility = None,
 ) -> dict[int, float]:
-    """Return an estimate of each client's Shapley value.
+    """Return Shapley values estimated by the shapiq library.
 
     Args:
         group: one server's clients.
         budget: the most coalitions that are evaluated. If that covers all, the values are exact.
         estimator: the name of one of shapiq's approximators.
-        utility: as for ``shapley``.
+        utility: what a coalition is valued by. The default is accuracy, or R squared in a
+            regression.
     """
     worth = utility_function(group, utility)
     return shapiq_values(group.clients, worth, budget, estimator=estimator, seed=group.seed)

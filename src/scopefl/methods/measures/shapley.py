@@ -47,7 +47,12 @@ def _check(config: Any, utility: Utility = None) -> None:
 
 @Traits(check=_check)
 def shapley(group: "Group", utility: Utility = None) -> dict[int, float]:
-    """Return each client's exact Shapley value for the ``utility`` on the validation set."""
+    """Return each client's exact Shapley value for the ``utility`` on the validation set.
+
+    Args:
+        utility: what a coalition is valued by. The default is accuracy, or R squared in a
+            regression.
+    """
     return shapley_values(group.clients, utility_function(group, utility))
 
 

@@ -17,7 +17,12 @@ from scopefl.models.weights import Weights
 def lookahead(
     update: Weights, context: OptimizerContext, beta: Beta = 0.8, learning_rate: PositiveFloat = 1
 ) -> Weights:
-    """Step by ``learning_rate * update``, and start the clients ``beta`` of a move ahead."""
+    """Apply Nesterov's momentum: clients start from the model plus ``beta`` times its last move.
+
+    Args:
+        beta: the share of the last step that is kept as momentum.
+        learning_rate: the server's learning rate, which multiplies the aggregated update.
+    """
     move = velocity(update, context.memory, beta, learning_rate)
     context.ahead.update({name: beta * tensor for name, tensor in move.items()})
     return {name: learning_rate * tensor for name, tensor in update.items()}

@@ -21,10 +21,10 @@ def yogi(
     Args:
         update: the aggregated update.
         context: its memory has the two moments.
-        learning_rate: the server's.
-        beta1: how much of the first moment is kept in each round.
-        beta2: the same for the second moment.
-        tau: added to the second moment's root. A smaller one adapts more.
+        learning_rate: the server's learning rate.
+        beta1: the decay rate of the first moment.
+        beta2: the decay rate of the second moment.
+        tau: the constant added to the second moment's root. A smaller one adapts more.
     """
 
     def second_moment(second: Tensor, square: Tensor) -> Tensor:

@@ -15,9 +15,12 @@ from scopefl.methods.traits import Traits
 def shards(
     labels: NDArray[np.int64], clients: int, rng: np.random.Generator, classes: PositiveInt = 2
 ) -> list[Rows]:
-    """Cut each class into shards, and give each client one of exactly ``classes`` classes.
+    """Give each client examples of only a few classes.
 
     A larger class makes more shards, so that they are as equal as they can be.
+
+    Args:
+        classes: the number of classes that each client holds.
     """
     present, counts = np.unique(labels, return_counts=True)
     _check(classes, clients, counts)

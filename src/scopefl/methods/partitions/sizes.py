@@ -16,9 +16,12 @@ def sizes(
     alpha: float = 1.0,
     shares: list[PositiveFloat] | None = None,
 ) -> list[Rows]:
-    """Partition in proportion to ``shares``, or else to a draw from Dirichlet(``alpha``).
+    """Give the clients unequal data sizes, whatever their labels.
 
     If that leaves a client none, each gets one first.
+
+    Args:
+        shares: the clients' relative sizes. Unset, they are drawn from Dirichlet(``alpha``).
     """
     if shares is not None and len(shares) != clients:
         raise InputError(

@@ -19,7 +19,7 @@ from scopefl.methods.traits import Traits
 
 @Traits(needs_classes=True)
 def balanced(market: Market, context: Context) -> Matching:
-    """Select clients at random, and swap them between servers until no swap evens the labels."""
+    """Select at random, then swap clients between servers to balance each server's classes."""
     assignment = random_assignment(market, context.seed).assignment.copy()
     selected, counts = np.flatnonzero(assignment >= 0), context.label_counts
     skews = (counts - np.outer(context.sizes, counts.sum(axis=0) / counts.sum()))[selected]

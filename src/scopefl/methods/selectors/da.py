@@ -11,5 +11,5 @@ from scopefl.methods.traits import Traits
 
 @Traits(contract="da")
 def da(market: Market) -> Matching:
-    """Return the stable matching that the clients like best."""
+    """Return the matching of deferred acceptance, the stable one that clients like best."""
     return matching.da(market)

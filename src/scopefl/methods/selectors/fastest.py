@@ -16,7 +16,11 @@ from scopefl.methods.selectors.interface import Context
 def fastest(
     market: Market, context: Context, share: Annotated[float, Field(gt=0, le=1)]
 ) -> Matching:
-    """Select at random among the fastest ``share`` of the clients who are online."""
+    """Select at random among the fastest clients who are online.
+
+    Args:
+        share: the share of the clients that count as fastest.
+    """
     shuffled = context.draw(1)
     by_speed = context.reach_seconds[shuffled].min(axis=1).argsort(stable=True)
     pool = max(context.seats(market), round(share * len(shuffled)))

@@ -35,13 +35,13 @@ def imbalance(counts: Floats) -> Floats:
 def fed_cbs(
     market: Market, context: Context, exploration: NonNegativeFloat, power: PositiveFloat
 ) -> Matching:
-    """Draw one client after another, with odds that fall with the imbalance of the set.
+    """Draw clients one by one, favouring those who balance the selected clients' classes.
 
     Args:
         market: the round's.
         context: the selector's.
         exploration: the weight of the first draw's bonus for clients who were rarely selected.
-        power: multiplies the exponents. A higher one insists more on balance.
+        power: how strongly the draws favour balanced classes. The Fed-CBS paper has 1.
     """
     times_selected = context.memory.setdefault("selected", np.ones(len(context.sizes)))
     counts, left = context.label_counts.astype(float), candidates(market, context)

@@ -31,7 +31,11 @@ from scopefl.methods.selectors.interface import Context, open_servers
 
 
 def fedcs(market: Market, context: Context, candidates: Annotated[float, Field(ge=1)]) -> Matching:
-    """Of ``candidates`` random clients for each seat, select those who take the least time."""
+    """Draw candidates at random, and select those who take the least time.
+
+    Args:
+        candidates: the number of candidates that are drawn for each seat.
+    """
     asked = context.draw(1)[: round(candidates * context.seats(market))]
     if context.shared_mbps:
         return _on_shared_radio(market, context, asked)

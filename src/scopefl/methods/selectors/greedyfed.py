@@ -26,8 +26,8 @@ def greedyfed(
     Args:
         market: the round's.
         context: the selector's.
-        smoothing: None for the plain mean. Otherwise the average is the paper's exponential one,
-            and keeps this share of its past.
+        smoothing: the weight of the past in a moving average of contributions. Unset, all rounds
+            count equally.
     """
     means = context.memory.setdefault("means", np.zeros(len(context.sizes)))
     counts = context.memory.setdefault("counts", np.zeros(len(context.sizes)))

@@ -55,16 +55,16 @@ def hics(
     gamma: NonNegativeFloat,
     horizon: PositiveInt,
 ) -> Matching:
-    """Select new clients first, and then draw from groups, more often from the balanced ones.
+    """Cluster the clients, and draw more often from clusters whose classes seem balanced.
 
     Args:
         market: the round's.
         context: the selector's.
-        temperature: that of the softmax from which a client's entropy is estimated.
+        temperature: the softmax temperature with which a client's label entropy is estimated.
         entropy_weight: the weight of the difference in entropy in the distance between clients.
-        clusters: the number of groups.
-        gamma: how strongly the first rounds favour balanced groups.
-        horizon: the round by which all groups have become equally likely.
+        clusters: the number of clusters.
+        gamma: how strongly the first rounds favour balanced clusters.
+        horizon: the round by which all clusters have become equally likely.
     """
     able, biases = candidates(market, context), context.findings
     new = [client for client in able if not context.last_seated[client]]

@@ -40,12 +40,12 @@ def oort(
     percentile: Annotated[float, Field(gt=0, le=100)],
     penalty: NonNegativeFloat,
 ) -> Matching:
-    """Select known clients by their utility, and fill a share of the seats with new ones.
+    """Select by training loss and speed, and give a share of the seats to new clients.
 
     Args:
         market: the round's.
         context: the selector's.
-        percentile: of the clients' times, at which the preferred time starts.
+        percentile: the percentile of the clients' times that is the first preferred round time.
         penalty: the exponent with which slower clients lose utility.
     """
     seconds, seats = context.reach_seconds.min(axis=1), context.seats(market)

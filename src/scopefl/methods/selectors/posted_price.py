@@ -28,12 +28,12 @@ _LARGEST_MOVE = 1.1
 
 
 def posted_price(market: Market, context: Context, price: PositiveInt | None = None) -> Sale:
-    """Post a price for a full round, and select from those who reply.
+    """Post a price, and select at random among the clients who will work for it.
 
     Args:
         market: gives the seats.
         context: gives the asks and the budget.
-        price: a fixed one. Otherwise it follows the budget, or without one is the mean offer.
+        price: the pay for full effort. Unset, it adapts to the budget, or is the mean offer.
     """
     seats, budget = max(1, context.seats(market)), context.budget
     if price:

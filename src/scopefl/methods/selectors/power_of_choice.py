@@ -24,13 +24,13 @@ from scopefl.methods.selectors.interface import Context
 def power_of_choice(
     market: Market, context: Context, candidates: Annotated[float, Field(ge=1)], probe: bool
 ) -> Matching:
-    """Draw candidates by size, and select those with the highest loss.
+    """Draw candidates by data size, and select those with the highest loss.
 
     Args:
         market: the round's.
         context: the selector's.
-        candidates: how many are drawn for each seat.
-        probe: whether to ask them for the global model's loss, which takes simulated time.
+        candidates: the number of candidates that are drawn for each seat.
+        probe: whether candidates compute the global model's loss, which takes simulated time.
     """
     drawn = context.draw(context.sizes)[: round(candidates * context.seats(market))]
     losses = context.probe(drawn) if probe else context.losses[drawn]

@@ -30,12 +30,12 @@ from scopefl.methods.traits import Traits
 def proportional_share(
     market: Market, context: Context, value: Literal["equal", "size"] = "size"
 ) -> Sale:
-    """Buy the most value for the budget, where a client is worth 1, or the size that it claims.
+    """Buy the most value for the budget, and share the budget in proportion to value.
 
     Args:
         market: the round's.
         context: the selector's.
-        value: whether all clients are worth the same, or each the size that it claims.
+        value: whether all clients are worth the same, or each the data size that it claims.
     """
     assert context.budget is not None
     values = context.sizes.astype(float) if value == "size" else np.ones(len(context.sizes))

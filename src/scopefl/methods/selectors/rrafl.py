@@ -45,7 +45,7 @@ def rrafl(
         market: the round's.
         context: the selector's.
         rate: the share of a reputation that the latest round decides.
-        threshold: the least contribution with which an update passes.
+        threshold: the least contribution with which an update counts as good.
     """
     assert context.budget is not None
     prices = unit_price_auction(

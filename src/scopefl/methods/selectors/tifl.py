@@ -46,10 +46,10 @@ def tifl(
     Args:
         market: the round's.
         context: the selector's.
-        tiers: how many there are.
-        interval: the rounds between two looks at the tiers' losses.
-        credit_ratio: a tier's credits, as a share of the next faster tier's.
-        probe: whether those looks ask the clients, or go by their latest training.
+        tiers: the number of tiers.
+        interval: the rounds between two measurements of the tiers' losses.
+        credit_ratio: how often a tier may be drawn, relative to the next faster tier.
+        probe: whether clients compute those losses anew, or their latest training loss is used.
     """
     memory, clients = context.memory, len(context.sizes)
     tiers = min(tiers, clients)

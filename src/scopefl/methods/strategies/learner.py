@@ -39,7 +39,7 @@ def learner(
     hold: PositiveInt = 1,
     patience: PositiveInt | None = 5,
 ) -> Decision:
-    """Learn from the last round's profit, and decide on the next.
+    """Learn from the client's own profit what to ask, claim and do.
 
     Args:
         client: its cost, history and memory.
@@ -47,8 +47,9 @@ def learner(
         efforts: the efforts to try.
         claimed_speeds: the claims of speed to try.
         claimed_sizes: the claims of size to try.
-        hold: the number of rounds in one trial of an arm.
-        patience: the number of seats over which a loss makes it leave. With None it stays.
+        hold: the number of rounds for which each decision is tried.
+        patience: a client leaves once its last so many seats have together lost money. With null it
+            stays.
     """
     arms = list(product(factors, efforts, claimed_speeds, claimed_sizes))
     memory = client.memory

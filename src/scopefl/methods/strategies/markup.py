@@ -16,15 +16,15 @@ def markup(
     claimed_size: Claim = 1,
     best_ranking: bool = False,
 ) -> Decision:
-    """Make the same decision in every round.
+    """Make the same decision, such as a higher ask, in every round.
 
     Args:
         client: gives its cost.
-        factor: the multiple of its cost that it asks for.
-        effort: the share of its examples that it trains on.
-        claimed_speed: the multiple of its true speed that it claims.
-        claimed_size: the multiple of its true size that it claims.
-        best_ranking: whether it sends the ranking that gets it its best server.
+        factor: the multiple of its cost that a client asks for.
+        effort: the share of its examples that a client trains on.
+        claimed_speed: the multiple of its true speed that a client claims.
+        claimed_size: the multiple of its true data size that a client claims.
+        best_ranking: whether a client sends the ranking that gets it its best server.
     """
     return Decision(
         ask=factor * client.cost,

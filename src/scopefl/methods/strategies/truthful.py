@@ -7,5 +7,5 @@ from scopefl.methods.traits import Traits
 
 @Traits(idle=True)
 def truthful(client: Client) -> Decision:
-    """Return the decision without any lie."""
+    """Ask for the true cost, and work in full."""
     return Decision()
