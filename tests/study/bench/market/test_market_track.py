@@ -6,6 +6,7 @@ import yaml
 
 from scopefl import InputError, run_market_bench
 from scopefl.cli.main import main
+from scopefl.study import Study
 from scopefl.study.bench.market import ranking, runs
 from tests.small import SMALL
 
@@ -55,3 +56,10 @@ def test_what_would_make_rows_unlike_is_refused_before_any_work(tmp_path, words,
     with pytest.raises(InputError, match=message):
         run_market_bench(*words.split(), out=tmp_path / "bench")
     assert not list(tmp_path.iterdir())
+
+
+def test_every_mechanism_of_the_suite_has_a_shipped_row_for_every_seed():
+    suite, rows = Study.load(ranking.SUITE), ranking.read_rows()
+    seeds = rows.groupby("method", sort=False).seed.apply(list)
+    assert seeds.to_dict() == dict.fromkeys(suite.methods, suite.seeds)
+    assert (rows.groupby("seed").data.nunique() == 1).all()
