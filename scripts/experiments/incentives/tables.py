@@ -38,19 +38,19 @@ OFFER_FACTOR = 0.8
 COLUMNS = {
     "mechanism": ("mechanism", ""),
     "lie": ("lie", ""),
-    "better_seat": ("get a better seat", ".1%"),
-    "places": ("places gained", ".1f"),
-    "pay_change": ("change in pay", "+.1f"),
-    "more_profit": ("make more profit", ".1%"),
-    "profit_change": ("change in profit", "+.1f"),
+    "better_seat": ("clients with a better server", ".1%"),
+    "places": ("their mean gain, ranks", ".1f"),
+    "pay_change": ("mean change in pay", "+.1f"),
+    "more_profit": ("clients with more profit", ".1%"),
+    "profit_change": ("mean change in profit", "+.1f"),
     "seats": ("seats filled", ".1f"),
-    "below": ("paid below the ask", ".0%"),
-    "above": ("above the offer", ".0%"),
+    "below": ("seats paid below the ask", ".0%"),
+    "above": ("seats paid above the offer", ".0%"),
     "pay": ("mean pay", ".1f"),
     "surplus": ("total value minus ask", ".0f"),
     "score": ("mean score", ".2f"),
     "latency": ("mean latency, ms", ".0f"),
-    "gainers": (f"servers that gain by offers x {OFFER_FACTOR}", ".0%"),
+    "gainers": (f"servers that gain by offering {1 - OFFER_FACTOR:.0%} less", ".0%"),
 }
 """The heading and the format of each column that is printed."""
 
