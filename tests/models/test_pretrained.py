@@ -330,7 +330,8 @@ def test_a_changed_tokeniser_is_refused(tmp_path, keys):
 def test_stored_runs_know_their_backbone_by_its_values_alone(tmp_path, keys, monkeypatch):
     def final(finetune):
         run = runs[finetune]
-        return trained_model(new_config([], settings[finetune]), run.info, run.folder)(tokens)
+        config = new_config([], settings[finetune])
+        return trained_model(config, run.info, run.folder, raw=None, personal={})(tokens)
 
     def with_other_names(*arguments):
         encoder = from_transformers(*arguments)
