@@ -35,7 +35,7 @@ def test_a_newcomer_is_ranked_beside_the_rows_that_were_shipped(small_track, tmp
     assert main(["bench", "--track", "market", "--update"]) == 0
     words = [f"mechanism={__file__}:pay_half", f"out={tmp_path}"]
     assert main(["bench", "--track", "market", *words]) == 0
-    assert "minus pay_half (yours)" in capsys.readouterr().out
+    assert "points above pay_half (yours)" in capsys.readouterr().out
     rows = pd.read_csv(tmp_path / "leaderboard/runs.csv").set_index("method")
     assert rows.below_cost.to_dict() == {"share": 0, "pay_half (yours)": 100}
     assert rows.gain_ask["share"] == 0 < rows.gain_ask["pay_half (yours)"]

@@ -18,17 +18,17 @@ def _column(name: str, title: str, spec: str, bounds: Bounds) -> Metric:
 
 
 _ACCURACIES = (
-    _column("accuracy", "truthful", ".1f", PERCENT),
-    _column("accuracy_learning", "learning", ".1f", PERCENT),
+    _column("accuracy", "accuracy with truthful clients, %", ".1f", PERCENT),
+    _column("accuracy_learning", "accuracy with learners, %", ".1f", PERCENT),
 )
 _GAINS = (
-    *(_column(f"gain_{kind}", kind, ".0f", AMOUNT) for kind in LIES),
-    _column("gain_effort_trained", "effort, trained", "+.0f", ANY),
+    *(_column(f"gain_{kind}", f"gain by {kind}, %", ".0f", AMOUNT) for kind in LIES),
+    _column("gain_effort_trained", "gain by effort in real training, %", "+.0f", ANY),
 )
 _CLIENTS = (
-    _column("below_cost", "below cost", ".0f", PERCENT),
-    _column("below_cost_learning", "below cost, learning", ".0f", PERCENT),
-    _column("stayed", "stayed", ".0f", PERCENT),
+    _column("below_cost", "truthful clients' seats paid below cost, %", ".0f", PERCENT),
+    _column("below_cost_learning", "learners' seats paid below cost, %", ".0f", PERCENT),
+    _column("stayed", "learners who stayed, %", ".0f", PERCENT),
 )
 
 
@@ -51,8 +51,8 @@ def all_tables(runs: pd.DataFrame, newcomer: str | None = None) -> list[Table]:
         "ones. The differences are paired by seed.",
         _ACCURACIES,
     )
-    for column in _ACCURACIES:
-        accuracy.header.append(f"{column.title}, minus {reference}")
+    for column, clients_are in zip(_ACCURACIES, ("truthful", "learners"), strict=True):
+        accuracy.header.append(f"{clients_are}: points above {reference}")
         for row, own in zip(accuracy.rows, methods.values(), strict=True):
             lead = paired_difference(own[column.column], methods[reference][column.column])
             row.append("-" if row[0] == reference else lead.text("+.1f"))
