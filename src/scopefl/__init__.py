@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from scopefl.methods.traits import Traits
     from scopefl.simulation.experiment import Experiment
     from scopefl.simulation.results import Run, load_run
-    from scopefl.study.bench.market.ranking import run_market_bench
     from scopefl.study.bench.ranking import run_bench
     from scopefl.study.running import run_study
 
@@ -52,7 +51,6 @@ __all__ = [
     "resume",
     "run",
     "run_bench",
-    "run_market_bench",
     "run_study",
 ]
 
@@ -79,7 +77,6 @@ _HOMES = {
     "resume": "api",
     "run": "api",
     "run_bench": "study.bench.ranking",
-    "run_market_bench": "study.bench.market.ranking",
     "run_study": "study.running",
 }
 

@@ -153,14 +153,12 @@ def test_a_spare_row_does_not_turn_a_keyed_table_into_a_trace(tmp_path):
     assert "'Total'" in notes[-1]
 
 
-def test_several_sheets_get_a_question_whose_advice_picks_one(tmp_path):
+def test_the_first_of_several_sheets_is_read_with_advice_that_picks_another(tmp_path, messages):
     with pd.ExcelWriter(tmp_path / "weeks.xlsx") as book:
         for sheet, rates in {"early": [5, 6, 7], "late": [50, 60, 70]}.items():
             pd.DataFrame({"mbps": rates}).to_excel(book, sheet_name=sheet, index=False)
     rng = np.random.default_rng(0)
-    with pytest.raises(InputError, match="'early', 'late'") as question:
-        read_devices(tmp_path / "weeks.xlsx", DEFAULTS, None, rng)
-    advised = tmp_path / str(question.value).rpartition("such as ")[2]
-    assert read_devices(advised, DEFAULTS, None, rng).mbps.tolist() == [5, 6, 7]
-    late = read_devices(tmp_path / "weeks.xlsx:late", DEFAULTS, None, rng)
-    assert late.mbps.tolist() == [50, 60, 70]
+    assert read_devices(tmp_path / "weeks.xlsx", DEFAULTS, None, rng).mbps.tolist() == [5, 6, 7]
+    (warning,) = messages
+    advised = tmp_path / warning.rpartition("write ")[2]
+    assert read_devices(advised, DEFAULTS, None, rng).mbps.tolist() == [50, 60, 70]

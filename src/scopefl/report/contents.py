@@ -30,11 +30,15 @@ def score_figures(section: Section) -> Painters:
 def requested_figures(section: Section) -> Painters:
     """Return the curve of the clients' own results, and of each metric that the runs asked for."""
     along = CLOCK if section.is_about_time else ROUNDS
-    draw = partial(plots.curve_figure, section.methods, title=section.heading, along=along)
+    metrics = {section.local_metric.column: section.local_metric} if section.tests_clients else {}
+    metrics |= {metric.name: metric for metric in section.requested_metrics}
     painters: Painters = {}
-    if section.tests_clients:
-        painters[section.local_metric.column] = partial(draw, section.local_metric)
-    return painters | {metric.name: partial(draw, metric) for metric in section.requested_metrics}
+    for name, metric in metrics.items():
+        # A column that one method logs is empty for the others, which then stay off the legend.
+        shown = [each for each in section.methods if each.curves(metric).notna().any(axis=None)]
+        methods = shown or section.methods
+        painters[name] = partial(plots.curve_figure, methods, metric, section.heading, along=along)
+    return painters
 
 
 def outcome_figures(section: Section) -> Painters:

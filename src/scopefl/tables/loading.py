@@ -11,7 +11,7 @@ from pathlib import Path
 import charset_normalizer
 
 from scopefl.errors import InputError
-from scopefl.system.messages import note
+from scopefl.system.messages import note, warn
 from scopefl.tables.options import ReadOptions
 
 WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -149,9 +149,11 @@ def _load_sheet(path: Path, data: bytes, sheet: str | None, options: ReadOptions
         raise InputError(f"{path} {answer['error']}")
     first, *others = answer["candidates"]
     name = f"{path}:{first}" if answer["has_others"] else str(path)
-    if others:
+    if others and not options.takes_first_sheet:
         names = ", ".join(map(repr, answer["candidates"]))
         raise InputError(f"{path} has the sheets {names}: choose one, such as {name}")
-    if answer["has_others"] and first.casefold() != (sheet or options.default_sheet).casefold():
+    if others:
+        warn(f"read {name}, the first of its sheets. For another, write {path}:{others[0]}")
+    elif answer["has_others"] and first.casefold() != (sheet or options.default_sheet).casefold():
         note(f"Read {name}, the only sheet with a table.")
     return Document(name, plain_text(answer["text"]), is_sheet=True)

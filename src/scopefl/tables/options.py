@@ -29,6 +29,7 @@ class ReadOptions:
         decimal: The decimal mark, "." or ",".
         encoding: The encoding of a file that is not Unicode, such as "cp1252".
         default_sheet: The sheet to read if a workbook has one of this name and the path names none.
+        takes_first_sheet: Of several other sheets, read the first with a warning, and do not ask.
         max_bytes: The largest file to read.
         advice: What errors tell the user to do.
     """
@@ -38,5 +39,6 @@ class ReadOptions:
     decimal: str | None = None
     encoding: str | None = None
     default_sheet: str = ""
+    takes_first_sheet: bool = False
     max_bytes: int = 50_000_000
     advice: Advice = Advice()

@@ -47,7 +47,10 @@ def load_table(path: Path, sheet: str, layout: str) -> Document:
     advice = Advice(too_large="keep fewer rows", not_a_table=f"save the table as CSV: {layout}")
     # In these tables names matter least, and any code page gives the same numbers.
     encoding = "latin-1" if sheet in ("latency", "positions") else None
-    return load(path, ReadOptions(encoding=encoding, default_sheet=sheet, advice=advice))
+    options = ReadOptions(
+        encoding=encoding, default_sheet=sheet, takes_first_sheet=True, advice=advice
+    )
+    return load(path, options)
 
 
 def split_table(document: Document) -> Table:

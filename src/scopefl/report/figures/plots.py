@@ -21,7 +21,6 @@ _MOST_BANDS = 8
 _MOST_IN_A_COLUMN = 12
 _MOST_POINTS = 60
 _AXES = {ROUNDS: "round", CLOCK: "simulated seconds", SPENT_SO_FAR: "money spent"}
-_BARS = "Bars are 95% t intervals. Two seeds are shown as two ticks, and one has neither."
 
 
 def accuracy_figure(methods: Sequence[MethodRuns], title: str, note: str = "") -> Figure:
@@ -79,6 +78,13 @@ def curve_figure(
     lines = [Line2D([], [], **method.style.line()) for method in methods]
     add_legend(axes, lines, figure_labels(methods))
     return figure
+
+
+def _about_bars(methods: Sequence[MethodRuns]) -> str:
+    """Return the footnote that says how to read the intervals."""
+    if all(method.seeds > 2 for method in methods):
+        return "Bars are 95% t intervals."
+    return "Bars are 95% t intervals. Two seeds are shown as two ticks, and one has neither."
 
 
 def _about_curves(methods: Sequence[MethodRuns], has_bands: bool, along: Metric) -> str:
@@ -158,7 +164,9 @@ def difference_figure(
     methods: Sequence[MethodRuns], baseline: MethodRuns, metrics: Sequence[Metric], title: str
 ) -> Figure:
     """Draw each method's lead over a baseline, in a panel for each metric."""
-    note = f"Each method minus {baseline.label}, paired by seed. {_BARS}"
+    note = (
+        f"Each method minus {baseline.label}, paired by seed. {_about_bars([baseline, *methods])}"
+    )
     pairs = [method.minus(baseline, metrics[0]).n for method in methods]
     labels = [
         f"{m.legend or m.label} ({count_seeds(n)})" for m, n in zip(methods, pairs, strict=True)
@@ -176,7 +184,7 @@ def behaviour_figure(methods: Sequence[MethodRuns], title: str) -> Figure:
     """Draw how often the clients of each behaviour were selected, and what they were paid."""
     note = (
         f"{describe_seeds(methods).capitalize()}. Means over the clients of each behaviour and "
-        f"all rounds, selected or not. {_BARS}"
+        f"all rounds, selected or not. {_about_bars(methods)}"
     )
     styles = behaviour_styles(kind for method in methods for kind in method.behaviours["behaviour"])
     rows = [

@@ -4,9 +4,9 @@ import pandas as pd
 import pytest
 import yaml
 
-from scopefl import InputError, run_market_bench
+from scopefl import InputError
 from scopefl.cli.main import main
-from scopefl.study import Study
+from scopefl.study import Study, run_market_bench
 from scopefl.study.bench.market import ranking, runs
 from tests.small import SMALL
 

@@ -56,7 +56,7 @@ def run_market_bench(
 
     ::
 
-        scopefl.run_market_bench(mechanism=my_auction, payment=my_rule)
+        scopefl.study.run_market_bench(mechanism=my_auction, payment=my_rule)
 
     Args:
         overrides: ``KEY=VALUE`` for the mechanism and the methods that go with it, and for
