@@ -54,6 +54,7 @@ from scopefl.simulation.round.market import Bidders
 from scopefl.simulation.tracking import Listener, load_listener, tracking
 from scopefl.simulation.world.building import World, build_world, initial_state
 from scopefl.simulation.world.services import check_services, open_contract, open_executor
+from scopefl.system.credentials import KEYED
 from scopefl.system.messages import note
 from scopefl.training.executors import Executor
 from scopefl.training.global_server import GlobalServer
@@ -148,8 +149,8 @@ def resume(
         code = _check_code(config, folder, info, mix_code)
         prepared = _prepare(config, folder, services, load_methods(config), code)
         _check_same_data(prepared.world, folder, info)
-        _check_same_model(prepared.world, folder, info, mix_code)
         check_adaptations(info, prepared.world.setup.model, folder)
+        _check_same_model(prepared.world, folder, info, mix_code)
         restore_frozen(info, config, prepared.world.setup, folder)
         if (folder / MODEL).exists():
             prepared = replace(prepared, state=restore(prepared.state, folder))
@@ -188,6 +189,8 @@ def _check_same_data(world: World, folder: Path, info: Mapping[str, Any]) -> Non
             f"the data differs from what {folder} was started on; give the same data with "
             "dataset.path="
         )
+        if str(now.get("digest")).startswith(KEYED):
+            problem += ". A private run also needs the digest.key of the user who started it"
     elif world.split and info["data"].get("partition") not in (None, world.split.fingerprint()):
         problem = (
             f"the clients' examples differ from those in {folder / PARTITION}. Restore the file "
