@@ -66,7 +66,7 @@ def test_the_chain_agrees_and_a_run_resumes(tmp_path, mechanism):
 
 def test_limits_follow_the_reach():
     huge = ["clients=5000000", "servers=50000", "chain=none"]
-    assert new_config([*huge, "reach=1"], {}).width == 1
+    assert new_config([*huge, "reach=1"], {}).servers_per_client == 1
     with pytest.raises(InputError, match="set a small reach="):
         new_config(huge, {})
     with pytest.raises(InputError, match="the auction holds them all"):
