@@ -7,10 +7,8 @@ from torch import nn
 
 import scopefl
 from scopefl import InputError
-from scopefl.config.arguments import new_config
 from scopefl.models.weights import weights_of
-from scopefl.simulation.world.models import trained_model
-from tests.small import SMALL, assert_same_run, play, world
+from tests.small import assert_same_run, play, world
 
 QUICK = {"contribution": "none", "mechanism": "random", "rounds": 1}
 
@@ -44,8 +42,8 @@ def test_an_unsaved_buffer_that_training_changes_is_averaged_like_any_other(tmp_
 
     run = play(tmp_path, model=unsaved, **QUICK)
     assert_same_run(run, play(tmp_path, model=lambda: Centred("persistent"), **QUICK))
-    final = trained_model(new_config([], SMALL | {"model": unsaved}), run.info, run.folder)
-    assert final.mean.any()
+    assert safetensors.torch.load_file(run.folder / "model.safetensors")["mean"].any()
+    assert any(buffer.any() for buffer in run.model().buffers())
 
 
 def test_an_unsaved_buffer_that_changes_only_later_stops_the_run(tmp_path):
