@@ -1,82 +1,152 @@
-"""The manual's views of the leaderboard. Its results ship with scopefl: see ``scopefl bench``."""
+"""The manual's views of the leaderboard, and checks of its order in other worlds.
 
-import math
+The leaderboard's own results ship with scopefl: see ``scopefl bench``.
+"""
+
+from functools import partial
 from pathlib import Path
-from typing import Any
 
-from result_tables import markdown_table
+import pandas as pd
+from experiments.leaderboard.variants import HOLDERS
+from experiments.recording import RecordedStudy
+from result_tables import ROOT, markdown_table, read_results
 
-from scopefl.report import Interval
-from scopefl.study import Leaderboard, leaderboard_figure, leaderboard_tables, load_leaderboard
+from scopefl import Run, load_run
+from scopefl.report import mean_interval, paired_difference
+from scopefl.study import (
+    SUITE,
+    Leaderboard,
+    Study,
+    leaderboard_figure,
+    leaderboard_tables,
+    load_leaderboard,
+    run_study,
+)
 
-OURS = "coverage"
-IN_README = {OURS, "ttc_timed", "ttc", "random", "fedcs", "fedcs+median", "fedbuff"}
-"""Our methods, the paper's, random selection, and the baselines that come closest."""
+HERE = Path(__file__).parent
+OURS, BOUNDS = "coverage", ("server only", "pooled")
+IN_README = {OURS, "random+limit", "fed_cbs", "oort", "fedcs", "ttc", "random", *BOUNDS}
+CONFIRMED = [OURS, "random+limit", "fedcs"]
+"""The leaderboard's best few, which run again with another model and other data."""
+
+_SUITE, _ABLATION = Study.load(SUITE), Study.load(HERE / "ablation.yaml")
+ABLATION = _ABLATION.changed(base=_SUITE.base | _ABLATION.base)
 
 
-def overview_table(_: Path) -> str:
-    """Show the rows of the overview that the README has."""
+def overview_table(_: Path, shown: set[str] | None = None) -> str:
+    """Show the overview, or only some of its methods."""
     overview = leaderboard_tables(load_leaderboard())[0]
-    rows = [[f"`{name}`", *cells] for name, *cells in overview.rows if name in IN_README]
+    rows = [
+        [name if name in BOUNDS else f"`{name}`", *cells]
+        for name, *cells in overview.rows
+        if not shown or name in shown
+    ]
     return markdown_table(overview.header, rows)
 
 
-def aims_table(_: Path) -> str:
-    """Show whether ``coverage`` meets each of its aims."""
+def recipes_table(_: Path) -> str:
+    """Show the recipe that tuning chose for random selection in each world."""
+    runs = load_leaderboard().runs.query("method == 'random' and world != 'attacked'")
+    worlds = runs.drop_duplicates("world").groupby("setting", sort=False).world
+    rows = [[", ".join(names), f"`{setting}`"] for setting, names in worlds]
+    return markdown_table(["worlds", "recipe"], rows)
+
+
+def leads_table(_: Path) -> str:
+    """Compare ``coverage`` with the best other method and with random selection."""
     board = load_leaderboard()
-
-    def level(world: str, name: str) -> Interval:
-        return board.level(world, _metric(board, world, name), OURS)
-
-    def lead(world: str, name: str, rival: str = "") -> tuple[Interval, str]:
-        """Return our lead over a rival, by default the best one, and its text."""
-        metric = _metric(board, world, name)
-        rival = rival or board.places(world, metric).drop(OURS).index[0]
-        found = board.lead(world, metric, OURS, rival)
-        return found, f"{found.text('.2f' if metric.is_cost else '+.1f')} against `{rival}`"
-
-    skewed, skewed_text = lead("skewed", "accuracy")
-    mild, mild_text = lead("mild", "seconds_to_high")
-    slow, slow_text = lead("slow holders", "accuracy", "random")
-    attacked, attacked_text = lead("attacked", "accuracy")
-    held, cheats = level("slow holders", "held_classes"), level("attacked", "cheat_returns")
-    rows = [
-        ("Skewed: 3 points above all others", skewed_text, _met(skewed, least=3)),
-        ("Slow holders: not below a lottery", slow_text, "yes" if slow.high >= 0 else "no"),
-        ("There, 60% recall of their classes", held.text(".0f"), _met(held, least=60)),
-        ("Mild: at most 1.3 times the best time", mild_text, _met(mild, most=1.3)),
-        ("Attacked: first, within noise", attacked_text, "yes" if attacked.high >= 0 else "no"),
-        ("There, cheats in at most 15% of repeat seats", cheats.text(".0f"), _met(cheats, most=15)),
-    ]
-    return markdown_table(["aim", "measured", "met"], rows)
+    rows = [_leads(board, world) for world in board.worlds]
+    header = ["world", "gap closed, %", "best other method", "lead over it", "lead over `random`"]
+    return markdown_table([*header, "honest updates rejected, %"], rows)
 
 
-def city_table(_: Path) -> str:
-    """Compare the matching mechanisms with TTC in the city."""
-    board = load_leaderboard()
-    accuracy, time = _metric(board, "city", "accuracy"), _metric(board, "city", "seconds_to_low")
-    rows = [
-        [
-            f"`{name}`",
-            board.lead("city", accuracy, name, "ttc").text("+.1f"),
-            board.lead("city", time, name, "ttc").text(".2f"),
-        ]
-        for name in ("da", "ias", "random", "ttc_timed")
-    ]
-    return markdown_table(["against `ttc`", "points", f"times the {time.title}"], rows)
+def _leads(board: Leaderboard, world: str) -> list[str]:
+    measures = {each.name: each for each in board.measures(world)}
+    accuracy = measures["accuracy"]
+    best = board.places(world, accuracy).drop(OURS).index[0]
+    leads = [board.lead(world, accuracy, OURS, rival).text("+.1f") for rival in (best, "random")]
+    gap, rejected = (
+        board.level(world, measures[n], OURS) for n in ("gap_closed", "honest_rejected")
+    )
+    return [world, f"{gap.mean:.0f}", f"`{best}`", *leads, f"{rejected.mean:.1f}"]
 
 
-def _met(found: Interval, least: float = -math.inf, most: float = math.inf) -> str:
-    """Say whether the whole interval is within the bounds, only its mean, or neither."""
-    if not least <= found.mean <= most:
-        return "no"
-    return "yes" if least <= found.low and found.high <= most else "on average"
+def closing_row(run: Run) -> pd.DataFrame:
+    """Return a run's accuracy in its last fifth, and how many updates were tested and rejected."""
+    limit = run.config["stop"]["seconds"]
+    rounds = run.rounds[run.rounds.clock_seconds <= limit].dropna(subset="accuracy")
+    last = rounds[rounds.clock_seconds >= min(0.8 * limit, rounds.clock_seconds.max())]
+    row = (100 * last.filter(["accuracy", "worst_class"]).astype(float).mean()).round(3).to_dict()
+    holders = HOLDERS if "few_holders" in str(run.config["partition"]["function"]) else 30
+    seats = run.clients.dropna(subset="server")
+    for name, own in (("holders", seats.client < holders), ("all", seats.client >= 0)):
+        row[f"{name}_seats"] = own.sum()
+        row[f"{name}_rejected"] = (seats.status[own] == "rejected").sum()
+    return pd.DataFrame([row])
 
 
-def _metric(board: Leaderboard, world: str, name: str) -> Any:
-    return next(each for each in board.measures(world) if each.name == name)
+def confirm(name: str, overrides: list[str]) -> pd.DataFrame:
+    """Tune a recipe for random selection, and then tune and run the best few under it."""
+    study, out = Study.load(HERE / f"{name}.yaml"), ROOT / "runs/leaderboard" / name
+    baseline = run_study(study, *overrides, out=out / "random")
+    (recipe,) = baseline.chosen.values()
+    best = _SUITE.only(methods=CONFIRMED)
+    rivals = study.changed(base=study.base | recipe, methods=best.methods, tune=best.tune)
+    rows = []
+    for results in (run_study(rivals, *overrides, out=out / "rivals"), baseline):
+        for entry, folder in results.runs.items():
+            setting = " ".join(f"{key}={value}" for key, value in results.chosen[entry[:2]].items())
+            found = closing_row(load_run(folder))[["accuracy", "all_seats", "all_rejected"]]
+            rows.append(entry._asdict() | {"setting": setting} | found.to_dict("records")[0])
+    return pd.DataFrame(rows)
 
 
-RESULTS: dict[str, Any] = {}
-TABLES = {"overview": overview_table, "aims": aims_table, "city": city_table}
+def elsewhere_table(folder: Path) -> str:
+    """Show the best few on Banking77 and with the convolutional network."""
+    return _by_world(pd.concat(read_results(folder, n) for n in ("banking77", "convolutional")))
+
+
+def ablation_table(folder: Path) -> str:
+    """Compare ``coverage`` with variants that each lack one of its parts, and with two rivals."""
+    return _by_world(read_results(folder, "ablation"))
+
+
+def _by_world(table: pd.DataFrame) -> str:
+    """Return a table of each method's accuracy in each world, and the lead of ``coverage``."""
+    accuracy, worlds = table.set_index(["world", "method", "seed"]).accuracy, table.world.unique()
+    accuracy, rows = accuracy.sort_index(), []
+    for method in table.method.unique():
+        row = [method if " " in method else f"`{method}`"]
+        for world in worlds:
+            own = accuracy[world, method]
+            lead = paired_difference(accuracy[world, OURS], own).text("+.1f")
+            row += [f"{mean_interval(own).mean:.1f}", "-" if method == OURS else lead]
+        rows.append(row)
+    header = [title for world in worlds for title in (f"{world}, %", "lead of `coverage`")]
+    return markdown_table(["method", *header], rows)
+
+
+def floor_table(folder: Path) -> str:
+    """Show the accuracy of the server alone, by the size of its validation set."""
+    means = 100 * read_results(folder, "floor").groupby("world", sort=False).accuracy.mean()
+    header = ["validation examples", *map(str, means.index)]
+    return markdown_table(header, [["server only, %", *(f"{mean:.1f}" for mean in means)]])
+
+
+RESULTS = {
+    "floor": RecordedStudy(
+        Study.load(HERE / "floor.yaml"), lambda run: run.rounds[["accuracy"]].tail(1)
+    ),
+    "banking77": partial(confirm, "banking77"),
+    "convolutional": partial(confirm, "convolutional"),
+}
+TABLES = {
+    "overview": partial(overview_table, shown=IN_README),
+    "all": overview_table,
+    "recipes": recipes_table,
+    "floor": floor_table,
+    "leads": leads_table,
+    "elsewhere": elsewhere_table,
+    "ablation": ablation_table,
+}
 FIGURES = {"ranking": lambda _: leaderboard_figure(load_leaderboard())}

@@ -1,4 +1,4 @@
-"""How ``evidence`` treats honest clients and cheats, and what each part of ``coverage`` adds."""
+"""How ``evidence`` treats honest clients and cheats."""
 
 from pathlib import Path
 
@@ -7,7 +7,6 @@ from experiments.recording import RecordedStudy
 from result_tables import markdown_table, read_results
 
 from scopefl import Run
-from scopefl.report import paired_difference
 from scopefl.study import Study
 
 STUDIES = {file.stem: Study.load(file) for file in sorted(Path(__file__).parent.glob("*.yaml"))}
@@ -22,28 +21,16 @@ def behaviour_rows(run: Run) -> pd.DataFrame:
     behaviours = clients.groupby("behaviour")
     by_round = clients.groupby(["round", "behaviour"]).agg({"rejected": "sum", "server": "count"})
     windows = by_round.unstack().rolling(min(WINDOW, len(run.rounds))).sum()
-    metrics = _final_rounds(run).filter(["accuracy", "held_classes", "attack_success"])
+    metrics = run.rounds.tail(3).filter(["accuracy", "attack_success"])
     table = {
         **metrics.astype(float).mean(),
         "rounds": len(run.rounds),
         "pay": behaviours.reward.sum() / behaviours.client.nunique(),
-        "paid": behaviours.reward.sum(),
         "seats": behaviours.server.count(),
-        "tried": clients.dropna(subset="server").groupby("behaviour").client.nunique(),
         "rejected": behaviours.rejected.sum(),
         "worst_span": (windows.rejected / windows.server).max(),
     }
     return pd.DataFrame(table).rename_axis("behaviour").reset_index()
-
-
-def _final_rounds(run: Run) -> pd.DataFrame:
-    """Return the rounds in the last fifth of the time limit, or without a limit the last three."""
-    limit = run.config["stop"]["seconds"]
-    if not limit:
-        return run.rounds.tail(3)
-    in_time = run.rounds[run.rounds.clock_seconds <= limit]
-    final = in_time[in_time.clock_seconds > 0.8 * limit]
-    return final if len(final) else in_time.tail(1)
 
 
 def read(folder: Path, *names: str) -> pd.DataFrame:
@@ -103,38 +90,6 @@ def lengths_table(folder: Path) -> str:
     return markdown_table(header, [["accuracy, %", *(f"{mean:.1f}" for mean in means)]])
 
 
-def ablation_table(folder: Path) -> str:
-    """Compare ``coverage`` with variants that each lack one of its parts."""
-    table, rows = read(folder, "ablation"), []
-    for method in STUDIES["ablation"].methods:
-        own = table[table.method == method]
-        repeat_seats = own.seats - own.tried
-        cheats_share = repeat_seats[own.behaviour != "honest"].sum() / repeat_seats.sum()
-        pay = own.paid.sum() / (own.seats - own.rejected).sum()
-        figures = 100 * own.held_classes.mean(), 100 * cheats_share, pay
-        rows.append([method, *_accuracy_and_lead(table, method), *(f"{x:.0f}" for x in figures)])
-    header = ["variant", "accuracy, %", "`coverage` leads by", "slow holders' classes, %"]
-    header += ["cheats' seats after a first try, %", "pay for an accepted update"]
-    return markdown_table(header, rows)
-
-
-def elsewhere_table(folder: Path) -> str:
-    """Compare ``coverage`` with its rivals on other models than the leaderboard's."""
-    rows = [
-        [name, f"`{method}`", *_accuracy_and_lead(world, method)]
-        for name, world in read(folder, "convolutional", "banking77").groupby("world", sort=False)
-        for method in STUDIES["convolutional"].methods
-    ]
-    return markdown_table(["elsewhere", "method", "accuracy, %", "`coverage` leads by"], rows)
-
-
-def _accuracy_and_lead(table: pd.DataFrame, method: str) -> tuple[str, str]:
-    """Return a method's mean accuracy, and the lead of ``coverage`` over it, as text."""
-    accuracy = table.groupby(["method", "seed"]).accuracy.first()
-    lead = paired_difference(accuracy["coverage"], accuracy[method]).text("+.1f")
-    return f"{accuracy[method].mean():.1f}", "-" if method == "coverage" else lead
-
-
 def _rejected(table: pd.DataFrame) -> str:
     """Return the share of updates that were rejected, as text."""
     share = table.rejected.sum() / table.seats.sum()
@@ -147,6 +102,4 @@ TABLES = {
     "kinds": kinds_table,
     "alone": alone_table,
     "lengths": lengths_table,
-    "ablation": ablation_table,
-    "elsewhere": elsewhere_table,
 }

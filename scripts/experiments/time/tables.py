@@ -5,20 +5,17 @@ from pathlib import Path
 
 import pandas as pd
 from experiments.recording import RecordedStudy, method_and_seed
-from matplotlib.figure import Figure
 from result_tables import markdown_table, read_results
 
 from scopefl import Run
 from scopefl.report import MethodRuns, Race, mean_interval, paired_difference
-from scopefl.report.drawing import time_figure
-from scopefl.study import SUITE, Study, load_leaderboard
+from scopefl.study import Study
 
 HERE = Path(__file__).parent
 LAST_ROUNDS = 3
 RACE = Race(0.76)
 
-_SUITE = Study.load(SUITE)
-ABLATION = Study.load(HERE / "ablation.yaml").changed(base=_SUITE.base | _SUITE.worlds["mild"])
+ABLATION = Study.load(HERE / "ablation.yaml")
 
 
 def ablation_rows(run: Run) -> pd.DataFrame:
@@ -62,15 +59,6 @@ def grouping_table(folder: Path) -> str:
     return markdown_table(["test accuracy (%)", "`balanced`", "`random`", "lead"], rows)
 
 
-def slow_holders_figure(_: Path) -> Figure:
-    """Draw accuracy against simulated time in the leaderboard's world of slow holders."""
-    methods = load_leaderboard().methods("slow holders")
-    names = "ttc_timed", "ttc_timed (untuned)", "fastest", "random"
-    # Split anew, so that the few lines get the colours that are easiest to tell apart.
-    shown = MethodRuns.split(pd.concat(methods[name].rounds for name in names))
-    return time_figure(list(shown.values()), "Slow holders", Race(0.7))
-
-
 RESULTS = {
     "ablation": RecordedStudy(ABLATION, ablation_rows, method_and_seed),
     "grouping": RecordedStudy(
@@ -80,4 +68,3 @@ RESULTS = {
     ),
 }
 TABLES = {"ablation": ablation_table, "grouping": grouping_table}
-FIGURES = {"time": slow_holders_figure}

@@ -22,7 +22,7 @@ def main(argv: list[str]) -> int:
     """Show one of the leaderboards, with the user's method on it if one is given."""
     parser = argparse.ArgumentParser(
         prog="scopefl bench",
-        description="Run one method in a fixed suite of Fashion-MNIST worlds, and rank it against "
+        description="Run one method in a fixed suite of simulated worlds, and rank it against "
         "the\nbuilt-in methods, whose results ship with scopefl.",
         epilog=_EPILOG,
         formatter_class=argparse.RawDescriptionHelpFormatter,

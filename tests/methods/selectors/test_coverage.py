@@ -184,3 +184,10 @@ def test_a_resumed_run_on_chain_equals_a_whole_one_in_python(tmp_path):
 def test_another_measure_is_refused(tmp_path):
     with pytest.raises(InputError, match="use contribution=evidence"):
         play(tmp_path, mechanism="coverage", contribution="shapley")
+
+
+def test_the_limit_alone_keeps_later_rounds_to_the_first_ones_median_time(tmp_path):
+    settings = {"model": "mlp", "devices": "lognormal", "devices.seconds_per_example": 0.03}
+    rows = play(tmp_path, mechanism="random", bidding="limited", **settings).clients
+    first, later = (rows.query(rounds).needed_seconds for rounds in ("round == 1", "round > 1"))
+    assert 0.9 * first.median() < later.max() <= first.median() < first.max()

@@ -2,31 +2,54 @@
 
 import os
 from dataclasses import replace
-from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from experiments.leaderboard import phones
 
-from scopefl import InputError
+from scopefl import InputError, load_run
 from scopefl.cli.main import main
-from scopefl.config.choices import choices
-from scopefl.study import SUITE, Study, run_bench
+from scopefl.study import SUITE, Study, load_leaderboard, run_bench
 from scopefl.study.bench import ranking, suite
+from scopefl.study.bench.bounds import BOUNDS
 from scopefl.study.bench.rows import read_rows
 from scopefl.study.launching import Launcher
 from tests.small import SMALL, slow
 
 FASHION = os.environ.get("SCOPEFL_TEST_FASHION_MNIST")
-needs_data = pytest.mark.skipif(not FASHION, reason="SCOPEFL_TEST_FASHION_MNIST is not set")
+OTHER_DATA = os.environ.get("SCOPEFL_TEST_DATA")
+needs_data = pytest.mark.skipif(not (FASHION and OTHER_DATA), reason="the datasets are not set")
 STUDY, ROWS = Study.load(SUITE), read_rows()
 HINT = "run `scopefl bench --update`, with --methods for those whose code has changed"
 
 
 def test_every_method_has_its_rows_and_the_tuned_ones_tried_as_many():
-    assert [row.entry for row in ROWS] == [*product(STUDY.worlds, STUDY.methods, STUDY.seeds)], HINT
-    assert {len(STUDY.candidates(method)) for method in STUDY.tune} == {3}
-    assert {*choices("mechanism")} - {"custom"} <= STUDY.methods.keys()
+    planned = {
+        (world, method, seed)
+        for method in (*STUDY.methods, *BOUNDS)
+        for world in suite.study_of(STUDY, method, ROWS).worlds
+        for seed in STUDY.seeds
+    }
+    assert {row.entry for row in ROWS} == planned, HINT
+    assert {row.tried for row in ROWS if row.method != "random"} == {3}
+
+
+def test_in_every_world_the_floor_is_ten_points_below_the_best_and_the_ceiling_above_it():
+    means = load_leaderboard().runs.groupby(["method", "world"]).accuracy.mean().unstack()
+    best = means.drop(index=list(BOUNDS)).max()
+    assert (best - means.loc["server only"] >= 10).all()
+    assert (means.loc["pooled"] > best).all()
+
+
+def test_the_phones_are_those_of_their_seed_and_like_the_published_ones():
+    for name, text in phones.files().items():
+        assert SUITE.with_name(name).read_text("utf-8") == text
+    spells = phones.spells(np.random.default_rng(1), seconds=100_000)
+    lengths = spells.end - spells.start
+    assert lengths.median() == pytest.approx(180, rel=0.1)
+    assert lengths.groupby(spells.device).sum().median() / 100_000 == pytest.approx(0.055, rel=0.2)
 
 
 def test_the_slow_holders_devices_are_three_times_slower():
@@ -53,10 +76,11 @@ def agrees(again, shipped):
 
 def replays(tmp_path, world, method, **changes):
     """Of three seeds one must agree, as a change to the code shows in all and rounding in few."""
-    launcher, given = Launcher(tmp_path, [], False, print), {"dataset.path": FASHION} | changes
+    launcher = Launcher(tmp_path, [], False, print)
+    given = {"dataset.path": Path(OTHER_DATA if world == "writers" else FASHION)} | changes
     shipped = [row for row in ROWS if row.entry[:2] == (world, method)]
     for row in shipped[:3]:
-        part = STUDY.only([world], [method]).changed(seeds=[row.seed])
+        part = suite.with_recipes(STUDY, ROWS).changed(seeds=[row.seed])
         (again,) = suite.replay(part, [row], given, launcher)
         if again.curves["accuracy"] and agrees(again, row):
             return True
@@ -64,9 +88,10 @@ def replays(tmp_path, world, method, **changes):
 
 
 @needs_data
-@pytest.mark.parametrize("method", sorted(STUDY.methods.keys() - {"coverage", "ttc_evidence"}))
+@pytest.mark.parametrize("method", STUDY.methods)
 def test_the_first_rounds_of_each_method_replay(tmp_path, method):
-    assert replays(tmp_path, "attacked", method, rounds=3), HINT
+    worlds = suite.study_of(STUDY, method, ROWS).worlds
+    assert replays(tmp_path, "attacked" if "attacked" in worlds else "mild", method, rounds=3), HINT
 
 
 @needs_data
@@ -82,9 +107,9 @@ def test_the_replay_notices_a_change(tmp_path):
 
 def test_the_shipped_leaderboard_needs_no_data(tmp_path, capsys):
     assert main(["bench", f"out={tmp_path}", "--worlds", "skewed"]) == 0
-    assert "ttc_timed" in capsys.readouterr().out
+    assert "server only" in capsys.readouterr().out
     table = pd.read_csv(tmp_path / "leaderboard/leaderboard.csv")
-    assert {*table.method} == {*STUDY.methods}
+    assert {*table.method} == {row.method for row in ROWS if row.world == "skewed"}
 
 
 @pytest.mark.parametrize(
@@ -115,7 +140,7 @@ def small(tmp_path, monkeypatch):
     )
     file, launcher = tmp_path / "rows.jsonl", Launcher(tmp_path / "update", [], False, print)
     file.touch()
-    suite.update(study, study, False, {}, launcher, file)
+    suite.update(study, {}, launcher, file, methods=["random"])
     monkeypatch.setattr(suite, "SUITE", study)
     monkeypatch.setattr(ranking, "read_rows", lambda: read_rows(file))
     return study, file, launcher
@@ -124,12 +149,21 @@ def small(tmp_path, monkeypatch):
 def test_an_update_runs_only_what_is_new_or_outdated(small):
     study, file, launcher = small
     grown = study.changed(methods={"random": {}, "fedcs": {"mechanism": "fedcs"}})
-    assert [*suite.stale_cells(grown, read_rows(file))] == [("mild", "fedcs")]
-    suite.update(grown, grown, False, {}, launcher, file)
+    assert [method for _, method in suite.stale_cells(grown, read_rows(file))] == ["fedcs", *BOUNDS]
+    suite.update(grown, {}, launcher, file)
     assert not suite.stale_cells(grown, read_rows(file))
-    assert (
-        len(suite.stale_cells(grown.changed(worlds={"mild": {"clients": 7}}), read_rows(file))) == 2
-    )
+    changed = grown.changed(worlds={"mild": {"clients": 7}})
+    assert [method for _, method in suite.stale_cells(changed, read_rows(file))] == [*grown.methods]
+
+
+def test_a_newcomer_gets_the_recipe_that_was_tuned_for_random(small, tmp_path, monkeypatch):
+    study, file, launcher = small
+    tuned = study.changed(tune={"random": {"training.learning_rate": [1e-9, 0.02]}})
+    suite.update(tuned, {}, launcher, file, methods=["random"])
+    monkeypatch.setattr(suite, "SUITE", tuned)
+    run_bench("mechanism=fedcs", out=tmp_path)
+    (run,) = (load_run(each.parent) for each in tmp_path.glob("runs/*/run.json"))
+    assert run.config["training"]["learning_rate"] == 0.02
 
 
 def test_a_built_in_method_ties_with_its_own_rows(small, tmp_path):

@@ -29,6 +29,7 @@ from numpy.typing import NDArray
 from pydantic import PositiveFloat
 
 from scopefl.economy.bids import Bids
+from scopefl.methods.bidding.limited import set_time_limit
 from scopefl.methods.classes import class_needs, class_shares, needs_evidence
 from scopefl.methods.selectors.interface import Context, Floats
 from scopefl.methods.traits import Traits
@@ -38,9 +39,6 @@ _STRIKES_KEPT = 0.7
 _WORK_KEPT = 0.5
 # Noise in an update looks like work, so more than this multiple of the median does not count.
 _MOST_WORK = 2
-# A link may take this share of the time limit. The rest is for training.
-_LINK_SHARE = 0.7
-_FEWEST_TIMED = 5
 # With more seats than this, each greedy step takes several clients.
 _GREEDY_STEPS = 32
 
@@ -58,12 +56,7 @@ def coverage(bids: Bids, context: Context, patience: PositiveFloat = 1.0) -> Bid
     mass = _mass(context, len(needs))
     if not mass.any():
         return bids.replace(offers=0, server_values=np.nan)
-    slowest_link = _link_for_all_classes(mass, links.min(axis=1))
-    limit = max(patience * _usual_seconds(context), slowest_link / _LINK_SHARE)
-    limit = min(limit, context.deadline or math.inf)
-    context.limit_seconds(limit)
-
-    allowed = (links <= max(_LINK_SHARE * limit, slowest_link)) & (links < limit)
+    limit, allowed = set_time_limit(context, mass, patience)
     allowed &= mass.any(axis=1, keepdims=True)
     usable_links = np.where(allowed, links, np.inf)
     plan = greedy_plan(mass, needs, usable_links, context.reach, np.array(bids.capacities))
@@ -109,21 +102,6 @@ def _work(context: Context) -> Floats:
         latest = (context.work[seen] / np.median(context.work[seen])).clip(max=_MOST_WORK)
         work[seen] = _WORK_KEPT * work[seen] + (1 - _WORK_KEPT) * latest
     return np.asarray(work)
-
-
-def _usual_seconds(context: Context) -> float:
-    """Return the median time of the first clients, who had no limit, or infinity before that."""
-    timed = context.measured_seconds[np.isfinite(context.measured_seconds)]
-    if "seconds" not in context.memory and len(timed) >= min(_FEWEST_TIMED, len(context.online)):
-        context.memory["seconds"] = float(np.median(timed))
-    return float(context.memory.get("seconds", math.inf))
-
-
-def _link_for_all_classes(mass: Floats, links: Floats) -> float:
-    """Return the least link time within which a third of each class's mass can be reached."""
-    order = np.argsort(links, stable=True)
-    reached = mass[order].cumsum(axis=0)
-    return float(links[order][(3 * reached >= reached[-1]).all(axis=1).argmax()])
 
 
 def _gains(mass: Floats, held: Floats, needs: Floats) -> Floats:

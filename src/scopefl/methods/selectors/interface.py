@@ -239,8 +239,10 @@ class Context:
         options = open_servers(market)
         is_able = self.online & (options.lengths() > 0)
         able, left = [client for client in wanted if is_able[client]], self.seats(market)
-        # Under a time limit the order decides how much each works, so no claim may steer it.
-        times = self.link_seconds if self._is_limited() else self.reach_seconds
+        # Under a time limit the order decides how much each works. Where a budget pays for that
+        # work, no claim may steer it.
+        is_paid_by_work = self._is_limited() and self.budget is not None
+        times = self.link_seconds if is_paid_by_work else self.reach_seconds
         taken = sorted(able[:left], key=lambda client: -times[client].min())
         for client in taken + able[left:]:
             if not left:

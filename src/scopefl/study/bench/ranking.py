@@ -12,6 +12,7 @@ from scopefl.errors import InputError
 from scopefl.methods import references
 from scopefl.report.paths import with_short_paths
 from scopefl.study.bench import suite
+from scopefl.study.bench.bounds import BOUNDS
 from scopefl.study.bench.rows import Row, read_rows
 from scopefl.study.bench.standings import Leaderboard
 from scopefl.study.bench.views import write
@@ -105,14 +106,16 @@ def run_bench(
     _refuse_fixed([*own, *grid])
     if name and not (own or grid):
         raise InputError(f"name={name} names no method; give its keys, as in mechanism=my.py:f")
-    whole = Study.load(suite.SUITE)
-    part, newcomer, notes = whole.only(worlds, methods), None, []
-    rows = [row for row in read_rows() if row.world in part.worlds and row.method in part.methods]
+    rows = read_rows()
+    whole = suite.with_recipes(Study.load(suite.SUITE), rows)
+    part, newcomer, notes = whole.only(worlds, suite.without_bounds(methods)), None, []
+    shown = [*part.methods, *BOUNDS]
+    rows = [row for row in rows if row.world in part.worlds and row.method in shown]
     rows.sort(key=lambda row: [*part.worlds].index(row.world))
     mine: list[Row] = []
     if own or grid:
         newcomer = str(name or f"{_label(own)} (yours)")
-        if newcomer in whole.methods:
+        if newcomer in (*whole.methods, *BOUNDS):
             raise InputError(f"a built-in method is called {newcomer}; choose another name=")
         tuned = {newcomer: grid} if grid else {}
         entry = part.changed(methods={newcomer: own}, tune=tuned, tune_in={})
@@ -126,7 +129,7 @@ def run_bench(
             notes.append(f"{newcomer} ran out of rounds before its time was up.")
     if replay:
         again = replace(launcher, out=launcher.out / "replay")
-        shipped, rows = rows, suite.replay(part, rows, given, again)
+        shipped, rows = rows, suite.replay(whole, rows, given, again)
         notes.append(_about_replay(shipped, rows))
     suite.refuse_other_data(mine, rows)
     board = Leaderboard([*rows, *mine], _seconds(whole), newcomer, notes)
@@ -144,8 +147,7 @@ def update_shipped(
     if own or grid:
         key = next(iter(own | grid))
         raise InputError(f"--update takes no {key}; add a method to {suite.SUITE}")
-    whole = Study.load(suite.SUITE)
-    suite.update(whole, whole.only(worlds, methods), bool(methods), given, launcher)
+    suite.update(Study.load(suite.SUITE), given, launcher, worlds=worlds, methods=methods)
 
 
 def _refuse_fixed(keys: Sequence[str]) -> None:
@@ -173,8 +175,8 @@ def _about_tuning(name: str, rows: Sequence[Row]) -> str:
     """Say how many settings the newcomer tried, and which it chose."""
     chosen = {row.world: row.setting for row in rows if row.tried > 1}
     sentences = [
-        f"{name} tried {counted(rows[0].tried, 'setting')} in each world, and the tuned built-in "
-        "methods tried 3."
+        f"{name} tried {counted(rows[0].tried, 'setting')} in each world, and the built-in "
+        "methods 3 each, on top of the recipe that was tuned for random selection."
     ]
     for world, setting in zip(chosen, with_short_paths([*chosen.values()]), strict=True):
         sentences.append(f"In {world} it chose {as_typed(setting)}.")
@@ -183,8 +185,8 @@ def _about_tuning(name: str, rows: Sequence[Row]) -> str:
 
 def _about_replay(shipped: Sequence[Row], again: Sequence[Row]) -> str:
     """Say how many of the runs gave their shipped rows again, and why others did not."""
-    old = {row.entry: row.curves["accuracy"] for row in shipped}
-    same = sum(row.curves["accuracy"] == old.get(row.entry) for row in again)
+    old = {row.entry: row.accuracies for row in shipped}
+    same = sum(row.accuracies == old.get(row.entry) for row in again)
     text = (
         f"The built-in methods were run again: {same} of {counted(len(again), 'run')} gave the "
         "shipped accuracy in every round."

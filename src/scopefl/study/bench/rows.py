@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from scopefl.runfolder.folder import StoredRun
+from scopefl.study.bench.bounds import BOUNDS
 from scopefl.study.design import Entry
 from scopefl.study.tuning import closing_mean
 from scopefl.system.disk import write_whole
@@ -50,6 +51,13 @@ class Row:
         return Entry(self.world, self.method, self.seed)
 
     @property
+    def accuracies(self) -> list[float]:
+        """Its accuracy in each round, or for a floor or a ceiling only in the last."""
+        if self.method in BOUNDS:
+            return [self.measures["accuracy"] / 100]
+        return self.curves["accuracy"]
+
+    @property
     def rounds(self) -> pd.DataFrame:
         """Its curves, as rows of ``rounds.csv``."""
         table = pd.DataFrame(self.curves, dtype=float)
@@ -58,6 +66,12 @@ class Row:
 
 def row_of(entry: Entry, run: StoredRun, setting: dict[str, Any], tried: int) -> Row:
     """Return what the leaderboard keeps of a run."""
+    data = run.info["data"]["fingerprint"][:_DATA_DIGITS]
+    if entry.method in BOUNDS:  # They have no clock, so only their last round is kept.
+        last = run.rounds.iloc[-1]
+        ends = {key: round(100 * last[key], 3) for key in ("accuracy", *_ENDS) if key in last}
+        ends.pop("attack_success", None)
+        return Row(*entry, setting, tried, "", data, ends, {key: [] for key in _CURVES})
     seconds = run.config["stop"]["seconds"]
     rounds = run.rounds[run.rounds["clock_seconds"] <= seconds]
     found = {
@@ -66,10 +80,14 @@ def row_of(entry: Entry, run: StoredRun, setting: dict[str, Any], tried: int) ->
         if key in rounds
     }
     found["seat_gini"] = closing_mean(rounds, "seat_gini", 0, None)
-    found |= of_cheats(run.clients[run.clients["round"] <= len(rounds)])
+    clients = run.clients[run.clients["round"] <= len(rounds)]
+    found |= of_cheats(clients)
+    if run.config["contribution"]["name"] == "evidence":
+        honest = clients["status"][clients["behaviour"] == "honest"]
+        tested = honest[honest.isin(["delivered", "rejected"])]
+        found["honest_rejected"] = 100 * (tested == "rejected").mean()
     measures = {key: round(float(v), 3) for key, v in found.items() if math.isfinite(v)}
     curves = {key: rounds[key].round(digits).tolist() for key, digits in _CURVES.items()}
-    data = run.info["data"]["fingerprint"][:_DATA_DIGITS]
     return Row(*entry, setting, tried, "", data, measures, curves)
 
 

@@ -10,18 +10,21 @@ import pandas as pd
 from scopefl.report import Interval, MethodRuns, mean_interval
 from scopefl.report.paths import with_short_paths
 from scopefl.report.statistics import log_mean
+from scopefl.study.bench.bounds import BOUNDS, CEILING, FLOOR
 from scopefl.study.bench.rows import CLOSING_SHARE, Row
+from scopefl.study.bench.suite import BASELINE
 from scopefl.study.tuning import as_typed, closing_mean
 
-BASELINE = "random"
 TARGETS = {
-    "mild": (0.70, 0.76),
-    "skewed": (0.60, 0.70),
-    "slow holders": (0.60, 0.70),
-    "attacked": (0.70, 0.75),
-    "city": (0.70, 0.75),
+    "mild": (0.70, 0.80),
+    "skewed": (0.70, 0.76),
+    "slow holders": (0.70, 0.76),
+    "attacked": (0.70, 0.78),
+    "city": (0.70, 0.76),
+    "writers": (0.85, 0.90),
+    "phones": (0.70, 0.78),
 }
-"""A low and a high test accuracy for each world, set by random selection on the tuning seeds."""
+"""A low and a high test accuracy for each world. They were chosen on other seeds."""
 
 
 class Measure(NamedTuple):
@@ -35,6 +38,7 @@ class Measure(NamedTuple):
 
 
 ACCURACY = Measure("accuracy", "accuracy, %", ".1f", 1)
+GAP_CLOSED = Measure("gap_closed", "gap closed, %", ".0f", 1)
 _OTHERS = (
     Measure("worst_class", "worst class, %", ".0f", 1),
     Measure("held_classes", "their classes, %", ".0f", 1),
@@ -42,6 +46,7 @@ _OTHERS = (
     Measure("cheat_returns", "after a first try, %", ".0f", -1),
     Measure("attack_success", "attack success, %", ".0f", -1),
     Measure("cheat_pay", "cheats' pay", ".2f", -1),
+    Measure("honest_rejected", "honest updates rejected, %", ".1f", -1),
     Measure("seat_gini", "seat Gini", ".2f", -1),
 )
 
@@ -53,6 +58,8 @@ class Leaderboard:
         seconds: the simulated time that each method had.
         newcomer: the name of your method, if there is one.
         runs: a row for each world, method and seed, with its tuned setting and its measures.
+            ``server only`` and ``pooled`` are each world's floor and ceiling, and ``gap_closed`` is
+            the share of the gap between their mean accuracies that a run closes.
         table: a row for each world, measure and method, with its place, its mean and 95% interval,
             and the same for its difference from the ``reference``, paired by seed. Of times and
             energy, the mean is geometric and the difference a ratio, and every seed must arrive.
@@ -70,6 +77,7 @@ class Leaderboard:
         self._rows, self.seconds, self.newcomer, self.notes = rows, seconds, newcomer, list(notes)
         self._values: dict[tuple[str, Measure], pd.DataFrame] = {}
         self.runs: pd.DataFrame = pd.DataFrame([self._measured(row) for row in rows])
+        self.runs[GAP_CLOSED.name] = self._gaps_closed()
         self.worlds: list[str] = list(self.runs["world"].unique())
         names = list(self.runs["method"].unique())
         self.reference = newcomer or (BASELINE if BASELINE in names else names[0])
@@ -77,7 +85,8 @@ class Leaderboard:
 
     def methods(self, world: str) -> dict[str, MethodRuns]:
         """Return each method's curves in a ``world``."""
-        own = [row.rounds.assign(method=row.method) for row in self._rows if row.world == world]
+        rows = (row for row in self._rows if row.world == world and row.method not in BOUNDS)
+        own = [row.rounds.assign(method=row.method) for row in rows]
         return MethodRuns.split(pd.concat(own, ignore_index=True))
 
     def measures(self, world: str) -> list[Measure]:
@@ -92,7 +101,7 @@ class Leaderboard:
             *times,
             energy,
             ACCURACY,
-            *(each for each in _OTHERS if own[each.name].notna().any()),
+            *(each for each in (GAP_CLOSED, *_OTHERS) if own[each.name].notna().any()),
         ]
 
     def values(self, world: str, measure: Measure) -> pd.DataFrame:
@@ -104,8 +113,11 @@ class Leaderboard:
         return self._values[world, measure]
 
     def places(self, world: str, measure: Measure) -> "pd.Series[int]":
-        """Return the places by a ``measure`` in a ``world``. More misses of a target rank lower."""
-        values = self.values(world, measure)
+        """Return the places by a ``measure`` in a ``world``. More misses of a target rank lower.
+
+        The floor and the ceiling have none.
+        """
+        values = self.values(world, measure).drop(columns=list(BOUNDS), errors="ignore")
         means = -measure.sign * (np.log(values) if measure.is_cost else values).mean()
         # Rounded, so that an exact tie does not turn on the order in which the seeds are summed.
         means = means.fillna(0).round(9)
@@ -126,6 +138,7 @@ class Leaderboard:
         """Return a run's row of ``runs``."""
         rounds = row.rounds
         low, high = (rounds["accuracy"] >= target for target in TARGETS[row.world])
+        accuracy = 100 * closing_mean(rounds, "accuracy", CLOSING_SHARE, self.seconds)
         return {
             **row.entry._asdict(),
             "settings_tried": row.tried,
@@ -134,16 +147,26 @@ class Leaderboard:
             "seconds_to_low": rounds["clock_seconds"][low].min(),
             "seconds_to_high": rounds["clock_seconds"][high].min(),
             "joules_to_high": rounds["joules"].cumsum()[high].min(),
-            "accuracy": 100 * closing_mean(rounds, "accuracy", CLOSING_SHARE, self.seconds),
+            "accuracy": row.measures.get("accuracy", accuracy),
             **{each.name: row.measures.get(each.name, math.nan) for each in _OTHERS},
         }
+
+    def _gaps_closed(self) -> "pd.Series[float]":
+        """Return each run's ``gap_closed`` in %, or NaN in a world without a floor or a ceiling."""
+        runs = self.runs
+        floor, ceiling = (
+            runs["accuracy"].where(runs["method"] == name).groupby(runs["world"]).transform("mean")
+            for name in (FLOOR, CEILING)
+        )
+        return 100 * (runs["accuracy"] - floor) / (ceiling - floor)
 
     def _standings(self) -> Iterator[dict[str, object]]:
         """Yield the rows of ``table``."""
         for world in self.worlds:
             for measure in self.measures(world):
                 values = self.values(world, measure)
-                for method, place in self.places(world, measure).items():
+                bounds = {name: None for name in BOUNDS if name in values and values[name].count()}
+                for method, place in (self.places(world, measure).to_dict() | bounds).items():
                     level = self.level(world, measure, str(method))
                     lead = self.lead(world, measure, str(method), self.reference)
                     yield {

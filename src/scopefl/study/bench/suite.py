@@ -5,8 +5,10 @@ from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
+from scopefl.config.layers import merged
 from scopefl.errors import InputError
 from scopefl.runfolder.folder import open_run
+from scopefl.study.bench.bounds import BOUNDS, RATE, bounds_of
 from scopefl.study.bench.rows import SHIPPED, Row, read_rows, row_of, write_rows
 from scopefl.study.design import Cell, Entry, Settings, Study
 from scopefl.study.launching import Launcher
@@ -14,6 +16,35 @@ from scopefl.study.running import complete_study, design_digest, plan
 from scopefl.system.messages import note
 
 SUITE = Path(__file__).with_name("suite.yaml")
+BASELINE = "random"
+
+# The paper's baselines are there for the verdict on it, and the aggregators for the attacks.
+_ONLY_IN = {
+    **dict.fromkeys(("da", "ias", "maaim"), ("mild", "skewed", "city")),
+    **dict.fromkeys(("median", "fltrust", "flame"), ("attacked",)),
+}
+# Under attack, random selection does best with whatever recipe learns least. That would hold back
+# every defence, so they get the recipe of the same world without its attackers.
+_RECIPE_FROM = {"attacked": "mild"}
+
+
+def with_recipes(suite: Study, shipped: Sequence[Row]) -> Study:
+    """Return the suite with each world's recipe: the settings that tuning chose for random."""
+    recipes = {row.world: row.setting for row in shipped if row.method == BASELINE}
+    worlds = {
+        name: merged([own, recipes.get(_RECIPE_FROM.get(name, name), {})])
+        for name, own in suite.worlds.items()
+    }
+    return suite.changed(worlds=worlds)
+
+
+def study_of(suite: Study, method: str, shipped: Sequence[Row]) -> Study:
+    """Return the study of one of the suite's methods or bounds, in the worlds that it runs in."""
+    if method in BOUNDS:
+        rates = [each.get(RATE, suite.base.get(RATE)) for each in suite.candidates(BASELINE)]
+        return bounds_of(suite, [*dict.fromkeys(rates)]).only(methods=[method])
+    worlds = [name for name in suite.worlds if name in _ONLY_IN.get(method, suite.worlds)]
+    return with_recipes(suite, shipped).only(worlds, [method])
 
 
 def run_rows(
@@ -28,17 +59,29 @@ def run_rows(
     return rows
 
 
-def replay(study: Study, shipped: Sequence[Row], given: Settings, launcher: Launcher) -> list[Row]:
-    """Run the shipped rows again, with the settings that their tuning chose."""
-    return run_rows(study, given, launcher, {row.entry[:2]: row.setting for row in shipped})
+def replay(suite: Study, shipped: Sequence[Row], given: Settings, launcher: Launcher) -> list[Row]:
+    """Run some shipped rows again, with the settings that their tuning chose.
+
+    ``suite`` has its recipes already.
+    """
+    chosen, rows = {row.entry[:2]: row.setting for row in shipped}, []
+    for method in dict.fromkeys(row.method for row in shipped):
+        worlds = [world for world, name in chosen if name == method]
+        rows += run_rows(study_of(suite, method, []).only(worlds), given, launcher, chosen)
+    return rows
 
 
 def check_data(study: Study, shipped: Sequence[Row], given: Settings, launcher: Launcher) -> None:
     """Refuse, before any training, data that gives a run other examples than its shipped row had.
 
-    This tries one row. ``refuse_other_data`` can compare all of them once the runs are there.
+    This tries one row of each dataset. ``refuse_other_data`` can compare all once the runs exist.
     """
-    for row in shipped[:1]:
+    tried = {
+        study.settings(*row.entry[:2]).get("dataset"): row
+        for row in reversed(shipped)
+        if row.method not in BOUNDS
+    }
+    for row in tried.values():
         job = plan(study, row.entry[:2], row.setting, given).with_seed(row.seed)
         data = launcher.workloads.identity(job, always_load=True).data
         if not any(digest.startswith(row.data) for _, digest in data.digests):
@@ -53,20 +96,28 @@ def refuse_other_data(rows: Sequence[Row], shipped: Sequence[Row]) -> None:
 
 def data_differs(rows: Sequence[Row], shipped: Sequence[Row]) -> bool:
     """Tell whether a row had other examples than a shipped one of its world and seed."""
-    known = {(row.world, row.seed): row.data for row in shipped}
-    return any(known.get((row.world, row.seed), row.data) != row.data for row in rows)
+    known = {(row.world, row.seed): row.data for row in shipped if row.method not in BOUNDS}
+    compared = (row for row in rows if row.method not in BOUNDS)
+    return any(known.get((row.world, row.seed), row.data) != row.data for row in compared)
 
 
 def _other_data() -> InputError:
     return InputError(
         "this data differs from that of the shipped rows, so your method cannot be ranked against "
-        "them. Give dataset.path the original Fashion-MNIST, or add --replay (replay=True in "
-        "Python) to run the built-in methods on your data too"
+        "them. Give dataset.path the original Fashion-MNIST and MNIST, or add --replay "
+        "(replay=True in Python) to run the built-in methods on your data too"
     )
 
 
-def stale_cells(study: Study, shipped: Sequence[Row]) -> dict[Cell, str]:
+def stale_cells(suite: Study, shipped: Sequence[Row]) -> dict[Cell, str]:
     """Return today's design of each method in each world whose rows are missing or outdated."""
+    stale: dict[Cell, str] = {}
+    for method in [*suite.methods, *BOUNDS]:
+        stale |= _stale(study_of(suite, method, shipped), shipped)
+    return stale
+
+
+def _stale(study: Study, shipped: Sequence[Row]) -> dict[Cell, str]:
     designs = {cell: design_digest(study, cell) for cell in product(study.worlds, study.methods)}
     held = {row.entry: row.design for row in shipped}
     return {
@@ -78,23 +129,29 @@ def stale_cells(study: Study, shipped: Sequence[Row]) -> dict[Cell, str]:
 
 def update(
     suite: Study,
-    part: Study,
-    again: bool,
     given: Settings,
     launcher: Launcher,
     file: Path = SHIPPED,
+    worlds: list[str] | None = None,
+    methods: list[str] | None = None,
 ) -> None:
-    """Tune and run the stale rows of a part of the suite, or ``again`` all, and ship them.
+    """Tune and run the suite's missing or outdated rows, or all of some ``methods``, and ship them.
 
     The file is written after each method, so that little is lost if this is stopped.
     """
     rows = {row.entry: row for row in read_rows(file)}
-    order = [Entry(*each) for each in product(suite.worlds, suite.methods, suite.seeds)]
-    for method in part.methods:
-        stale = stale_cells(part.only(methods=[method]), [] if again else [*rows.values()])
-        if stale:
-            own = part.only([world for world, _ in stale], [method])
-            for row in run_rows(own, given, launcher):
-                rows[row.entry] = replace(row, design=stale[row.entry[:2]])
+    names, part = [*suite.methods, *BOUNDS], suite.only(worlds, without_bounds(methods))
+    order = [Entry(*each) for each in product(suite.worlds, names, suite.seeds)]
+    for method in sorted(methods or names, key=lambda name: name != BASELINE):
+        study = study_of(suite, method, [*rows.values()])
+        stale = _stale(study, [] if methods else [*rows.values()])
+        stale_worlds = [world for world, _ in stale if world in part.worlds]
+        for row in run_rows(study.only(stale_worlds), given, launcher) if stale_worlds else ():
+            rows[row.entry] = replace(row, design=stale[row.entry[:2]])
         write_rows(file, [rows[entry] for entry in order if entry in rows])
-        note(f"{method}: {'updated' if stale else 'up to date'}")
+        note(f"{method}: {'updated' if stale_worlds else 'up to date'}")
+
+
+def without_bounds(methods: list[str] | None) -> list[str] | None:
+    """Return those of the methods that are in the suite's file."""
+    return methods and [name for name in methods if name not in BOUNDS]

@@ -2,7 +2,7 @@
 base:
   dataset: fashion_mnist
   dataset.train_size: 12000
-  dataset.validation_size: 500
+  dataset.validation_size: 100
   dataset.test_size: 2000
   model: scopefl.study.bench.worlds:perceptron
   training: {optimizer: sgd, learning_rate: 0.1}
@@ -10,6 +10,7 @@ base:
   servers: 5
   capacity: 4
   devices: lognormal
+  devices.server_seconds_per_example: 0.0005
   stop.seconds: 200
   rounds: 1000
   metrics: [worst_class]
@@ -37,99 +38,84 @@ worlds:
     positions.range: 250
     positions.speed: 1.4
     devices.shared_mbps: 5
+  writers:
+    dataset: mnist
+    dataset.train_size: 24000
+    partition: natural
+    clients: null
+  phones:
+    dataset.train_size: 24000
+    partition.alpha: 1
+    clients: 300
+    availability.path: phone_spells.csv
+    devices.path: phone_devices.csv
 
 methods:
-  # The paper's
+  # Its tuning sets each world's recipe, which all the others then get.
   random: {mechanism: random}
+  # The paper's
   ttc: {mechanism: ttc}
   da: {mechanism: da}
   ias: {mechanism: ias}
   maaim: {mechanism: maaim}
   # The field's selectors
-  fastest: {mechanism: fastest}
-  tifl: {mechanism: tifl}
-  oort: {mechanism: oort}
   fedcs: {mechanism: fedcs}
-  power_of_choice: {mechanism: power_of_choice}
-  greedyfed: {mechanism: greedyfed}
-  balanced: {mechanism: balanced}
+  oort: {mechanism: oort}
+  hics: {mechanism: hics}
+  fed_cbs: {mechanism: fed_cbs}
   # The field's aggregators, with random selection
   median: {aggregation: median}
-  trimmed_mean: {aggregation: trimmed_mean}
-  krum: {aggregation: krum}
-  geometric_median: {aggregation: geometric_median}
   fltrust: {aggregation: fltrust}
-  norm_clip: {aggregation: norm_clip}
   flame: {aggregation: flame}
-  # The simplest rival that is both fast and guarded
-  fedcs+median: {mechanism: fedcs, aggregation: median, aggregation.mixing: true}
-  # Rounds that do not wait, with random selection
-  over-selection: {late: drop}
-  fedbuff: {late: keep}
+  # Plain combinations, in which the global server also trains on the validation set
+  fedcs+server: {mechanism: fedcs, server_training: {epochs: 1, share: 0.99}}
+  fedcs+median+server:
+    mechanism: fedcs
+    aggregation: median
+    aggregation.mixing: true
+    server_training: {epochs: 1, share: 0.99}
+  # Random selection on the fastest links, with the time limit of coverage
+  random+limit: {mechanism: fastest, mechanism.share: 1, bidding: limited}
   # Ours
   coverage: {mechanism: coverage}
-  ttc_timed: {mechanism: ttc_timed}
-  ttc_evidence: {mechanism: ttc_evidence}
-  ttc_robust: {mechanism: ttc_robust}
-  auction: {mechanism: auction}
-  ttc_timed (untuned): {mechanism: ttc_timed}
 
-# Three settings for each, of which the first is its default. Krum's first has mixing, as without
-# it the round's update is one client's.
+# After the recipe, three settings for each. A method without options tries the local epochs.
 tune:
-  fastest: {mechanism.share: [0.25, 0.5, 0.75]}
-  tifl:
-    - {mechanism.credit_ratio: 0.5, mechanism.probe: true}
-    - {mechanism.credit_ratio: 0.1, mechanism.probe: false}
-    - {mechanism.credit_ratio: 0.8, mechanism.probe: false}
+  random:
+    training.learning_rate: [0.05, 0.1, 0.2]
+    server_optimizer: [none, momentum, lookahead, adam]
+  ttc: &epochs {training.epochs: [1, 0.5, 2]}
+  da: *epochs
+  ias: *epochs
+  maaim: *epochs
+  fedcs: &candidates {mechanism.candidates: [2, 1.25, 4]}
   oort:
     - {mechanism.percentile: 30, mechanism.penalty: 6}
     - {mechanism.percentile: 10, mechanism.penalty: 2}
     - {mechanism.percentile: 70, mechanism.penalty: 2}
-  fedcs: {mechanism.candidates: [2, 1.25, 4]}
-  power_of_choice:
-    - {mechanism.candidates: 1.25, mechanism.probe: true}
-    - {mechanism.candidates: 1.25, mechanism.probe: false}
-    - {mechanism.candidates: 2, mechanism.probe: false}
-  greedyfed: {mechanism.smoothing: [null, 0, 0.7]}
-  median: &three
+  hics:
+    - {mechanism.gamma: 4, mechanism.temperature: 1}
+    - {mechanism.gamma: 1, mechanism.temperature: 1}
+    - {mechanism.gamma: 2, mechanism.temperature: 0.3}
+  fed_cbs: {mechanism.power: [1, 0.3, 0.1]}
+  median:
     - {aggregation.mixing: false, aggregation.bad_share: 0.3}
     - {aggregation.mixing: true, aggregation.bad_share: 0.3}
-    - {aggregation.mixing: true, aggregation.bad_share: 0.15}
-  geometric_median: *three
-  trimmed_mean:
-    - {aggregation.mixing: false, aggregation.bad_share: 0.3}
-    - {aggregation.mixing: true, aggregation.bad_share: 0.3}
-    - {aggregation.mixing: false, aggregation.bad_share: 0.15}
-  krum:
-    - {aggregation.mixing: true, aggregation.bad_share: 0.3}
-    - {aggregation.mixing: false, aggregation.bad_share: 0.3}
     - {aggregation.mixing: true, aggregation.bad_share: 0.15}
   fltrust:
-    - {aggregation.mixing: false, aggregation.root_size: null}
-    - {aggregation.mixing: true, aggregation.root_size: null}
-    - {aggregation.mixing: false, aggregation.root_size: 500}
-  norm_clip: {aggregation.bound: [null, 0.2, 0.5]}
+    - {aggregation.mixing: false, training.epochs: 1}
+    - {aggregation.mixing: true, training.epochs: 1}
+    - {aggregation.mixing: false, training.epochs: 0.5}
   flame:
     - {aggregation.compare: models, aggregation.noise: 0.001}
     - {aggregation.compare: updates, aggregation.noise: 0.001}
     - {aggregation.compare: updates, aggregation.noise: 0.01}
-  over-selection: {quorum: [15, 10, 18]}
-  fedbuff: {quorum: [10, 5, 15]}
-  ttc_timed:
-    - {bidding.rest: 0, bidding.patience: 0.5}
-    - {bidding.rest: 2, bidding.patience: 1}
-    - {bidding.rest: 8, bidding.patience: 2}
+  fedcs+server: *candidates
+  fedcs+median+server: *candidates
+  random+limit: &patience {bidding.patience: [1, 0.7, 1.4]}
+  coverage: *patience
 
-tune_in:
-  median: [attacked]
-  trimmed_mean: [attacked]
-  krum: [attacked]
-  geometric_median: [attacked]
-  fltrust: [attacked]
-  norm_clip: [attacked]
-  flame: [attacked]
-
-tune_over: 0.5
+tuning_size: 2000
+tune_over: 0.4
 tuning_seeds: [100]
 seeds: [0, 1, 2, 3, 4]

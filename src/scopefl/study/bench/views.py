@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+import pandas as pd
 from matplotlib.figure import Figure
 
 from scopefl.report import Table
@@ -10,48 +11,44 @@ from scopefl.report.figures.style import FONT, PAGE, dress, new_figure, plain, r
 from scopefl.report.files import write_files
 from scopefl.report.statistics import number
 from scopefl.report.tables import as_markdown, to_csv
-from scopefl.study.bench.standings import ACCURACY, BASELINE, TARGETS, Leaderboard, Measure
+from scopefl.study.bench.bounds import BOUNDS, CEILING, FLOOR
+from scopefl.study.bench.standings import ACCURACY, GAP_CLOSED, TARGETS, Leaderboard, Measure
+from scopefl.study.bench.suite import BASELINE
 
 _YOURS, _OTHERS = "#0072B2", "#555555"
 
 
 def overview(board: Leaderboard) -> Table:
-    """Return each world's accuracy, one time and the attacks' success, with the places."""
-    columns = [(world, world, ACCURACY) for world in board.worlds]
-    for world in board.worlds:
-        for measure in board.measures(world):
-            if measure.name == "attack_success":
-                columns.append((measure.title, world, measure))
-            elif measure.name == "seconds_to_high" and world == board.worlds[0]:
-                columns.append((f"{world}: {measure.title}", world, measure))
-    places = {title: board.places(world, measure) for title, world, measure in columns}
-    rows = [
-        [method]
-        + [
-            f"{_level(board, world, measure, method)} ({places[title][method]})"
-            if method in places[title]
-            else "-"
-            for title, world, measure in columns
-        ]
-        for method in _order(board)
-    ]
+    """Return each world's accuracy with the places, ranked by the mean share of the gap closed."""
+    places = {world: board.places(world, ACCURACY) for world in board.worlds}
+    gaps, rows = _mean_gaps(board), []
+    for method in _order(board):
+        cells = [method, number(gaps[method], ".0f") if method in gaps else "-"]
+        for world in board.worlds:
+            has_run = method in board.values(world, ACCURACY)
+            level = _level(board, world, ACCURACY, method) if has_run else "-"
+            place = places[world].get(method)
+            cells.append(f"{level} ({place})" if place else level)
+        rows.append(cells)
     caption = (
-        f"Test accuracy in % after {board.seconds:g} simulated seconds, by world. Places are in "
-        "brackets, and close ones are within the noise."
+        f"Test accuracy in % after {board.seconds:g} simulated seconds, by world, and the mean "
+        f"share of the gap from {FLOOR} to {CEILING} that it closes. Places are in brackets, and "
+        "close ones are within the noise."
     )
-    return Table("overview", caption, ["method", *places], rows)
+    return Table("overview", caption, ["method", GAP_CLOSED.title, *board.worlds], rows)
 
 
 def world_table(board: Leaderboard, world: str) -> Table:
     """Return every measure of every method, and its lead in accuracy over the reference."""
     measures, rival = board.measures(world), board.reference
+    bounds = [name for name in BOUNDS if name in board.values(world, ACCURACY)]
     rows = [
         [
             method,
             *(_level(board, world, measure, method) for measure in measures),
             _lead(board, world, ACCURACY, method, rival),
         ]
-        for method in map(str, board.places(world, ACCURACY).index)
+        for method in [*map(str, board.places(world, ACCURACY).index), *bounds]
     ]
     header = [world, *(measure.title for measure in measures), f"accuracy minus {rival}'s"]
     return Table(world.replace(" ", "_"), f"All methods in the world {world}.", header, rows)
@@ -61,6 +58,8 @@ def own_table(board: Leaderboard, world: str, method: str) -> Table:
     """Return a method's place by each measure, against the best other and random selection."""
     rows = []
     for measure in board.measures(world):
+        if not (measure.is_cost or board.level(world, measure, method).n):
+            continue
         places = board.places(world, measure)
         best = str(places.drop(method).index[0])
         rivals = [best, BASELINE] if BASELINE in places else [best]
@@ -96,10 +95,11 @@ def leaderboard_figure(board: Leaderboard) -> Figure:
     """Draw each method's accuracy in each world of a ``board``."""
     order = _order(board)
     drawing = new_figure(
-        f"Test accuracy after {board.seconds:g} simulated seconds on a Fashion-MNIST subset",
+        f"Test accuracy after {board.seconds:g} simulated seconds",
         " ".join(
             [
                 "A dot is the mean, and a stroke a seed. The line is random selection's.",
+                f"What ends 8 points below {FLOOR} is not shown.",
                 *board.notes,
             ]
         ),
@@ -113,6 +113,8 @@ def leaderboard_figure(board: Leaderboard) -> Figure:
             colour = _YOURS if method == board.newcomer else _OTHERS
             axes.plot(values[method], [row] * len(values), "|", color=colour, alpha=0.6)
             axes.plot(values[method].mean(), row, "o", color=colour, markersize=4)
+        if FLOOR in values:  # A method that has collapsed would squeeze all the others together.
+            axes.set_xlim(values[FLOOR].mean() - 8, values.max().max() + 1)
         if BASELINE in values:
             axes.axvline(values[BASELINE].mean(), color="#D55E00", linewidth=0.8, zorder=1)
         dress(axes, "%", title=world)
@@ -142,11 +144,17 @@ def write(board: Leaderboard, folder: Path) -> Path:
     return folder / "leaderboard.md"
 
 
+def _mean_gaps(board: Leaderboard) -> "pd.Series[float]":
+    """Return the mean share of the gap that is closed, for the methods that are in every world."""
+    gaps = board.runs.groupby(["method", "world"])[GAP_CLOSED.name].mean().unstack()
+    return gaps.dropna().mean(axis=1)
+
+
 def _order(board: Leaderboard) -> list[str]:
-    """Sort the methods by the mean share of a world's methods that each outdoes in accuracy."""
-    accuracy = board.runs.groupby(["world", "method"], sort=False)[ACCURACY.name].mean().fillna(0)
-    means = accuracy.groupby("world").rank(pct=True).groupby("method", sort=False).mean()
-    return list(means.sort_values(ascending=False, kind="stable").index)
+    """Sort the methods by the mean gap that they close, and any without one by accuracy."""
+    accuracy = board.runs.groupby("method", sort=False)[ACCURACY.name].mean()
+    table = pd.DataFrame({"gap": _mean_gaps(board).reindex(accuracy.index), "accuracy": accuracy})
+    return list(table.sort_values(["gap", "accuracy"], ascending=False, kind="stable").index)
 
 
 def _level(board: Leaderboard, world: str, measure: Measure, method: str) -> str:
@@ -155,7 +163,7 @@ def _level(board: Leaderboard, world: str, measure: Measure, method: str) -> str
     if found.n:
         return number(found.mean, measure.spec)
     values = board.values(world, measure)[method]
-    if not measure.is_cost:
+    if not measure.is_cost or method in BOUNDS:
         return "-"
     return f"{values.count()} of {len(values)} seeds" if values.count() else "never"
 

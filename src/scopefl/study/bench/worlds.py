@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike, NDArray
 from torch import nn
 
 _SLOW_SHARE = 0.3
-_HELD = (8, 9)
-"""Fashion-MNIST's bags and ankle boots."""
+_HELD = (7, 8, 9)
+"""Fashion-MNIST's sneakers, bags and ankle boots."""
 
 
 def perceptron(shape: tuple[int, ...], classes: int) -> nn.Module:
@@ -21,23 +21,20 @@ def perceptron(shape: tuple[int, ...], classes: int) -> nn.Module:
 def slow_holders(
     labels: NDArray[np.int64], clients: int, rng: np.random.Generator
 ) -> list[NDArray[np.intp]]:
-    """Give two classes to the first 30% of the clients alone, who are slow in ``slow_devices.csv``.
+    """Give three classes to the first 30% of the clients, and the other classes to the rest.
 
-    Shares are drawn as at alpha 1. The slow get less of the other classes, so that they are on
-    average no larger than the rest, and only their devices make them slow.
+    The first are slow in ``slow_devices.csv``. Within each group, shares are drawn as at alpha 1.
     """
     is_slow = np.arange(clients) < round(_SLOW_SHARE * clients)
-    room = 1 - np.isin(labels, _HELD).mean() / is_slow.mean()
     owners = np.empty(len(labels), np.intp)
     for label in np.unique(labels):
-        weights = is_slow if label in _HELD else np.where(is_slow, room, 1)
-        odds = weights * rng.dirichlet(np.ones(clients))
+        odds = (is_slow == (label in _HELD)) * rng.dirichlet(np.ones(clients))
         members = labels == label
         owners[members] = rng.choice(clients, members.sum(), p=odds / odds.sum())
     return [np.flatnonzero(owners == client) for client in range(clients)]
 
 
 def held_classes(outputs: ArrayLike, labels: ArrayLike) -> float:
-    """Return the lower recall of the two classes that only the slow hold."""
+    """Return the lowest recall of the classes that only the slow hold."""
     guesses, truth = np.asarray(outputs).argmax(axis=1), np.asarray(labels)
     return min(float(np.mean(guesses[truth == label] == label)) for label in _HELD)

@@ -1,0 +1,2 @@
+name: limited
+patience: 1.0
