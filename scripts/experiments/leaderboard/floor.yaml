@@ -12,9 +12,9 @@ base:
   chain: none
   executor.workers: 1
 worlds:
-  100: {dataset.validation_size: 100}
-  500: {dataset.validation_size: 500}
-  2000: {dataset.validation_size: 2000}
+  100 examples: {dataset.validation_size: 100}
+  500 examples: {dataset.validation_size: 500}
+  2000 examples: {dataset.validation_size: 2000}
 methods:
   server only:
     mechanism: scopefl.study.bench.bounds:nobody

@@ -129,11 +129,12 @@ def _by_world(table: pd.DataFrame) -> str:
 def floor_table(folder: Path) -> str:
     """Show the accuracy of the server alone, by the size of its validation set."""
     means = 100 * read_results(folder, "floor").groupby("world", sort=False).accuracy.mean()
-    header = ["validation examples", *map(str, means.index)]
+    header = ["validation set", *map(str, means.index)]
     return markdown_table(header, [["server only, %", *(f"{mean:.1f}" for mean in means)]])
 
 
 RESULTS = {
+    "ablation": RecordedStudy(ABLATION, closing_row),
     "floor": RecordedStudy(
         Study.load(HERE / "floor.yaml"), lambda run: run.rounds[["accuracy"]].tail(1)
     ),

@@ -74,7 +74,7 @@ _TESTS = {
         _log_shortfalls(1.6, 4), "its update dwells on a few inputs, as a backdoor does"
     ),
     "locality": _Test(
-        _log_shortfalls(1.15, 1.6), "its update dwells on one spot, as a backdoor does", core=2
+        _log_shortfalls(1.15, 1.22), "its update dwells on one spot, as a backdoor does", core=2
     ),
     "direction": _Test(_sign_shortfalls(0.25, 0.35), "its updates point against training"),
     "effort": _Test(_log_shortfalls(3, 10), "its update is far too short for its size"),
