@@ -74,9 +74,12 @@ def test_the_tasks_commands_run(tmp_path, monkeypatch, real_data):
         assert main(["run", *{word.partition("=")[0]: word for word in words}.values()]) == 0
 
 
-def test_the_tutorial_runs_as_printed(tmp_path, real_fashion_mnist):
+def test_the_tutorial_runs_as_printed(tmp_path, real_fashion_mnist, real_data):
     """The data waits in the cache, as if it had been downloaded."""
-    (Path(os.environ["SCOPEFL_CACHE"]) / "fashion_mnist").symlink_to(real_fashion_mnist)
+    cache = Path(os.environ["SCOPEFL_CACHE"])
+    (cache / "fashion_mnist").symlink_to(real_fashion_mnist)
+    for name in ("mnist", "qmnist"):
+        (cache / name).symlink_to(real_data / name)
     page = ROOT / "docs/tutorial.md"
     for file, text in re.findall(
         r"as `(\S+)`:\n\n```\w+\n(.*?)^```", page.read_text(), re.S | re.M
@@ -88,7 +91,7 @@ def test_the_tutorial_runs_as_printed(tmp_path, real_fashion_mnist):
             output, errors = process.communicate()
         assert (program, process.returncode) == ("scopefl", 0), errors
     assert (tmp_path / "runs/idea/report/time.pdf").exists()
-    assert re.search(r"^loss_per_second \(yours\) +\d+\.\d \(\d+\)", output, re.MULTILINE)
+    assert re.search(r"^loss_per_second \(yours\) +-?\d+ +\d+\.\d \(\d+\)", output, re.MULTILINE)
 
 
 @slow
