@@ -25,7 +25,6 @@ from scopefl.study import (
 
 HERE = Path(__file__).parent
 OURS, BOUNDS = "coverage", ("server only", "pooled")
-IN_README = {OURS, "random+limit", "fed_cbs", "oort", "fedcs", "ttc", "random", *BOUNDS}
 CONFIRMED = [OURS, "random+limit", "fedcs"]
 """The leaderboard's best few, which run again with another model and other data."""
 
@@ -33,14 +32,10 @@ _SUITE, _ABLATION = Study.load(SUITE), Study.load(HERE / "ablation.yaml")
 ABLATION = _ABLATION.changed(base=_SUITE.base | _ABLATION.base)
 
 
-def overview_table(_: Path, shown: set[str] | None = None) -> str:
-    """Show the overview, or only some of its methods."""
+def overview_table(_: Path) -> str:
+    """Show each method's accuracy in each world."""
     overview = leaderboard_tables(load_leaderboard())[0]
-    rows = [
-        [name if name in BOUNDS else f"`{name}`", *cells]
-        for name, *cells in overview.rows
-        if not shown or name in shown
-    ]
+    rows = [[name if name in BOUNDS else f"`{name}`", *cells] for name, *cells in overview.rows]
     return markdown_table(overview.header, rows)
 
 
@@ -142,7 +137,6 @@ RESULTS = {
     "convolutional": partial(confirm, "convolutional"),
 }
 TABLES = {
-    "overview": partial(overview_table, shown=IN_README),
     "all": overview_table,
     "recipes": recipes_table,
     "floor": floor_table,
