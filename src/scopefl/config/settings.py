@@ -175,7 +175,7 @@ def suggestion(word: str, known: Collection[str]) -> str:
     The same key in another section comes first, then a similar spelling, and then the keys whose
     last part is similar.
     """
-    last_parts = {each: each.rpartition(".")[2] for each in sorted(sorted(known), key=len)}
+    last_parts = {each: each.rpartition(".")[2] for each in sorted(known)}
     close = []
     if "." in word:
         close = [key for key in last_parts if key.endswith(f".{word.rpartition('.')[2]}")]
