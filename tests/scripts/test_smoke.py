@@ -128,7 +128,8 @@ def test_a_run_gives_the_columns_of_the_committed_results(tmp_path, name, result
     entry = Entry("default", next(iter(recorded.study.methods)), 0)
     kept = recorded.rows(play(tmp_path, *keys.split(), rounds=2))
     committed = pd.read_csv(experiment.EXPERIMENTS / name / f"results/{result}.csv")
-    assert {*recorded.labels(entry), *kept.columns} == {*committed.columns}
+    # Recording adds the digest of the data.
+    assert {*recorded.labels(entry), *kept.columns} == {*committed.columns} - {"data_digest"}
 
 
 @slow
