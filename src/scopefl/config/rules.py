@@ -318,7 +318,7 @@ def _check_personal(config: Schema) -> None:
         )
     if config.dataset.client_test and config.privacy.covers_run:
         use = "records each client's result on its own examples"
-        raise not_private("dataset.client_test", use, instead="Leave it out")
+        raise not_private("dataset.client_test", use)
 
 
 def _check_privacy(config: Schema) -> None:

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from scopefl.report.files import write_files
 from scopefl.report.metrics import AMOUNT, ANY, PERCENT, Bounds, Metric
 from scopefl.report.statistics import mean_interval, paired_difference
-from scopefl.report.tables import Table, as_markdown, to_csv
+from scopefl.report.tables import Table
 from scopefl.study.bench.market.lies import LIES
+from scopefl.study.bench.pages import write_page
 
 INTERVALS = "Each figure is a mean over the seeds, with its 95% t interval where there is one."
 
@@ -73,16 +73,7 @@ def all_tables(runs: pd.DataFrame, newcomer: str | None = None) -> list[Table]:
 
 def write_leaderboard(runs: pd.DataFrame, newcomer: str | None, folder: Path) -> Path:
     """Write the page, its tables as LaTeX and ``runs.csv``, and return the page."""
-    tables = all_tables(runs, newcomer)
-    parts = ["# Market leaderboard", INTERVALS]
-    parts += [f"{as_markdown(table.caption)}\n\n{table.markdown()}" for table in tables]
-    files: dict[str, str | bytes] = {
-        "leaderboard.md": "\n\n".join(parts) + "\n",
-        "runs.csv": to_csv(runs),
-        **{f"{table.name}.tex": table.latex() for table in tables},
-    }
-    write_files(folder, files)
-    return folder / "leaderboard.md"
+    return write_page(folder, ["# Market leaderboard", INTERVALS], all_tables(runs, newcomer), runs)
 
 
 def _cell(column: Metric, values: "pd.Series[float]") -> str:

@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from scopefl.report.figures.style import FONT, PAGE, dress, new_figure, plain, render
-from scopefl.report.files import write_files
-from scopefl.report.tables import Table, as_markdown, to_csv
+from scopefl.report.tables import Table
+from scopefl.study.bench.pages import write_page
 from scopefl.study.bench.valuation.scores import RESHUFFLED, RETRAINED, lead, level
 
 _YOURS, _OTHERS, _CEILING = "#0072B2", "#555555", "#D55E00"
@@ -185,13 +185,7 @@ def correlation_figure(runs: pd.DataFrame, newcomer: str | None) -> Figure:
 def write_leaderboard(runs: pd.DataFrame, newcomer: str | None, folder: Path) -> Path:
     """Write the page, its figure, its tables as LaTeX and ``runs.csv``, and return the page."""
     tables, figure = all_tables(runs, newcomer), correlation_figure(runs, newcomer)
-    parts = ["# Valuation leaderboard", INTERVALS, "![Rank correlation by world](leaderboard.png)"]
-    parts += [f"{as_markdown(table.caption)}\n\n{table.markdown()}" for table in tables]
-    files: dict[str, str | bytes] = {
-        "leaderboard.md": "\n\n".join(parts) + "\n",
-        "runs.csv": to_csv(runs),
-        **{f"leaderboard.{kind}": render(figure, kind) for kind in ("png", "pdf")},
-        **{f"{table.name}.tex": table.latex() for table in tables},
-    }
-    write_files(folder, files)
-    return folder / "leaderboard.md"
+    picture = "![Rank correlation by world](leaderboard.png)"
+    opening = ["# Valuation leaderboard", INTERVALS, picture]
+    pictures = {f"leaderboard.{kind}": render(figure, kind) for kind in ("png", "pdf")}
+    return write_page(folder, opening, tables, runs, pictures)
