@@ -135,5 +135,7 @@ def _file_names(path: Path) -> list[str]:
 
 def _rows(run: Run) -> pd.DataFrame:
     """Return what a table keeps of a run: one row for each round."""
-    processor = run.info["hardware"]["processor"] or "unknown processor"
+    hardware = run.info["hardware"]
+    processor = hardware["processor"] if hardware["device"] == "cpu" else hardware["device"]
+    processor = processor or "unknown processor"
     return run.rounds[VALUES].assign(images=run.info["data"]["train"], processor=processor)
