@@ -17,9 +17,8 @@ from result_tables import ROOT, write_table
 
 from scopefl.chain import exchange as contract
 from scopefl.chain.evm_ledger import Ledger, replay
-from scopefl.chain.trustchain.blocks import Terms
 from scopefl.chain.trustchain.exchange import TrustChain
-from scopefl.chain.trustchain.file import Reader
+from scopefl.chain.trustchain.ledger import Reader, Terms
 from scopefl.chain.trustchain.replay import replay as replay_trustchain
 from scopefl.economy.exchange import LocalExchange, Quotes
 from scopefl.matching import Market, ttc

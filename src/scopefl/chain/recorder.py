@@ -19,8 +19,8 @@ from scopefl.chain.transactions import Call, Outbox, Receipt, wasted_fees
 from scopefl.errors import InputError
 
 if TYPE_CHECKING:
+    from scopefl.chain.nodes.costs import Surcharges
     from scopefl.chain.nodes.remote_node import Node
-    from scopefl.chain.nodes.surcharges import Surcharges
 
 
 class Recorder:

@@ -24,9 +24,8 @@ from scopefl.chain.table_checks import (
     check_clients_table,
     check_rounds_table,
 )
-from scopefl.chain.trustchain.blocks import PUBLIC_SECRET
-from scopefl.chain.trustchain.blocks import Header as TrustChainHeader
-from scopefl.chain.trustchain.file import Reader, is_trustchain
+from scopefl.chain.trustchain.ledger import PUBLIC_SECRET, Reader, is_trustchain
+from scopefl.chain.trustchain.ledger import Header as TrustChainHeader
 from scopefl.chain.trustchain.replay import replay as replay_trustchain
 from scopefl.errors import InputError
 from scopefl.matching import Matching

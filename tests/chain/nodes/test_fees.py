@@ -7,8 +7,9 @@ import pytest
 from scopefl.chain import ChainError
 from scopefl.chain.evm_ledger import Ledger
 from scopefl.chain.exchange import NodeSettings, open_exchange
-from scopefl.chain.nodes.fees import COIN, Fees
+from scopefl.chain.nodes.costs import COIN, Fees
 from scopefl.chain.nodes.remote_node import Node
+from scopefl.chain.nodes.settings import key_in
 from scopefl.chain.transactions import Call, Outbox, Transaction
 from scopefl.errors import InputError
 from tests.chain.markets import play, play_round
@@ -108,7 +109,7 @@ def test_an_offer_in_the_pool_of_another_node_of_the_provider_is_outbid(url, acc
 
 
 def test_outbidding_raises_even_a_tip_of_nothing(account):
-    key = NodeSettings("http://127.0.0.1").read_key()
+    key = key_in(NodeSettings.key_env, "the test")
     free = Fees(0, 0, 0)
     earlier = Transaction.sign(key, Call(b"", b""), chainId=1, nonce=0, gas=10**5, **free.fields())
     assert not free.replaces(earlier)

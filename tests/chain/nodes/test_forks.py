@@ -11,8 +11,8 @@ from scopefl.chain import Chain
 from scopefl.chain.errors import OutOfGasError, RevertError
 from scopefl.chain.evm_ledger import Ledger
 from scopefl.chain.exchange import NodeSettings
+from scopefl.chain.nodes.costs import Surcharges
 from scopefl.chain.nodes.remote_node import Node
-from scopefl.chain.nodes.surcharges import Surcharges
 from scopefl.chain.protocol.contracts import created_address
 from scopefl.chain.transactions import GAS_CAP, Call
 from scopefl.errors import InputError

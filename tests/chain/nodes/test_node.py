@@ -71,7 +71,7 @@ def test_a_market_that_does_not_fit_costs_nothing(has_anvil, account):
 )
 def test_each_kind_of_fee_works(has_anvil, account, ledger, options, fees, kind):
     with anvil(*options) as url:
-        funds = TERMS.escrow * TERMS.servers if kind == "free" else 10**20
+        funds = TERMS.rounds * TERMS.bond * TERMS.servers if kind == "free" else 10**20
         rpc(url, "anvil_setBalance", account.address, hex(funds))
         assert without_gas(play(ledger, node=NodeSettings(url, **fees))) == play_locally()
         assert_whole(ledger, url, account)

@@ -140,4 +140,4 @@ def test_terms_that_cannot_work_are_refused_before_anything_is_written(tmp_path,
 def test_500_clients_and_10_servers_are_allowed(mechanism):
     terms = replace(TERMS, mechanism=mechanism, clients=500, capacities=(50,) * 10)
     check_terms(terms)
-    assert gas.transaction_bound(terms) <= 16_777_216
+    assert max(gas.transaction_bounds(terms).values()) <= 16_777_216

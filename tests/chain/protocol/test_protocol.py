@@ -23,6 +23,8 @@ from tests.chain.protocol.bench import (
     refused,
 )
 
+ESCROW = SMALL.funds(SMALL.clients, SMALL.rounds)
+
 USUAL = {0: 0, 1: 0, 2: 1}
 REENTRANT = Contract(
     json.loads((Path(__file__).parents[3] / "contracts/test/Reentrant.json").read_bytes())
@@ -100,7 +102,7 @@ def test_only_a_server_or_the_organiser_can_deposit_and_only_what_it_sends():
         with refused("BadDeposit"):
             bench.send("register", [bench.members[4].registration(5)], value=value, by=KEY)
     bench.send("deposit", 3, value=5, by=bench.members[3].key)
-    assert bench.balance(3) == SMALL.escrow + 5
+    assert bench.balance(3) == ESCROW + 5
 
 
 @pytest.mark.parametrize(
@@ -294,12 +296,12 @@ def test_escrow_is_locked_while_clients_work_but_earnings_are_not(bench):
 def test_a_withdrawal_cannot_be_forged_redirected_or_replayed(bench):
     server = bench.servers[0]
     thief = STRANGER.public_key.to_canonical_address()
-    index, _, signature = entry = server.withdrawal(0, SMALL.escrow, server.account)
+    index, _, signature = entry = server.withdrawal(0, ESCROW, server.account)
     for forged in [(index, thief, UNSIGNED), (index, thief, signature)]:
         with refused("Unauthorised"):
             bench.send("withdraw", [forged], by=KEY)
     bench.send("withdraw", [entry])
-    bench.send("deposit", index, value=SMALL.escrow, by=server.key)
+    bench.send("deposit", index, value=ESCROW, by=server.key)
     with refused("Unauthorised"):
         bench.send("withdraw", [entry])
 
@@ -307,13 +309,13 @@ def test_a_withdrawal_cannot_be_forged_redirected_or_replayed(bench):
 def test_a_refused_payment_loses_nothing(bench):
     with refused("PaymentRefused"):
         bench.withdraw(3, recipient=bench.address)
-    assert bench.balance(3) == SMALL.escrow
+    assert bench.balance(3) == ESCROW
 
 
 @pytest.mark.parametrize(
     "callback",
     [
-        lambda b: b.call("withdraw", [b.members[4].withdrawal(0, SMALL.escrow, bytes(20))]),
+        lambda b: b.call("withdraw", [b.members[4].withdrawal(0, ESCROW, bytes(20))]),
         lambda b: b.call("matchRound", b.signed_bids()),
         lambda b: b.call("settleRound", [], []),
         lambda b: b.call("post", 0, 0, b.signed_bids()[0]),
@@ -326,7 +328,7 @@ def test_a_recipient_cannot_call_back_in(bench, callback):
     recipient = created_address(bench.node.send(REENTRANT.deploy(callback(bench).data)).transaction)
     [(succeeded, answer)] = REENTRANT.events(bench.withdraw(3, recipient), "Answered")
     assert (succeeded, EXCHANGE.error(answer)) == (False, "Reentered()")
-    assert bench.evm.balance(recipient) == bench.evm.balance(bench.address) == SMALL.escrow
+    assert bench.evm.balance(recipient) == bench.evm.balance(bench.address) == ESCROW
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,8 @@
 
 from functools import partial
 
-from scopefl.chain.trustchain.blocks import (
+from scopefl.chain.trustchain.exchange import TrustChain
+from scopefl.chain.trustchain.ledger import (
     PUBLIC_SECRET,
     Chains,
     Close,
@@ -12,7 +13,6 @@ from scopefl.chain.trustchain.blocks import (
     Terms,
     derived_keys,
 )
-from scopefl.chain.trustchain.exchange import TrustChain
 from scopefl.economy.exchange import LocalExchange
 from scopefl.matching import auction
 from tests.chain.markets import MECHANISMS, TERMS, play_round, round_inputs

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from scopefl.chain.trustchain.agreements import signed_agreements
-from scopefl.chain.trustchain.blocks import Chains, Handover, Header, Seat, Terms
+from scopefl.chain.trustchain.ledger import Chains, Handover, Header, Seat, Terms
 from scopefl.chain.trustchain.replay import delivered_updates, net_flow
 
 TERMS = Terms(mechanism=None, clients=8, capacities=(2, 2), smoothing=0, bounded_scores=False)

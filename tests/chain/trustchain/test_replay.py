@@ -9,8 +9,9 @@ from cryptography.hazmat.primitives.hashes import SHA256
 
 from scopefl.chain import standings
 from scopefl.chain.errors import MismatchError
-from scopefl.chain.trustchain.blocks import Bid, Close, Handover, Seat
+from scopefl.chain.trustchain.agreements import signed_agreements
 from scopefl.chain.trustchain.exchange import TrustChain
+from scopefl.chain.trustchain.ledger import Bid, Close, Handover, Seat
 from scopefl.chain.verify import verify_run
 from scopefl.cli.verify import main
 from scopefl.economy.exchange import LocalExchange
@@ -160,6 +161,14 @@ def test_what_all_members_sign_must_still_follow_the_rules(
 
     rewrite(run, edit)
     assert message in failure(run)
+
+
+def test_a_proposal_that_its_partner_did_not_sign_is_named(run):
+    header, blocks = read(run)
+    proposal = next(block for block in blocks if isinstance(block.record, Seat))
+    message = f"nobody agreed to block {proposal.number} of client {proposal.member}$"
+    with pytest.raises(MismatchError, match=message):
+        signed_agreements(header.terms, [proposal])
 
 
 def test_seats_of_another_mechanism_than_the_headers_are_found(tmp_path):

@@ -5,7 +5,7 @@ from eth_account import Account
 
 import scopefl
 from scopefl.chain import ChainError, standings
-from scopefl.chain.trustchain.blocks import Seat
+from scopefl.chain.trustchain.ledger import Seat
 from scopefl.cli.verify import main
 from scopefl.config.choices import choices
 from tests.chain.trustchain.ledgers import changed, rewrite

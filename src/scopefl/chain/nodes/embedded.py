@@ -26,7 +26,6 @@ class EmbeddedNode:
     """
 
     def __init__(self, evm: EmbeddedEvm | None = None) -> None:
-
         self.evm = evm or EmbeddedEvm()
         self._eth = Web3(EmbeddedProvider(self.evm), middleware=[]).eth
         self.chain_id: int = self._eth.chain_id

@@ -9,7 +9,6 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from typing import TypeVar
 
 from eth_typing import ChecksumAddress, Hash32
@@ -27,6 +26,15 @@ T = TypeVar("T")
 _TRIES = 5
 _MAX_REORGANISATION = 64
 """The most blocks to recover from. A node that lacks more is on another chain."""
+
+
+@dataclass(frozen=True)
+class WaitResult:
+    """How a wait ended. If both fields are None, none of the offers is mined."""
+
+    mined: tuple[Transaction, TxReceipt] | None = None
+    doubt: str | None = None
+    """If none is known to be mined, the reason why one still might be."""
 
 
 class History:
@@ -109,7 +117,63 @@ class History:
 
     def find(self, transaction: Transaction) -> TxReceipt | None:
         """Return the node's receipt for a transaction, or None if it is not mined."""
-        return self._request(partial(_receipt, transaction))
+        try:
+            receipt = self._request(
+                lambda eth: eth.get_transaction_receipt(Hash32(transaction.hash))
+            )
+        except TransactionNotFound:
+            return None
+        return None if receipt.get("blockNumber") is None else receipt
+
+    def wait(self, offers: Sequence[Transaction], *, is_patient: bool) -> WaitResult:
+        """Wait until one of a call's transactions is mined and confirmed.
+
+        Args:
+            offers: the transactions that were signed for the call.
+            is_patient: wait until no new confirmation has come for ``chain.timeout`` seconds.
+                Otherwise look only once.
+
+        Returns:
+            The mined transaction with its receipt, or why there is none.
+        """
+        confirmations = self._settings.confirmations
+        seconds = self._settings.timeout if is_patient else 0
+        deadline = time.monotonic() + seconds
+        seen, deepest = None, 0
+        for _ in polls():
+            outcome, depth = self._find_mined(offers)
+            if outcome.mined and depth >= confirmations:
+                return outcome
+            if outcome.mined:
+                seen = outcome.mined[0]
+                outcome = WaitResult(doubt=f"it has {depth} of {confirmations} confirmations")
+            if depth > deepest:
+                deepest, deadline = depth, time.monotonic() + seconds
+            if time.monotonic() >= deadline:
+                break
+            if not depth:
+                # A reorganisation may have taken this transaction, or one that must come before it.
+                self.catch_up()
+                if seen:
+                    with suppress(RejectedError):
+                        self._connection.broadcast(seen)
+        return outcome
+
+    def _find_mined(self, offers: Sequence[Transaction]) -> tuple[WaitResult, int]:
+        """Return the offer that is mined, if any, and its number of confirmations."""
+        # The height is read first, so that the receipt is known to have lasted until then.
+        head = (
+            self._request(lambda eth: eth.block_number) if self._settings.confirmations > 1 else 0
+        )
+        doubt = None
+        for transaction in offers:
+            try:
+                mined = self.find(transaction)
+                if mined:
+                    return WaitResult((transaction, mined)), max(head - mined["blockNumber"], 0) + 1
+            except RejectedError as error:  # geth does this while it is indexing transactions.
+                doubt = str(error)
+        return WaitResult(doubt=doubt), 0
 
     def _look_up(self, recorded: Transaction) -> Receipt | None:
         """Return the receipt that the chain now has for one of our calls, if any."""
@@ -155,78 +219,3 @@ class History:
 
     def _count(self, eth: Eth, block: int) -> int:
         return eth.get_transaction_count(self._account, block)
-
-
-def _receipt(transaction: Transaction, eth: Eth) -> TxReceipt | None:
-    try:
-        receipt = eth.get_transaction_receipt(Hash32(transaction.hash))
-    except TransactionNotFound:
-        return None
-    return None if receipt.get("blockNumber") is None else receipt
-
-
-@dataclass(frozen=True)
-class WaitResult:
-    """How a wait ended. If both fields are None, none of the offers is mined."""
-
-    mined: tuple[Transaction, TxReceipt] | None = None
-    doubt: str | None = None
-    """If none is known to be mined, the reason why one still might be."""
-
-
-def wait_for_receipt(
-    connection: Connection,
-    history: History,
-    offers: Sequence[Transaction],
-    confirmations: int,
-    seconds: float,
-) -> WaitResult:
-    """Wait until one of a call's transactions is mined and confirmed.
-
-    Args:
-        connection: the connection to the node.
-        history: our earlier transactions, which are sent again if the chain loses them.
-        offers: the transactions that were signed for the call.
-        confirmations: how many blocks must hold the transaction, its own included.
-        seconds: how long to wait without seeing a new confirmation.
-
-    Returns:
-        The mined transaction with its receipt, or why there is none.
-    """
-    deadline = time.monotonic() + seconds
-    seen, deepest = None, 0
-    for _ in polls():
-        outcome, depth = _find_mined(connection, history, offers, confirmations)
-        if outcome.mined and depth >= confirmations:
-            return outcome
-        if outcome.mined:
-            seen = outcome.mined[0]
-            outcome = WaitResult(doubt=f"it has {depth} of {confirmations} confirmations")
-        if depth > deepest:
-            deepest, deadline = depth, time.monotonic() + seconds
-        if time.monotonic() >= deadline:
-            break
-        if not depth:
-            # A reorganisation may have taken this transaction, or one that must come before it.
-            history.catch_up()
-            if seen:
-                with suppress(RejectedError):
-                    connection.broadcast(seen)
-    return outcome
-
-
-def _find_mined(
-    connection: Connection, history: History, offers: Sequence[Transaction], confirmations: int
-) -> tuple[WaitResult, int]:
-    """Return the offer that is mined, if any, and its number of confirmations."""
-    # The height is read first, so that the receipt is known to have lasted until then.
-    head = connection.request(lambda eth: eth.block_number) if confirmations > 1 else 0
-    doubt = None
-    for transaction in offers:
-        try:
-            mined = history.find(transaction)
-            if mined:
-                return WaitResult((transaction, mined)), max(head - mined["blockNumber"], 0) + 1
-        except RejectedError as error:  # geth does this while it is indexing transactions.
-            doubt = str(error)
-    return WaitResult(doubt=doubt), 0

@@ -2,20 +2,25 @@
 
 from functools import cached_property
 
+from eth_keys.datatypes import PrivateKey
 from eth_typing import ChecksumAddress
 from web3.types import TxReceipt
 
 from scopefl.chain.errors import ChainError, OutOfGasError, RevertError
-from scopefl.chain.nodes.fees import Budget, Fees, coins, current_fees, fee_limit
-from scopefl.chain.nodes.history import History, WaitResult, wait_for_receipt
-from scopefl.chain.nodes.rpc import Connection, RejectedError, back_off
-from scopefl.chain.nodes.settings import NodeSettings
-from scopefl.chain.nodes.surcharges import (
+from scopefl.chain.nodes.costs import (
+    Budget,
+    Fees,
     Surcharges,
     allows_computation,
+    coins,
+    current_fees,
     data_floor,
+    fee_limit,
     measure_surcharges,
 )
+from scopefl.chain.nodes.history import History
+from scopefl.chain.nodes.rpc import Connection, RejectedError, back_off
+from scopefl.chain.nodes.settings import NodeSettings, key_in
 from scopefl.chain.transactions import GAS_CAP, Call, Outbox, Receipt, Transaction
 from scopefl.errors import InputError
 from scopefl.system.messages import note
@@ -28,13 +33,16 @@ _GAS_CAPS = (GAS_CAP, 2 * GAS_CAP)
 
 
 class Node:
-    """Sends calls to a real node: it signs locally, keeps to a budget, and pays once per call."""
+    """Sends calls to a real node: it signs locally, keeps to a budget, and pays once per call.
 
-    def __init__(self, settings: NodeSettings) -> None:
-        self.key = settings.read_key()
+    Without a ``key``, it pays with the one in the environment.
+    """
+
+    def __init__(self, settings: NodeSettings, key: PrivateKey | None = None) -> None:
+        self.key = key or key_in(settings.key_env, "the paying account")
         self.wasted = 0
         """The wei paid for transactions that were mined and failed."""
-        self._settings = settings
+        self.settings = settings
         self._account: ChecksumAddress = self.key.public_key.to_checksum_address()
         self._connection = Connection(settings)
         self._request = self._connection.request
@@ -86,7 +94,7 @@ class Node:
             gas: the gas of all the transactions.
             value: the wei that they send as escrow.
         """
-        price = current_fees(self._connection, self._settings).expected
+        price = current_fees(self._connection, self.settings).expected
         gas = _with_margin(gas)
         cost = gas * price + value
         estimate = (
@@ -125,21 +133,21 @@ class Node:
             The receipt of the transaction that was mined.
         """
         outbox = outbox or Outbox()
-        problem = f"the node at {self._settings.host} did not mine it in time"
-        for attempt in range(self._settings.retries + 1):
+        problem = f"the node at {self.settings.host} did not mine it in time"
+        for attempt in range(self.settings.retries + 1):
             # The nonce is read first: a transaction mined between the two reads is still found.
             used = self.history.nonce()
             offers = [each for each in outbox.transactions if each.nonce >= used]
             # If the nonce is used up, a receipt may only be late. If the node says that there is
             # none, the nonce went to another transaction of this account, and we start afresh.
             is_spent = bool(outbox.transactions) and not offers
-            outcome = self._wait(outbox, is_patient=is_spent)
+            outcome = self.history.wait(outbox.transactions, is_patient=is_spent)
             if not outcome.mined and not (is_spent and outcome.doubt):
                 refusal = self._offer(call, outbox, offers, used)
                 if refusal:
                     problem = refusal
                     back_off(attempt + 1)
-                outcome = self._wait(outbox, is_patient=not refusal)
+                outcome = self.history.wait(outbox.transactions, is_patient=not refusal)
             if outcome.mined:
                 return self._accept(*outcome.mined, outbox)
         raise ChainError(
@@ -204,9 +212,9 @@ class Node:
 
     def _fees(self, gas: int, value: int, pooled: Transaction | None) -> Fees:
         """Return the current fees, or enough to outbid ``pooled``, within every limit."""
-        fees = current_fees(self._connection, self._settings)
+        fees = current_fees(self._connection, self.settings)
         if pooled:
-            fees = fees.outbid(pooled).limited(self._settings.gas_price)
+            fees = fees.outbid(pooled).limited(self.settings.gas_price)
         fee, budget = gas * fees.expected, self._budget()
         budget.check(fee + value, f"the next transaction would cost {coins(fee + value)} coins")
         fees = fees.limited((budget.left - value) // gas)
@@ -215,7 +223,7 @@ class Node:
         if fee > self._fee_limit and not pooled:
             raise ChainError(
                 f"the next transaction must offer {coins(fee)} coins in fees, and the node at "
-                f"{self._settings.host} takes at most {coins(self._fee_limit)}: wait for lower "
+                f"{self.settings.host} takes at most {coins(self._fee_limit)}: wait for lower "
                 "fees or raise the node's --rpc.txfeecap, and `scopefl resume` continues a run"
             )
         return fees.limited(self._fee_limit // gas)
@@ -223,14 +231,7 @@ class Node:
     def _budget(self) -> Budget:
         balance = self.history.read(lambda eth, block: eth.get_balance(self._account, block))
         paid = sum(each.fee + each.transaction.call.value for each in self.history.receipts)
-        return Budget(self._account, self._settings.max_cost, self.wasted + paid, balance)
-
-    def _wait(self, outbox: Outbox, *, is_patient: bool) -> WaitResult:
-        seconds = self._settings.timeout if is_patient else 0
-        confirmations = self._settings.confirmations
-        return wait_for_receipt(
-            self._connection, self.history, outbox.transactions, confirmations, seconds
-        )
+        return Budget(self._account, self.settings.max_cost, self.wasted + paid, balance)
 
     def _accept(self, transaction: Transaction, mined: TxReceipt, outbox: Outbox) -> Receipt:
         """Record a mined transaction, and raise ChainError if it failed."""

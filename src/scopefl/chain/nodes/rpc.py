@@ -144,6 +144,8 @@ class Connection:
             # Exceptions from requests hold the URL, which may be secret, so none is passed on.
             try:
                 return request(self._eth)
+            except TransactionNotFound:  # This is an answer, and names only the hash.
+                raise
             except _AnsweredError as answered:
                 [answer] = answered.args
                 problem = self._redact(str(answer.get("message")))
@@ -175,15 +177,10 @@ class Connection:
 
     def has_transaction(self, transaction: Transaction) -> bool:
         """Return whether the node has a transaction, in its pool or in a block."""
-
-        def look_up(eth: Eth) -> bool:
-            try:
-                return bool(eth.get_transaction(Hash32(transaction.hash)))
-            except TransactionNotFound:
-                return False
-
         try:
-            return self.request(look_up)
+            return bool(self.request(lambda eth: eth.get_transaction(Hash32(transaction.hash))))
+        except TransactionNotFound:
+            return False
         except RejectedError:  # geth says that it is indexing only after it has tried its pool.
             return False
 

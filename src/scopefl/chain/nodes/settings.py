@@ -65,10 +65,6 @@ class NodeSettings:
         """Return the URL's host and port, which are safe to show."""
         return urlsplit(self.url).netloc.rpartition("@")[2]
 
-    def read_key(self) -> PrivateKey:
-        """Return the paying account's key, from the environment."""
-        return key_in(self.key_env, "the paying account")
-
 
 def key_in(variable: str, owner: str) -> PrivateKey:
     """Read a private key from an environment variable.

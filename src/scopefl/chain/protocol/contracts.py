@@ -79,8 +79,15 @@ def revert_reason(output: bytes) -> str:
 
 
 def exchange_arguments(deployment: bytes) -> bytes | None:
-    """Return a deployment's constructor arguments, or None if its code is not trusted."""
-    for code_hash, size in _trusted_code().items():
+    """Return a deployment's constructor arguments, or None if its code is not trusted.
+
+    The package's own exchanges are trusted, and the released ones in ``trusted.json``.
+    """
+    trusted = _compiled("trusted")
+    for name in ("Exchange", "GuardedExchange"):
+        code = bytes.fromhex(_compiled(name)["bytecode"])
+        trusted[keccak(code).hex()] = len(code)
+    for code_hash, size in trusted.items():
         if keccak(deployment[:size]).hex() == code_hash:
             return deployment[size:]
     return None
@@ -98,18 +105,6 @@ def mechanism_index(mechanism: str) -> int:
             f"mechanism {mechanism!r} does not run on chain: choose one of {', '.join(MECHANISMS)}"
         )
     return MECHANISMS.index(mechanism)
-
-
-def _trusted_code() -> dict[str, int]:
-    """Return the hash and size of each exchange that a ledger may deploy.
-
-    These are the package's own exchanges, and the released ones in ``trusted.json``.
-    """
-    trusted = _compiled("trusted")
-    for name in ("Exchange", "GuardedExchange"):
-        code = bytes.fromhex(_compiled(name)["bytecode"])
-        trusted[keccak(code).hex()] = len(code)
-    return trusted
 
 
 def _compiled(name: str) -> dict[str, Any]:
@@ -184,11 +179,6 @@ class Terms:
         """Return the escrow that a server needs before the contract gives it any client."""
         return self.deals * self.max_quote
 
-    @property
-    def escrow(self) -> int:
-        """Return each server's first deposit: one bond for every round, so it never runs short."""
-        return self.funds(self.clients, self.rounds)
-
     def funds(self, member: int, rounds: int) -> int:
         """Return the wei that a member needs for so many rounds.
 
@@ -203,6 +193,7 @@ class Terms:
         return self.contract.deploy(*self.constructor_arguments(window))
 
     def constructor_arguments(self, window: int) -> tuple[object, ...]:
+        """Return the terms as the contract's constructor takes them."""
         capacities = [min(capacity, self.clients) for capacity in self.capacities]
         mechanism = 0 if self.is_auction else mechanism_index(self.mechanism)
         plain = mechanism, self.clients, capacities, self.smoothing, self.max_quote, window

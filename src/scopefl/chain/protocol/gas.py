@@ -68,11 +68,6 @@ def transaction_bounds(terms: Terms) -> dict[str, int]:
     return overhead | batches | round_bounds(terms)
 
 
-def transaction_bound(terms: Terms) -> int:
-    """Return the most gas for any single transaction of a run."""
-    return max(transaction_bounds(terms).values())
-
-
 def remaining_bounds(terms: Terms, done: Sequence[str], books: Books) -> dict[str, int]:
     """Return the most gas that a run still needs for each step, after those ``done``."""
     is_due = {
@@ -116,7 +111,7 @@ def check_terms(terms: Terms) -> None:
             f"a quote on chain must be 0 to {_QUOTE_LIMIT:,}, not {terms.max_quote:,}: "
             "lower the quotes, or use chain=none"
         )
-    gas = transaction_bound(terms)
+    gas = max(transaction_bounds(terms).values())
     if gas > GAS_CAP:
         raise InputError(
             f"matching {terms.clients:,} clients to {terms.servers:,} servers with "

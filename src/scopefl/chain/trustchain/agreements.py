@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scopefl.chain.errors import MismatchError
-from scopefl.chain.trustchain.blocks import HalfBlock, Handover, Record, Seat, Terms
+from scopefl.chain.trustchain.ledger import HalfBlock, Handover, Record, Seat, Terms
 from scopefl.economy.exchange import Quotes, Settlement, score_values
 from scopefl.matching import Matching
 
@@ -49,9 +49,7 @@ def signed_agreements(terms: Terms, blocks: Iterable[HalfBlock]) -> Agreements:
         signed[block.partner, block.member] = block.record
     if waiting:
         block = next(iter(waiting.values()))
-        raise MismatchError(
-            f"nobody signed_agreements to block {block.number} of {terms.title(block.member)}"
-        )
+        raise MismatchError(f"nobody agreed to block {block.number} of {terms.title(block.member)}")
     return signed
 
 

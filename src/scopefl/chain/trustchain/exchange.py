@@ -15,18 +15,18 @@ from scopefl.chain.trustchain.agreements import (
     round_records,
     signed_agreements,
 )
-from scopefl.chain.trustchain.blocks import (
+from scopefl.chain.trustchain.ledger import (
     PUBLIC_SECRET,
     Bid,
     Chains,
     Close,
     HalfBlock,
     Header,
+    Reader,
     Terms,
     as_text,
     derived_keys,
 )
-from scopefl.chain.trustchain.file import Reader
 from scopefl.economy.exchange import Exchange, Quotes, Settlement
 from scopefl.errors import InputError
 from scopefl.matching import Market, Matching, Sale

@@ -16,8 +16,7 @@ from scopefl.chain.trustchain.agreements import (
     round_records,
     signed_agreements,
 )
-from scopefl.chain.trustchain.blocks import Bid, Close, HalfBlock, Handover, Seat, Terms
-from scopefl.chain.trustchain.file import Reader
+from scopefl.chain.trustchain.ledger import Bid, Close, HalfBlock, Handover, Reader, Seat, Terms
 from scopefl.economy.exchange import LocalExchange, Quotes, Scores
 from scopefl.errors import InputError
 from scopefl.matching import Market, Matching, Sale, audit

@@ -1,82 +1,55 @@
 """A member's own view of the chain: its replay of the ledger, and its node if it has one."""
 
 from contextlib import closing, suppress
-from dataclasses import dataclass, field
-
-import eth_abi.abi as codec
-from eth_keys.datatypes import PrivateKey
 
 from scopefl import matching
 from scopefl.chain.evm_ledger import Header, Ledger, Replay, replay
 from scopefl.chain.nodes.remote_node import Node
 from scopefl.chain.nodes.rpc import RejectedError, polls
-from scopefl.chain.nodes.settings import NodeSettings
 from scopefl.chain.protocol import steps
 from scopefl.chain.protocol.books import Books
 from scopefl.chain.protocol.members import UNSIGNED, Member, domain_of
-from scopefl.chain.protocol.payloads import NOBODY, certify
+from scopefl.chain.protocol.payloads import NOBODY, certify, submitted_payloads, unpack_market
 from scopefl.chain.transactions import Call, Receipt, Transaction
 from scopefl.economy.exchange import Scores
 from scopefl.errors import InputError
 from scopefl.flower.setup.party import Party
 from scopefl.flower.setup.plan import RefusedError
-from scopefl.flower.wire.bids import market_of
 from scopefl.flower.wire.messages import MissingLinesError
 from scopefl.runfolder.folder import LEDGER
 from scopefl.simulation.world.services import node_settings
 from scopefl.system.disk import write_at, write_whole
 
-_SUBMISSIONS = "(bytes,(bytes32,bytes32))[]"
+
+def _confirm(node: Node, transaction: Transaction) -> None:
+    """Wait until a member's node has mined a transaction, as it may be behind the coordinator's."""
+    if transaction.chain_id == node.chain_id:
+        for _ in polls(node.settings.timeout):
+            with suppress(RejectedError):
+                mined = node.history.find(transaction)
+                if mined and mined["status"]:
+                    return
+    raise RefusedError(
+        f"its node on chain {node.chain_id} lacks transaction 0x{transaction.hash.hex()}"
+    )
 
 
-@dataclass(frozen=True)
-class _SettingsWithKey(NodeSettings):
-    """Node settings whose key comes from a member's folder, and not from the environment."""
-
-    key: PrivateKey = field(kw_only=True, repr=False)
-
-    def read_key(self) -> PrivateKey:
-        return self.key
-
-
-@dataclass(frozen=True)
-class OwnNode:
-    """A member's own connection to a real chain, which the coordinator has no part in."""
-
-    node: Node
-    timeout: float
-
-    def confirm(self, transaction: Transaction) -> None:
-        """Wait until the node has mined a transaction, since it may be behind the coordinator's."""
-        if transaction.chain_id == self.node.chain_id:
-            for _ in polls(self.timeout):
-                with suppress(RejectedError):
-                    mined = self.node.history.find(transaction)
-                    if mined and mined["status"]:
-                        return
-        raise RefusedError(
-            f"its node on chain {self.node.chain_id} lacks transaction 0x{transaction.hash.hex()}"
-        )
-
-
-def own_node(party: Party) -> OwnNode | None:
-    """Connect to the member's node, or return None on the embedded chain, which has none."""
+def _own_node(party: Party) -> Node | None:
+    """Connect a member to a real chain, without the coordinator. The embedded chain has no node."""
     settings = node_settings(party.world.config)
-    if settings is None:
-        return None
-    return OwnNode(Node(_SettingsWithKey(**vars(settings), key=party.key)), settings.timeout)
+    return Node(settings, party.key) if settings else None
 
 
 def withdraw(party: Party) -> int:
     """Take the member's balance in a transaction of its own, and return the wei."""
     member, ledger = party.number, Ledger(party.folder / LEDGER)
-    own = own_node(party)
-    if own is None:
+    node = _own_node(party)
+    if node is None:
         raise InputError("the embedded chain holds no real money, so there is nothing to withdraw")
-    with closing(own.node) as node:
+    with closing(node):
         if not ledger.entries:
             raise InputError(f"{party.folder} has no {LEDGER}, so this member has joined no run")
-        own.confirm(ledger.transactions[0])
+        _confirm(node, ledger.transactions[0])
         exchange, entry = party.terms.contract, (member, party.plan.accounts[member], UNSIGNED)
         call = exchange.call(steps.exchange_address(ledger.transactions), "withdraw", [entry])
         node.approve(node.estimate(call), 0)
@@ -90,8 +63,8 @@ class LedgerVerifier:
     node of its own, it also takes no transaction that the chain does not have.
     """
 
-    def __init__(self, party: Party, member: int, chain: OwnNode | None) -> None:
-        self._party, self._member, self._chain = party, member, chain
+    def __init__(self, party: Party) -> None:
+        self._party, self._node = party, _own_node(party)
         self._file = party.folder / LEDGER
         self._reload()
 
@@ -118,7 +91,7 @@ class LedgerVerifier:
     @property
     def signer(self) -> Member:
         """The member as it signs for the contract that the ledger deploys."""
-        return Member(self._member, self._party.key, self._domain)
+        return Member(self._party.number, self._party.key, self._domain)
 
     @property
     def round(self) -> int:
@@ -166,8 +139,8 @@ class LedgerVerifier:
             self.books.read(receipt)
             self._check_members(receipt)
             self._check_matching(receipt)
-            if self._chain:
-                self._chain.confirm(receipt.transaction)
+            if self._node:
+                _confirm(self._node, receipt.transaction)
         address = steps.exchange_address(ledger.transactions)
         self._domain = domain_of(ledger.header.chain_id, address)
         self._is_set_up = steps.is_set_up(self._party.terms, ledger.steps)
@@ -187,12 +160,11 @@ class LedgerVerifier:
         terms = self._party.terms
         if not terms.contract.events(receipt, "Matched"):
             return
-        (submissions,) = codec.decode([_SUBMISSIONS], receipt.transaction.call.data[4:])
-        payloads = [payload for payload, _ in submissions]
+        payloads = submitted_payloads(receipt.transaction.call.data)
         if terms.is_auction:
             servers = certify(terms, payloads)[0]
         else:
-            market = market_of(terms, dict(enumerate(payloads)))
+            market = unpack_market(terms, payloads)
             servers = getattr(matching, terms.mechanism)(market).assignment.tolist()
         expected = {client: s for client, s in enumerate(servers) if 0 <= s < NOBODY}
         if {client: deal.server for client, deal in (self.books.deals or {}).items()} != expected:

@@ -10,7 +10,7 @@ from scopefl.chain.errors import ChainError
 from scopefl.chain.protocol import steps
 from scopefl.chain.protocol.contracts import Terms
 from scopefl.errors import InputError
-from scopefl.flower.member.ledger import LedgerVerifier, own_node
+from scopefl.flower.member.ledger import LedgerVerifier
 from scopefl.flower.member.training import MemberTraining
 from scopefl.flower.setup.party import Party
 from scopefl.flower.setup.plan import RefusedError, as_bytes
@@ -47,7 +47,7 @@ class MemberNode:
         member = party.number
         self.title = party.plan.title(member)
         self._party, self._member = party, member
-        self._verifier = LedgerVerifier(party, member, own_node(party))
+        self._verifier = LedgerVerifier(party)
         self._trader = Trader(
             party, member, self._verifier, own_prices(quotes, party.terms, member)
         )

@@ -12,12 +12,11 @@ import numpy as np
 
 from scopefl.chain.protocol import steps
 from scopefl.chain.protocol.contracts import Terms
-from scopefl.chain.protocol.payloads import pack_bid, pack_report, unpack_bid
+from scopefl.chain.protocol.payloads import pack_bid, pack_report, unpack_bid, unpack_market
 from scopefl.economy import money
 from scopefl.economy.exchange import Quotes
 from scopefl.economy.rankings import Economy
 from scopefl.flower.setup.plan import RefusedError
-from scopefl.matching import Market
 from scopefl.simulation.round.market import Bidders, OrderBook
 from scopefl.training.jobs import ClientOutcomes
 from scopefl.training.state import State
@@ -93,15 +92,6 @@ def check_bid(terms: Terms, member: int, payload: bytes) -> None:
     check_prices(terms, member, unpack_bid(payload, count)[0])
 
 
-def market_of(terms: Terms, payloads: Mapping[int, bytes]) -> Market:
-    """Read bids as the contract does. A member without one lists nobody."""
-    lists = [
-        unpack_bid(payloads.get(i, b""), other_side_size(terms, i))[1] for i in range(terms.members)
-    ]
-    sides = lists[: terms.clients], lists[terms.clients :]
-    return Market(dict(enumerate(sides[0])), dict(enumerate(sides[1])), terms.capacities)
-
-
 def as_signed(bids: OrderBook, terms: Terms, payloads: Mapping[int, bytes]) -> OrderBook:
     """Return the order book with what the members signed in place of what was expected."""
     prices = {
@@ -109,7 +99,7 @@ def as_signed(bids: OrderBook, terms: Terms, payloads: Mapping[int, bytes]) -> O
     }
     return replace(
         bids,
-        market=market_of(terms, payloads),
+        market=unpack_market(terms, [payloads.get(i, b"") for i in range(terms.members)]),
         quotes=_with_prices(bids.quotes, prices),
         online=bids.online & np.isin(np.arange(terms.clients), list(payloads)),
     )

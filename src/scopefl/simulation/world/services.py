@@ -94,8 +94,8 @@ def open_contract(
 
 
 def _open_trustchain(config: Config, selector: Method, ledger: Path, finished: int) -> Exchange:
-    from scopefl.chain.trustchain.blocks import Terms
     from scopefl.chain.trustchain.exchange import TrustChain
+    from scopefl.chain.trustchain.ledger import Terms
 
     terms = Terms(
         # Under a budget, the signed bids alone do not give the seats.
