@@ -29,7 +29,7 @@ from scopefl.flower.setup.planning import split
 from scopefl.flower.wire import messages
 from scopefl.flower.wire.records import signed_message_in
 from scopefl.flower.wire.signed_messages import body_of
-from scopefl.simulation.observer import Observer
+from scopefl.simulation.tracking import Observer
 
 SETTINGS = (
     "clients=2 servers=1 capacity=2 model=mlp device=cpu training.epochs=1 "

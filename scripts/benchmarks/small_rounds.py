@@ -24,7 +24,7 @@ from scopefl.config.arguments import new_config
 from scopefl.models.fast.perceptron import Perceptron
 from scopefl.models.hardware import one_thread
 from scopefl.runfolder.records import RoundRow
-from scopefl.simulation.observer import Observer
+from scopefl.simulation.tracking import Observer
 
 WORKLOAD = {
     "dataset": "fashion_mnist",

@@ -18,9 +18,8 @@ from scopefl.methods.references import loading_files_once
 from scopefl.runfolder.folder import TENSORBOARD, StoredRun, read_header, requested_settings
 from scopefl.runfolder.stalls import stall
 from scopefl.runfolder.writer import TakenError, check_resumable, check_vacant
-from scopefl.simulation.observer import Observer
 from scopefl.simulation.results import Run, load_run
-from scopefl.simulation.tracking import tensorboard
+from scopefl.simulation.tracking import Observer, tensorboard
 from scopefl.system.messages import note, warn
 from scopefl.system.processes import terminable
 

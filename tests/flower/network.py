@@ -21,7 +21,7 @@ from scopefl.flower.setup.planning import split
 from scopefl.flower.wire import messages as m
 from scopefl.flower.wire.records import as_content, signed_message_in
 from scopefl.flower.wire.signed_messages import body_of, digest, sign_message
-from scopefl.simulation.observer import Observer
+from scopefl.simulation.tracking import Observer
 from scopefl.system.messages import redirected
 
 slow = pytest.mark.skipif(

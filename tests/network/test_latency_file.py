@@ -8,7 +8,7 @@ import pytest
 from scopefl import InputError
 from scopefl.config.arguments import new_config
 from scopefl.network.files.latencies import read_latencies
-from scopefl.simulation.world.links import build_links
+from scopefl.simulation.world.network import build_links
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from scopefl import InputError
 from scopefl.cli.main import main
 from scopefl.config.arguments import resumed_config
 from scopefl.simulation import runner
-from scopefl.simulation.observer import Observer
+from scopefl.simulation.tracking import Observer
 from tests.small import assert_same_run, play, slow
 
 

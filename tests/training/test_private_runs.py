@@ -8,8 +8,11 @@ import pytest
 
 import scopefl
 from scopefl import InputError
+from scopefl.config.arguments import new_config
+from scopefl.config.choices import choices
+from scopefl.config.loading import load_methods
 from scopefl.report import load_report
-from tests.small import assert_same_run, play
+from tests.small import SMALL, assert_same_run, play
 
 PRIVATE = {
     "privacy.clip": 1,
@@ -122,6 +125,7 @@ def test_an_update_that_diverged_counts_as_zeros(tmp_path):
         "mechanism=tifl",
         "mechanism=power_of_choice",
         "mechanism=balanced contribution=none",
+        "mechanism=fed_cbs",
         "bidding=timed",
         "metrics=[worst_clients]",
         "compression=topk",
@@ -135,6 +139,19 @@ def test_what_reads_the_examples_is_refused_unless_the_scope_is_the_model(tmp_pa
         play(tmp_path, *words, **settings)
     assert not list(tmp_path.iterdir())
     assert play(tmp_path, *words, "privacy.scope=model", **settings).rounds.epsilon.notna().all()
+
+
+@pytest.mark.parametrize("mechanism", choices("mechanism"))
+def test_a_built_in_mechanism_is_refused_before_the_data_is_read_or_not_at_all(tmp_path, mechanism):
+    settings = PRIVATE | {"mechanism": mechanism, "contribution": "none", "economy.budget": 400}
+    try:
+        load_methods(new_config([], SMALL | settings))
+    except InputError as error:
+        refusal = str(error)
+    else:
+        assert play(tmp_path, **settings).rounds.epsilon.notna().all()
+        return
+    assert "does not go with" in refusal
 
 
 @pytest.mark.parametrize(

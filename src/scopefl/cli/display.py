@@ -15,7 +15,7 @@ from scopefl.config import Config
 from scopefl.runfolder.folder import StoredRun
 from scopefl.runfolder.records import RoundRow, metric_names
 from scopefl.runfolder.stalls import stall
-from scopefl.simulation.observer import Observer
+from scopefl.simulation.tracking import Observer
 from scopefl.system.messages import redirected, warn
 
 _COLUMNS = 80

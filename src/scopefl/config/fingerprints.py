@@ -19,7 +19,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from scopefl.config import Config
-from scopefl.config.methods import Choice
+from scopefl.config.sections import Choice
 from scopefl.config.settings import RUNTIME_KEYS, flatten
 from scopefl.methods.kinds import FUNCTION_KEYS, KINDS
 from scopefl.methods.outlines import outline_object, outline_reference

@@ -7,8 +7,8 @@ from typing import Any
 
 from scopefl.config import Config, rules
 from scopefl.config.choices import shipped_section
-from scopefl.config.methods import Choice
 from scopefl.config.schema import REGRESSION_METRICS
+from scopefl.config.sections import Choice
 from scopefl.config.settings import flatten, public_settings, suggestion
 from scopefl.errors import InputError
 from scopefl.matching import random_assignment

@@ -53,6 +53,7 @@ _USES_OF_EXAMPLES = {
         "power_of_choice": _READS_LOSSES,
         "greedyfed": _READS_LOSSES,
         "balanced": _READS_LABELS,
+        "fed_cbs": _READS_LABELS,
     },
     "bidding": {"timed": _READS_LOSSES},
 }

@@ -20,24 +20,33 @@ from pydantic import (
     WrapValidator,
 )
 
-from scopefl.config.clock import STALENESS_POWER, Availability, Devices, Positions, Topology
-from scopefl.config.data import Dataset, Partition
-from scopefl.config.economy import Economy, Latency
 from scopefl.config.fields import MAX_COUNT, AbsolutePath, Count, Plugin, Section, Share
-from scopefl.config.methods import (
+from scopefl.config.sections import (
+    STALENESS_POWER,
     Aggregation,
     Algorithm,
+    Availability,
     Bidding,
     Choice,
     Compression,
     Costs,
+    Dataset,
+    Devices,
+    Economy,
+    Finetune,
+    Latency,
     Mechanism,
+    Partition,
     Payment,
+    Positions,
+    Privacy,
     Scenario,
     ServerOptimizer,
+    ServerTraining,
     Strategy,
+    Topology,
+    Training,
 )
-from scopefl.config.training import Finetune, Privacy, ServerTraining, Training
 from scopefl.methods import references
 from scopefl.system.credentials import is_variable_name
 

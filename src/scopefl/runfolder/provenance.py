@@ -12,7 +12,7 @@ from joblib.externals import loky
 
 from scopefl._version import __version__
 from scopefl.config import Config
-from scopefl.config.methods import Choice
+from scopefl.config.sections import Choice
 from scopefl.config.settings import flatten, public_settings
 from scopefl.data.examples import Data
 from scopefl.methods.references import as_list, option_defaults

@@ -48,10 +48,9 @@ from scopefl.runfolder.provenance import describe_run
 from scopefl.runfolder.records import check_metric_names
 from scopefl.runfolder.writer import Writer, check_resumable, locked
 from scopefl.simulation.episode import Episode
-from scopefl.simulation.observer import Observer
 from scopefl.simulation.results import Run, load_run
 from scopefl.simulation.round.market import Bidders
-from scopefl.simulation.tracking import Listener, load_listener, tracking
+from scopefl.simulation.tracking import Listener, Observer, load_listener, tracking
 from scopefl.simulation.world.building import World, build_world, initial_state
 from scopefl.simulation.world.services import check_services, open_contract, open_executor
 from scopefl.system.credentials import KEYED

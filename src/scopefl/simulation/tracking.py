@@ -1,4 +1,4 @@
-"""Passing each finished round on to TensorBoard, and to the user's ``on_round``."""
+"""Passing a run's progress on: to a display, to TensorBoard, and to the user's ``on_round``."""
 
 import inspect
 import math
@@ -12,8 +12,23 @@ from scopefl.config import Config
 from scopefl.errors import InputError
 from scopefl.methods.references import resolve
 from scopefl.runfolder.folder import TENSORBOARD, open_run
+from scopefl.runfolder.records import RoundRow
+from scopefl.system import messages
 
 Listener = Callable[[Mapping[str, Any]], object]
+
+
+class Observer:
+    """Is told of a run's progress, and does nothing with it. A display overrides what it shows."""
+
+    def note(self, message: str) -> None:
+        messages.note(message)
+
+    def started(self, config: Config, finished: int) -> None:
+        """Called when the rounds begin, after ``finished`` earlier ones."""
+
+    def round_finished(self, row: RoundRow) -> None:
+        """Called when a round is safely on disk."""
 
 
 def load_listener(config: Config, folder: Path) -> Listener | None:

@@ -28,8 +28,8 @@ from scopefl.runfolder.identity import Change, Input
 from scopefl.runfolder.lock import BusyError, wait_for
 from scopefl.runfolder.records import RoundRow
 from scopefl.runfolder.stalls import stall
-from scopefl.simulation.observer import Observer
 from scopefl.simulation.results import Run
+from scopefl.simulation.tracking import Observer
 from scopefl.study.index import Index, IndexedRun, Job, Placement, Workloads, changed_code
 from scopefl.system.messages import Listener, note, redirected, warn
 from scopefl.system.processes import end_with, terminable

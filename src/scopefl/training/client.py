@@ -14,9 +14,9 @@ from scopefl.errors import not_private
 from scopefl.methods.behaviours.honest import honest
 from scopefl.methods.behaviours.interface import Turn, apply_behaviour
 from scopefl.methods.compressors.interface import CompressionContext, apply_compressor
+from scopefl.methods.local_training import WorkCounter
 from scopefl.methods.logs import collecting
 from scopefl.methods.memory import pack, unpack
-from scopefl.methods.work import WorkCounter
 from scopefl.models.hardware import seed_torch
 from scopefl.models.weights import Weights, is_finite, size_in_bytes
 from scopefl.system.seeding import derive, stream

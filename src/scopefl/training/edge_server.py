@@ -1,7 +1,10 @@
 """An edge server's part of a round."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
+
+import torch
 
 from scopefl.methods.aggregators.interface import UpdateBuffer
 from scopefl.methods.measures.interface import UNMEASURED
@@ -19,10 +22,12 @@ from scopefl.training.jobs import (
     Setup,
 )
 from scopefl.training.valuation import LossSource, value_at_edge
-from scopefl.training.work import observed_work
 from scopefl.training.worker import Worker
 
 UpdateSource = Callable[[Worker, int, RoundStart, int], ClientUpdate]
+
+_MOST_ROWS, _MOST_COLUMNS = 64, 1024
+_POWER = 2.4  # Fitted so that twice the examples give twice the work, for a perceptron under SGD.
 
 
 def server_round(
@@ -209,3 +214,20 @@ def _aggregate(
         reference=reference,
     )
     return change, pack(memory, f"the aggregator {setup.edge_aggregator.name}")
+
+
+def observed_work(change: Weights, parameters: Collection[str]) -> float:
+    """Return a number that grows about in proportion to the examples that an update has seen.
+
+    Each example adds a direction of its own to a layer's change. So this takes the largest trained
+    tensor as a matrix, and adds up the roots of its singular values. That counts many small
+    directions far above a few large ones, which mostly show how skewed the client's classes are.
+    Only the ratios within one round mean anything. It is no proof of work: an update that is scaled
+    up, or has noise added, looks like more.
+    """
+    largest = max((change[name] for name in parameters), key=torch.Tensor.numel)
+    matrix = torch.atleast_2d(largest).flatten(1)
+    rows, columns = matrix.shape
+    sample = matrix[:: math.ceil(rows / _MOST_ROWS), :: math.ceil(columns / _MOST_COLUMNS)].double()
+    squares = torch.linalg.eigvalsh(sample @ sample.T).clamp(min=0)
+    return float(squares.pow(0.25).sum() ** _POWER)

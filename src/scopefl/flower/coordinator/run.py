@@ -19,8 +19,8 @@ from scopefl.report.figures.summary import summary_png
 from scopefl.runfolder.folder import INFO, LEDGER, read_header
 from scopefl.runfolder.writer import check_vacant
 from scopefl.simulation import runner
-from scopefl.simulation.observer import Observer
 from scopefl.simulation.results import Run, load_run
+from scopefl.simulation.tracking import Observer
 from scopefl.simulation.world.services import check_services, open_contract
 from scopefl.system.disk import write_whole
 from scopefl.system.messages import note

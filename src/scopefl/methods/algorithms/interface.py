@@ -9,11 +9,10 @@ import torch
 from torch import Tensor, nn
 
 from scopefl.errors import InputError
-from scopefl.methods.local_training import LocalOptimizer, Recipe
+from scopefl.methods.local_training import LocalOptimizer, Recipe, WorkCounter
 from scopefl.methods.logs import Logs, LogsAtClient
 from scopefl.methods.memory import Memory
 from scopefl.methods.traits import Method
-from scopefl.methods.work import WorkCounter
 from scopefl.models.fast.network import Network
 from scopefl.models.frozen import guarding
 from scopefl.models.metrics import task_of

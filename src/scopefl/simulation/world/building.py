@@ -24,8 +24,7 @@ from scopefl.models.weights import Weights, size_in_bytes, weights_of
 from scopefl.network.clock import Clock
 from scopefl.simulation.world.costs import build_costs, choose_strategists
 from scopefl.simulation.world.datasets import Workload, load_workload
-from scopefl.simulation.world.links import Links, build_links, links_at
-from scopefl.simulation.world.network import build_clock
+from scopefl.simulation.world.network import Links, build_clock, build_links, links_at
 from scopefl.system.messages import note, warn
 from scopefl.system.seeding import stream, varied
 from scopefl.training.jobs import ServerTraining, Setup

@@ -7,16 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import torch
+from numpy.typing import NDArray
 from torch import nn
 
 from scopefl.config import Config
+from scopefl.config.loading import load_method
 from scopefl.data.checks import check_plausible, describe_data
 from scopefl.data.client_tests import ClientTests, hold_out, owners_tests
 from scopefl.data.corpus import Corpus, Kind, Part
 from scopefl.data.examples import Data, Examples, arranged
 from scopefl.data.labels import check_tested, classes_of, numbered
 from scopefl.data.options import ReadOptions
-from scopefl.data.partition import Rows, by_number
+from scopefl.data.partition import Rows, by_number, checked_shares
 from scopefl.data.saved_split import SavedSplit, applied, read_split
 from scopefl.data.sources.builtin import KNOWN, check_is, read_digits
 from scopefl.data.sources.download import fetch
@@ -27,16 +29,19 @@ from scopefl.data.sources.progress import notes_held_back
 from scopefl.data.splitting import Sizes, split
 from scopefl.errors import InputError
 from scopefl.methods.references import resolve
+from scopefl.methods.traits import Method
 from scopefl.models.hardware import isolated
 from scopefl.simulation.world.models import Modeller
-from scopefl.simulation.world.partitioning import count_clients, load_partition, partition_rows
+from scopefl.system.blame import blaming
 from scopefl.system.credentials import keyed_digest
 from scopefl.system.messages import note, redirected
 from scopefl.system.seeding import derive, stream
-from scopefl.system.wording import in_order, some
+from scopefl.system.wording import counted, in_order, some
 
 _BUILT_IN = (*KNOWN, "digits")
 _ALL_ROWS = slice(None)
+
+_USUAL_ALPHA = 1.0
 
 
 class Workload(NamedTuple):
@@ -288,3 +293,63 @@ def _read_files(config: Config, options: ReadOptions) -> Corpus:
     if dataset.path is None:
         raise InputError(f"dataset={dataset.name} needs dataset.path or dataset.function")
     return read_local(dataset.path, options)
+
+
+def load_partition(config: Config) -> Method | None:
+    """Return the function that partitions the examples, or None if they have their owners."""
+    partition = config.partition
+    if partition.path and partition.name != "dirichlet":
+        raise InputError(
+            f"partition.path and partition={partition.name} both say who holds what; give one"
+        )
+    is_natural = partition.name == "natural" and partition.function is None
+    method = None if partition.path or is_natural else load_method("partition", config)
+    takes_alpha = method and "alpha" in method.parameters and not method.options.get("shares")
+    if method and takes_alpha and partition.alpha is not None:
+        return replace(method, options=method.options | {"alpha": partition.alpha})
+    unused = [*(partition.model_extra or ())] if method is None else []
+    if partition.alpha not in (None, _USUAL_ALPHA):
+        unused.append("alpha")
+    for option in unused:
+        note(f"partition.{option} has no effect on this partition")
+    return method
+
+
+def count_clients(config: Config, source: str, owners: Sequence[str], method: Method | None) -> int:
+    """Return how many clients there are: as the settings say, or without a method the owners."""
+    if method:
+        if not config.clients:
+            raise InputError("clients=null needs partition=natural; give a number")
+        if len(owners) > 1:
+            note(
+                f"The data's {len(owners):,} owners are pooled ({some(owners, 2)}); "
+                "partition=natural makes them the clients"
+            )
+        return config.clients
+    if not any(owners):
+        raise InputError(
+            f"partition=natural needs to know who holds each example, and {source} does not say. "
+            "Give a folder for each site, dataset.client=COLUMN, LEAF's files or a list of datasets"
+        )
+    if config.clients not in (None, 0, len(owners)):
+        counter = "partition.path lists" if config.partition.path else "partition=natural counts"
+        note(f"clients={config.clients} has no effect, as {counter} the owners")
+    return len(owners)
+
+
+def partition_rows(
+    method: Method, labels: NDArray[Any], clients: int, rng: np.random.Generator
+) -> list[Rows]:
+    """Return each client's rows. No example has two owners, and no client is empty."""
+    if clients > len(labels):
+        raise InputError(
+            f"clients={clients} is more than the {len(labels)} training examples; "
+            "lower clients, or use more examples"
+        )
+    with blaming(f"partition={method.name} fails"):
+        given = method(labels.copy(), clients, rng)
+    shares = checked_shares(given, len(labels), clients, f"partition={method.name}")
+    rest = len(labels) - sum(map(len, shares))
+    if rest:
+        note(f"Left out {counted(rest, 'example')} that partition={method.name} gives to nobody")
+    return shares

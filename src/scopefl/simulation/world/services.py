@@ -3,7 +3,6 @@
 import os
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
-from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -27,9 +26,7 @@ if TYPE_CHECKING:
 
 
 def check_services(config: Config, selector: Method) -> None:
-    """Refuse settings of the executor or the chain that would fail after the data is loaded."""
-    if config.executor.name == "dask" and not find_spec("distributed"):
-        raise InputError("executor=dask needs Dask; install scopefl with its [dask] extra")
+    """Refuse settings of the chain that would fail after the data is loaded."""
     if config.on_chain:
         from scopefl.chain.exchange import check_terms
 
