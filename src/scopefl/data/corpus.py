@@ -29,6 +29,8 @@ Rows = NDArray[np.int64]
 Keys = NDArray[np.uint64]
 """A hash of each example's inputs."""
 
+_BLOCK_BYTES = 2**20
+
 
 class RawInputs(Protocol):
     """Inputs that become numbers only after the split: image files, a table's rows, or text."""
@@ -62,7 +64,7 @@ class Part:
     def checked(
         cls, split: Split, inputs: Any, labels: Any, owners: Any, source: str, options: ReadOptions
     ) -> Self:
-        """Return a part of arrays that are known to fit each other.
+        """Check that inputs, labels and owners fit each other, and return them as a part.
 
         Args:
             split: the split of all the examples.
@@ -120,7 +122,7 @@ class Corpus:
     ) -> Self:
         """Join the pieces of each split, and spell their labels and owners alike."""
         by_split: dict[Split, list[Part]] = {}
-        for piece in _with_known_labels(pieces):
+        for piece in _without_secret_test_set(pieces):
             by_split.setdefault(piece.split, []).append(piece)
         if "train" not in by_split:
             raise InputError(f"{source} holds no training examples")
@@ -134,17 +136,30 @@ class Corpus:
             note("The data has no labelled test set, so its validation set is used for testing")
         parts = {split: _join(split, own, source) for split, own in by_split.items()}
         if options.spelling != "exact":
-            parts = _spelt_alike(parts, options)
+            parts = _unify_spellings(parts, options)
         return cls(str(source), parts, kind)
 
     @property
     def train(self) -> Part:
         return self.parts["train"]
 
+    def joined_inputs(self) -> NDArray[Any]:
+        """Return the inputs of all the parts in one array."""
+        return np.concatenate([part.inputs for part in self.parts.values()])
+
+    def joined_labels(self) -> Labels:
+        """Return the labels of all the parts in one array."""
+        return np.concatenate([part.labels for part in self.parts.values()])
+
     def with_inputs(self, inputs: Sequence[NDArray[Any]]) -> Self:
         """Return the corpus with other inputs: an array for each part, in their order."""
         pairs = zip(self.parts.items(), inputs, strict=True)
         return replace(self, parts={name: replace(part, inputs=x) for (name, part), x in pairs})
+
+    def with_joined_inputs(self, joined: NDArray[Any]) -> Self:
+        """Return the corpus with other inputs, given in one array as ``joined_inputs`` is."""
+        ends = np.cumsum([len(part) for part in self.parts.values()])
+        return self.with_inputs(np.split(joined, ends[:-1]))
 
     def encoded(self, is_private: bool = False) -> Self:
         """Turn raw inputs into numbers, by an encoding that is fitted on the training part alone.
@@ -153,12 +168,10 @@ class Corpus:
         """
         if self.raw is None:
             return self
-        rows = [part.inputs for part in self.parts.values()]
         fit_rows = self.parts["validation" if is_private else "train"].inputs
         form = replace(self.form, hashes_words=is_private)
-        inputs, form = self.raw.encode(np.concatenate(rows), fit_rows, form)
-        ends = np.cumsum([len(own) for own in rows])
-        return replace(self.with_inputs(np.split(inputs, ends[:-1])), form=form, raw=None)
+        inputs, form = self.raw.encode(self.joined_inputs(), fit_rows, form)
+        return replace(self.with_joined_inputs(inputs), form=form, raw=None)
 
     def digest(self) -> str:
         """Return a SHA-256 digest of all inputs, labels, owners and splits, as they were read."""
@@ -173,7 +186,26 @@ class Corpus:
         return digest.hexdigest()
 
 
+def row_keys(inputs: NDArray[Any]) -> Keys:
+    """Return a 64-bit hash of each example, which is equal for equal inputs of one dtype."""
+    if inputs.dtype == object:
+        return np.asarray(pd.util.hash_array(inputs))
+    step = max(1, _BLOCK_BYTES // inputs[:1].nbytes)
+    # In pieces of at most 16 bits, since a product with a high bit alone loses most of the hash.
+    piece = np.dtype(np.uint8 if inputs.itemsize % 2 else np.uint16)
+    width = inputs[:1].nbytes // piece.itemsize
+    weights = np.random.default_rng(0).integers(2**64, size=width, dtype=np.uint64)
+    keys = []
+    for start in range(0, len(inputs), step):
+        block = inputs[start : start + step]
+        if block.dtype.kind == "f":
+            block = block + 0  # Turns -0.0 into 0.0.
+        keys.append(np.ascontiguousarray(block).view(piece).reshape(len(block), -1) @ weights)
+    return np.concatenate(keys)
+
+
 def _checked_inputs(given: Any, source: str, options: ReadOptions) -> NDArray[Any]:
+    """Return the inputs as an array of numbers, records or texts, and refuse anything else."""
     try:
         inputs = np.asarray(given)
     except ValueError:
@@ -196,7 +228,7 @@ def _checked_inputs(given: Any, source: str, options: ReadOptions) -> NDArray[An
     return inputs
 
 
-def _with_known_labels(pieces: Sequence[Part]) -> Iterator[Part]:
+def _without_secret_test_set(pieces: Sequence[Part]) -> Iterator[Part]:
     """Leave out a test set whose labels are all -1, as Hugging Face marks secret ones."""
     numbered = [piece for piece in pieces if piece.labels.dtype.kind in "if"]
     is_a_value = any(piece.split == "train" and (piece.labels <= -1).any() for piece in numbered)
@@ -209,6 +241,7 @@ def _with_known_labels(pieces: Sequence[Part]) -> Iterator[Part]:
 
 
 def _join(split: Split, pieces: Sequence[Part], source: object) -> Part:
+    """Concatenate the pieces of one split, and refuse pieces whose inputs differ in shape."""
     first = pieces[0]
     if len(pieces) == 1:
         return replace(first, split=split)
@@ -229,14 +262,13 @@ def _join(split: Split, pieces: Sequence[Part], source: object) -> Part:
     )
 
 
-def _spelt_alike(parts: dict[Split, Part], options: ReadOptions) -> dict[Split, Part]:
+def _unify_spellings(parts: dict[Split, Part], options: ReadOptions) -> dict[Split, Part]:
     """Give each class and client one spelling, which is the training set's."""
     merge, train = options.spelling == "merge", parts["train"]
     train = replace(train, labels=one_spelling(train.labels, "class", merge))
     if options.by_owner:
         train = replace(train, owners=one_spelling(train.owners, "client", merge))
-    alike = dict(parts)
-    alike["train"] = train
+    alike: dict[Split, Part] = {**parts, "train": train}
     for split in sorted(parts.keys() - {"train"}):
         labels = respelled(parts[split].labels, train.labels, f"the {split} set's labels")
         owners = parts[split].owners

@@ -188,6 +188,7 @@ def _from_one_hot(rows: Labels, source: str) -> Labels:
 
 
 def _names(labels: Labels, source: str) -> Labels:
+    """Return labels that are text as trimmed names, or as numbers if that is what they are."""
     names = np.char.strip(as_text(labels))
     blank = np.flatnonzero(np.isin(names, ("", "nan", "NaN")))
     if blank.size:

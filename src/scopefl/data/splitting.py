@@ -1,23 +1,33 @@
-"""Choosing a run's training, validation and test examples from the whole data."""
+"""Choosing a run's training, validation and test examples from the whole data.
 
-from collections.abc import Mapping
+Examples with equal inputs stay on one side, so that no test example is also trained on. They are
+found by their *keys*, which are hashes of the inputs.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from scopefl.data.corpus import Corpus, Keys, Part, Rows, Split
-from scopefl.data.repeats import Repeats, keys_to_keep_apart, row_keys
+from scopefl.data.corpus import Corpus, Keys, Part, Rows, Split, row_keys
 from scopefl.data.sources.pixels import ImageFiles
 from scopefl.errors import InputError
 from scopefl.system.messages import note
 from scopefl.system.seeding import stream
 from scopefl.system.wording import counted
 
-_HELD_OUT_SHARE = 5
+Repeats = Literal["apart", "keep"]
+
+_ONE_IN = 5  # A fifth of the examples is held out.
 # Every coalition's model is run on the validation set, so a large one makes rounds slow.
 _MOST_DRAWN, _MOST_OF_OWN = 200, 1000
+
+_FEWEST_INPUTS = 10
+_FEW_VALUES = 20
 
 
 class Sizes(NamedTuple):
@@ -69,7 +79,7 @@ def split(
             f"Left out the data's own validation set of {len(parts.pop('validation')):,}; "
             "dataset.validation_size=null validates on it"
         )
-    keys = keys_to_keep_apart(replace(corpus, parts=parts), repeats)
+    keys = _keys_to_keep_apart(replace(corpus, parts=parts), repeats)
     pool = _Pool(corpus, by_owner, keys["train"] if keys else None, is_saved=saved is not None)
     if keys:
         pool.leave_out_copies(keys, fixed)
@@ -158,7 +168,9 @@ class _Pool:
                 f"{self.source} has too few examples to hold {count} out and leave one to each "
                 f"of its {kept.sum():,} clients; check that the clients are not ids"
             )
-        return self.take(rows[:count] if self.keys is None else _groups(rows, self.keys, count))
+        return self.take(
+            rows[:count] if self.keys is None else _whole_groups(rows, self.keys, count)
+        )
 
     def take(self, rows: Rows) -> Rows:
         """Hold out these rows, and return them in the pool's order."""
@@ -180,7 +192,7 @@ class _Pool:
         return kept
 
 
-def _groups(rows: Rows, keys: Keys, count: int) -> Rows:
+def _whole_groups(rows: Rows, keys: Keys, count: int) -> Rows:
     """Return whole groups of equal examples, with up to ``count`` of the shuffled ``rows``."""
     by_number = np.argsort(rows)
     _, first, group, sizes = np.unique(
@@ -201,12 +213,12 @@ def _groups(rows: Rows, keys: Keys, count: int) -> Rows:
 
 
 def _hold_out_test(pool: _Pool, fixed: Rows | None) -> Rows:
-    if len(pool) < _HELD_OUT_SHARE:
+    if len(pool) < _ONE_IN:
         raise InputError(f"{len(pool)} examples are too few to set a test set aside")
     pool.shuffle(stream(0, "test"))
     if fixed is not None:
         return pool.take(fixed)
-    rows = pool.draw(len(pool) // _HELD_OUT_SHARE)
+    rows = pool.draw(len(pool) // _ONE_IN)
     note(f"Set {len(rows):,} examples aside for testing, the same under every seed")
     return rows
 
@@ -216,7 +228,7 @@ def _hold_out_validation(pool: _Pool, sizes: Sizes, fixed: Rows | None) -> Rows:
         return pool.take(fixed)
     total, count = len(pool), sizes.validation
     if not isinstance(count, int):
-        count = min(_MOST_DRAWN, max(1, total // _HELD_OUT_SHARE))
+        count = min(_MOST_DRAWN, max(1, total // _ONE_IN))
     if count >= total:
         raise InputError(
             f"dataset.validation_size={count} leaves none of the {total} training examples to the "
@@ -229,6 +241,7 @@ def _hold_out_validation(pool: _Pool, sizes: Sizes, fixed: Rows | None) -> Rows:
 
 
 def _hold_out_tuning(pool: _Pool, count: int) -> Rows:
+    """Hold out examples that replace the test set while settings are tuned."""
     if count >= len(pool):
         raise InputError(
             f"tuning_size={count} leaves none of the {len(pool)} training examples to the "
@@ -238,6 +251,7 @@ def _hold_out_tuning(pool: _Pool, count: int) -> Rows:
 
 
 def _own_validation(own: Part, sizes: Sizes) -> Part:
+    """Return the data's own validation set, cut to a fixed subset if it is large."""
     if sizes.validation == "auto" and len(own) > _MOST_OF_OWN:
         note(
             f"Validating on {_MOST_OF_OWN:,} of the data's own {len(own):,} validation examples; "
@@ -296,3 +310,76 @@ def _check_shapes(corpus: Corpus) -> None:
                 f"{corpus.source}: training inputs have shape {corpus.train.inputs.shape[1:]}, "
                 f"but {name} inputs {part.inputs.shape[1:]}"
             )
+
+
+def _keys_to_keep_apart(corpus: Corpus, repeats: Repeats | None) -> dict[Split, Keys] | None:
+    """Return each example's key, or None if equal examples may lie on both sides of the split.
+
+    Args:
+        corpus: the whole data.
+        repeats: the user's choice. Without one, repeats are kept only if chance explains them.
+    """
+    if repeats == "keep":
+        return None
+    keys = _keys_by_split(corpus)
+    if repeats == "apart":
+        return keys
+    everyone = np.concatenate(list(keys.values()))
+    if not _repeat_by_chance(everyone, _columns(corpus), corpus.joined_labels()):
+        return keys
+    note(
+        f"The {len(everyone):,} examples have only {len(pd.unique(everyone)):,} different inputs, "
+        "as few values allow no more. Equal ones are taken for different examples, and may be in "
+        "both training and testing; dataset.repeats=apart keeps them on one side"
+    )
+    return None
+
+
+def _repeat_by_chance(keys: Keys, columns: Iterable[NDArray[Any]], labels: NDArray[Any]) -> bool:
+    """Return whether some examples are equal because there are few possible ones, not as copies.
+
+    That is so if independent columns with these values would give at least a fifth as many
+    repeats. In columns of few values, it is also so if equal rows often differ in their label,
+    which copies do not.
+    """
+    groups, distinct = pd.factorize(keys)
+    count, repeats = len(keys), len(keys) - len(distinct)
+    if not repeats:
+        return False
+    if len(distinct) < _FEWEST_INPUTS and repeats >= len(distinct):
+        return True
+    chance_of_pair, most_values = 1.0, 0
+    for column in columns:
+        codes, values = pd.factorize(column, use_na_sentinel=False)
+        is_measured = column.dtype.kind == "f" and bool((np.modf(values)[0] > 0).any())
+        if is_measured and len(values) >= 0.9 * len(distinct):
+            return False
+        chance_of_pair *= float(np.square(np.bincount(codes) / count).sum())
+        most_values = max(most_values, len(values))
+    if not most_values:
+        return False
+    expected = count * -math.expm1(-count * chance_of_pair / 2)
+    conflicts = len(pd.DataFrame({"x": groups, "y": labels}).drop_duplicates()) - len(distinct)
+    return 5 * expected >= repeats or (most_values <= _FEW_VALUES and 20 * conflicts >= repeats)
+
+
+def _keys_by_split(corpus: Corpus) -> dict[Split, Keys]:
+    inputs = {split: part.inputs for split, part in corpus.parts.items()}
+    if corpus.raw:
+        keys = corpus.raw.keys()
+        return {split: keys[rows] for split, rows in inputs.items()}
+    if len({own.dtype for own in inputs.values()}) > 1 and not corpus.train.inputs.dtype.names:
+        with np.errstate(over="ignore"):
+            inputs = {split: own.astype(np.float32) for split, own in inputs.items()}
+    return {split: row_keys(own) for split, own in inputs.items()}
+
+
+def _columns(corpus: Corpus) -> Iterator[NDArray[Any]]:
+    """Yield the columns of inputs that are rows of values. Images and texts have none."""
+    inputs = [part.inputs for part in corpus.parts.values()]
+    if corpus.raw:
+        yield from corpus.raw.columns()
+    elif inputs[0].ndim <= 2 and inputs[0].dtype.kind in "biuf":
+        tables = [own.reshape(len(own), -1) for own in inputs]
+        for place in range(tables[0].shape[1]):
+            yield np.concatenate([table[:, place] for table in tables])

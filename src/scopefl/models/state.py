@@ -137,12 +137,13 @@ def _unsaved_state(model: nn.Module) -> dict[str, Any]:
 def _is_same(first: Any, second: Any) -> bool:
     """Compare tensors, numbers and containers of them. Other objects count as the same."""
     if isinstance(second, Tensor):
-        if not isinstance(first, Tensor) or (first.shape, first.dtype) != (
-            second.shape,
-            second.dtype,
-        ):
+        if not isinstance(first, Tensor):
             return False
-        return second.is_sparse or first.equal(second) or _is_same_but_for_nan(first, second)
+        if (first.shape, first.dtype) != (second.shape, second.dtype):
+            return False
+        if second.is_sparse or first.equal(second):
+            return True
+        return bool(((first == second) | (first.isnan() & second.isnan())).all())
     if isinstance(second, Mapping):
         return isinstance(first, Mapping) and _is_same([*first.values()], [*second.values()])
     if isinstance(second, list | tuple):
@@ -152,10 +153,6 @@ def _is_same(first: Any, second: Any) -> bool:
     if isinstance(second, int | float):
         return repr(first) == repr(second)
     return True
-
-
-def _is_same_but_for_nan(first: Tensor, second: Tensor) -> bool:
-    return bool(((first == second) | (first.isnan() & second.isnan())).all())
 
 
 def _depends_on_unsaved_state(model: nn.Module, trainee: nn.Module, inputs: Tensor) -> bool:

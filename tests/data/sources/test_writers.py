@@ -42,7 +42,7 @@ def test_writers_are_read_beside_the_images_or_downloaded(
     mnist, place, tmp_path_factory, monkeypatch
 ):
     folder = tmp_path_factory.mktemp("cache") if place == "cache" else mnist / place
-    monkeypatch.setattr("scopefl.data.sources.writers.fetch", {"qmnist": folder}.get)
+    monkeypatch.setattr("scopefl.data.sources.builtin.fetch", {"qmnist": folder}.get)
     write_labels(folder, "train", DIGITS)
     write_labels(folder, "test", DIGITS * 6)
     for part in read_local(mnist, NATURAL, "mnist").parts.values():

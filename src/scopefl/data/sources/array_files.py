@@ -18,23 +18,20 @@ from scopefl.data.labels import as_text
 from scopefl.data.limits import check_expansion, check_size
 from scopefl.data.options import ReadOptions
 from scopefl.data.sources.files import OTHER_WAY, Files, Name, import_extra, suffix
-from scopefl.data.sources.nesting import members_of
-from scopefl.data.sources.objects import as_array, read_fields
+from scopefl.data.sources.objects import as_array, datasets_in, read_fields
 from scopefl.errors import InputError, ScopeflError
 
 _HDF5, _TORCH = (".h5", ".hdf5", ".hdf", ".he5"), (".pt", ".pth")
 ARRAY_SUFFIXES = (".npz", ".npy", ".mat", *_HDF5, *_TORCH)
 
 Loader = Callable[[], NDArray[Any]]
-Found = Iterator[tuple[tuple[str, ...], Loader]]
-"""An array that is all of its file has no names."""
+Found = tuple[tuple[str, ...], Loader]
+"""The names that lead to an array, and its loader. One that is all of its file has no names."""
 
 _UNCOMPRESSED = "save it without compression"
 
 
-def arrays_in(
-    files: Files, name: Name, options: ReadOptions
-) -> list[tuple[tuple[str, ...], Loader]]:
+def arrays_in(files: Files, name: Name, options: ReadOptions) -> list[Found]:
     """Return each array in a file: the names that lead to it, and a function that loads it."""
     where, content, ending = files.where(name), files.read(name), suffix(name)
     if content[:1] == b"\x80" and ending not in _TORCH:
@@ -48,10 +45,10 @@ def arrays_in(
     if ending in _HDF5 or content.startswith(b"MATLAB 7.3"):
         return list(_in_hdf5(where, content, is_matlab=ending == ".mat"))
     saved = _load_mat(where, content) if ending == ".mat" else _load_torch(where, content)
-    return list(_inside(saved, where, options))
+    return list(_in_containers(saved, where, options))
 
 
-def _in_npz(where: Path, content: bytes) -> Found:
+def _in_npz(where: Path, content: bytes) -> Iterator[Found]:
     with _loading(where, "NumPy"):
         zipped = zipfile.ZipFile(io.BytesIO(content))
     size = sum(entry.file_size for entry in zipped.infolist())
@@ -61,7 +58,7 @@ def _in_npz(where: Path, content: bytes) -> Found:
         yield (key,), partial(_load_npy, where, key, partial(zipped.open, entry))
 
 
-def _in_hdf5(where: Path, content: bytes, is_matlab: bool) -> Found:
+def _in_hdf5(where: Path, content: bytes, is_matlab: bool) -> Iterator[Found]:
     h5py, found = import_extra("h5py", where), dict[str, Any]()
 
     def visit(key: str, node: Any) -> None:
@@ -113,13 +110,15 @@ def _load_torch(where: Path, content: bytes) -> Any:
             ) from None
 
 
-def _inside(saved: Any, where: Path, options: ReadOptions) -> Found:
+def _in_containers(saved: Any, where: Path, options: ReadOptions) -> Iterator[Found]:
     """Yield the arrays in nested dicts, tuples and lists."""
     if isinstance(saved, Mapping):
         for key, each in saved.items():
-            yield from (((str(key), *keys), load) for keys, load in _inside(each, where, options))
+            yield from (
+                ((str(key), *keys), load) for keys, load in _in_containers(each, where, options)
+            )
     elif isinstance(saved, tuple | list) and saved and not _is_array(saved):
-        for path, dataset in members_of(saved, options):
+        for path, dataset in datasets_in(saved, options):
             for key, array in read_fields(dataset, str(where), options).items():
                 yield (*path, key), partial(_dense, array, where)
     else:
@@ -127,17 +126,16 @@ def _inside(saved: Any, where: Path, options: ReadOptions) -> Found:
 
 
 def _is_array(listed: Any) -> bool:
-    """Tell numbers, or rows of one shape, from ``(x, y)`` and from a list of such pairs."""
-    if isinstance(listed, tuple):
-        return all(map(np.isscalar, listed))
+    """Return True for numbers or rows of one shape, and False for ``(x, y)`` or a list of such."""
+    if all(map(np.isscalar, listed)):
+        return True
     kinds = {(type(each), getattr(each, "shape", None)) for each in listed}
-    return all(map(np.isscalar, listed)) or (
-        len(kinds) == 1 and (isinstance(listed[0], torch.Tensor) or _is_row(listed[0]))
-    )
-
-
-def _is_row(first: Any) -> bool:
-    return isinstance(first, list) and bool(first) and _is_array(first)
+    if isinstance(listed, tuple) or len(kinds) > 1:
+        return False
+    first = listed[0]
+    if isinstance(first, list):
+        return bool(first) and _is_array(first)
+    return isinstance(first, torch.Tensor)
 
 
 def _dense(saved: Any, where: Path) -> NDArray[Any]:
@@ -149,6 +147,7 @@ def _dense(saved: Any, where: Path) -> NDArray[Any]:
 
 
 def _load_npy(where: Path, key: str, opener: Callable[[], Any]) -> NDArray[Any]:
+    """Load one of NumPy's arrays, and refuse one of pickled objects."""
     with _loading(where, "NumPy"), opener() as file:
         try:
             return np.lib.format.read_array(file, allow_pickle=False)
@@ -156,18 +155,19 @@ def _load_npy(where: Path, key: str, opener: Callable[[], Any]) -> NDArray[Any]:
             if "allow_pickle" not in str(error):
                 raise
             file.seek(0)
-            is_one = b"'shape': ()" in file.read(128)
+            is_one_object = b"'shape': ()" in file.read(128)
     what = f"{key!r:.40} in {where}" if key else str(where)
-    fix = "Save arrays of numbers, and names with .astype(str)"
-    if is_one:
-        loaded = "np.load(FILE, allow_pickle=True)" + f"[{key!r}]" * bool(key)
-        fix = f"If you trust it, save it as arrays of numbers: np.savez(FILE, **{loaded}.item())"
-    kind = "a pickled dict or other object" if is_one else "pickled Python objects"
+    kind, fix = "pickled Python objects", "Save arrays of numbers, and names with .astype(str)"
+    if is_one_object:
+        kind, entry = "a pickled dict or other object", f"[{key!r}]" if key else ""
+        loaded = f"np.load(FILE, allow_pickle=True){entry}.item()"
+        fix = f"If you trust it, save it as arrays of numbers: np.savez(FILE, **{loaded})"
     raise InputError(f"{what} is {kind}, which is never opened here, as it can run any code. {fix}")
 
 
 @contextmanager
 def _loading(where: Path, form: str) -> Iterator[None]:
+    """Turn any failure of a ``with`` block into the error that the file is damaged."""
     try:
         yield
     except ScopeflError:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from scopefl.data.corpus import Corpus, Kind, Part
 from scopefl.data.options import BY_NAME, ReadOptions, setting
-from scopefl.data.sources.array_files import ARRAY_SUFFIXES, Loader, arrays_in
+from scopefl.data.sources.array_files import ARRAY_SUFFIXES, Found, Loader, arrays_in
 from scopefl.data.sources.fields import (
     INPUTS,
     TOKEN_FIELDS,
@@ -31,6 +31,7 @@ from scopefl.data.sources.names import (
     may_be_chosen,
     owners_of,
     path_of,
+    place_files,
     shard,
     stem,
 )
@@ -50,7 +51,7 @@ class _Group(NamedTuple):
 def find_arrays(files: Files, names: Sequence[Name]) -> list[Name]:
     """Return the files of arrays, but for those that are named as saved models are."""
     found = [name for name in names if suffix(name) in ARRAY_SUFFIXES]
-    return [name for name in found if not is_model_file(name)] or found[: files.is_one_file]
+    return [name for name in found if files.is_one_file or not is_model_file(name)]
 
 
 def read_arrays(
@@ -62,51 +63,56 @@ def read_arrays(
         The examples, and the files that were accounted for.
     """
     names = find_arrays(files, names)
-    found = {name: arrays_in(files, name, options) for name in names if _is_chosen(name, options)}
+    found = {
+        name: arrays_in(files, name, options) for name in names if _may_be_needed(name, options)
+    }
     if not any(found.values()):
         raise InputError(f"{files.path} holds no arrays to read")
-    alone = {name: own[0][1] for name, own in found.items() if len(own) == 1}
-    groups = _grouped(found, alone, options)
+    # The files of one array, which is then named after its file.
+    single = {name: own[0][1] for name, own in found.items() if len(own) == 1}
+    groups = _group_arrays(found, single, options)
     if any(len(group.arrays) > 1 and has_labels(group.arrays, options) for group in groups):
         return _read_groups(groups, files, options), names
-    if len(alone) < len(found):
+    if len(single) < len(found):
         largest = max(groups, key=lambda group: len(group.arrays))
         choose_fields(largest.arrays, options, files.where(largest.file))
     if options.label in BY_NAME:
-        return _read_by_name(alone, files, options), names
+        return _read_by_name(single, files, options), names
     # If they are pickles, loading them says so.
-    shapes = {alone[name]().shape[1:] for name in list(alone)[-2:]}
-    advice = advice_on_class_names(alone) if len(shapes) == 1 else ""
+    shapes = {single[name]().shape[1:] for name in list(single)[-2:]}
+    advice = advice_on_class_names(single) if len(shapes) == 1 else ""
     raise InputError(f"{files.path} holds no labels; add an array y for each x{advice}")
 
 
-def _is_chosen(name: Name, options: ReadOptions) -> bool:
-    """Leave a whole file unread only if patterns name files by their suffix, and not this one."""
+def _may_be_needed(name: Name, options: ReadOptions) -> bool:
+    """Return False for a file that the user's patterns leave out, if they name whole files."""
     names_files = any(suffix(Name(pattern)) in ARRAY_SUFFIXES for pattern in options.train)
     return suffix(name) == ".npy" or not names_files or may_be_chosen(name, options)
 
 
-def _grouped(
-    found: Mapping[Name, Sequence[tuple[Path, Loader]]],
-    alone: Mapping[Name, Loader],
+def _group_arrays(
+    found: Mapping[Name, Sequence[Found]],
+    single: Mapping[Name, Loader],
     options: ReadOptions,
 ) -> list[_Group]:
     """Sort the arrays into groups: by file and HDF5 group, and by the split in their names."""
     containers: dict[tuple[Path, object], _Group] = {}
 
-    def add(path: Path, apart: object, file: Name, key: str, load: Loader) -> None:
-        group = containers.setdefault((path, apart), _Group(path, file, {}))
+    def add(path: Path, origin: object, file: Name, key: str, load: Loader) -> None:
+        group = containers.setdefault((path, origin), _Group(path, file, {}))
         group.arrays[key] = cache(load)
 
     paired = set()
-    for fileset in find_file_sets(list(alone), options):
+    for fileset in find_file_sets(list(single), options):
         paired |= set(fileset.names)
         for word, name in zip(fileset.words, fileset.names, strict=True):
-            add(fileset.path, shard(name), fileset.names[0], word, alone[name])
+            add(fileset.path, shard(name), fileset.names[0], word, single[name])
     for name, arrays in found.items():
-        if name in alone and name not in paired and len(found) > 1:
-            add(name.parts[:-1], shard(name), name, stem(name), alone[name])
-        for keys, load in () if name in alone and len(found) > 1 else arrays:
+        if name in single and len(found) > 1:
+            if name not in paired:
+                add(name.parts[:-1], shard(name), name, stem(name), single[name])
+            continue
+        for keys, load in arrays:
             # In x/train, the field comes first.
             if len(keys) > 1 and is_split_name(keys[-1], strictly=True):
                 keys = (*keys[:-2], keys[-1], keys[-2])
@@ -115,15 +121,17 @@ def _grouped(
             add((*folders, *keys[:-1]), name, name, keys[-1] if keys else stem(name), load)
 
     groups: dict[tuple[Path, object], _Group] = {}
-    for (path, apart), container in containers.items():
+    for (path, origin), container in containers.items():
         for key, (word, field) in split_keys(container.arrays, options).items():
             own = (*path, word) if word else path
-            group = groups.setdefault((own, apart), _Group(own, container.file, {}))
+            group = groups.setdefault((own, origin), _Group(own, container.file, {}))
             group.arrays[field] = container.arrays[key]
     return list(groups.values())
 
 
 def _read_groups(groups: Sequence[_Group], files: Files, options: ReadOptions) -> Corpus:
+    """Give each group its split and owner, choose its inputs and labels, and load those."""
+
     def has_examples(group: _Group) -> bool:
         has_inputs = any(key.lower() in INPUTS for key in group.arrays)
         is_site = len(group.arrays) > 1 and group.path != () and not is_split_name(group.path[-1])
@@ -133,7 +141,7 @@ def _read_groups(groups: Sequence[_Group], files: Files, options: ReadOptions) -
     unused = [(g.path, key) for g in groups if not has_examples(g) for key in g.arrays]
     groups = list(filter(has_examples, groups))
     _check_one_format(groups, files)
-    paths, shown = [group.path for group in groups], list(map(_shown, groups))
+    paths, shown = [group.path for group in groups], list(map(_path_with_suffix, groups))
     places = assign_splits(paths, options, files.path, shown=shown)
     chosen = []
     for group, place, owner in zip(groups, places, owners_of(places), strict=True):
@@ -157,7 +165,7 @@ def _read_groups(groups: Sequence[_Group], files: Files, options: ReadOptions) -
     return Corpus.gather(files.path, parts, options, kind)
 
 
-def _shown(group: _Group) -> Path:
+def _path_with_suffix(group: _Group) -> Path:
     """Return a group's path with its file's suffix, as a pattern may have it."""
     depth = len(group.file.parts)
     if group.path[:depth] == path_of(group.file):
@@ -178,7 +186,10 @@ def _check_one_format(groups: Sequence[_Group], files: Files) -> None:
 
 
 def _put_examples_first(groups: Sequence[tuple[_Group, Fields]], files: Files) -> None:
-    """Turn MATLAB's arrays that count the examples by their last axis. One choice holds for all."""
+    """Move the examples to the first axis of MATLAB's arrays that have them on the last.
+
+    A square array is read as the other files are.
+    """
     axes = {}
     for number, (group, fields) in enumerate(groups):
         if suffix(group.file) == ".mat":
@@ -202,15 +213,13 @@ def _last_axis_first(array: NDArray[Any]) -> Loader:
     return lambda: np.moveaxis(array, -1, 0)
 
 
-def _read_by_name(alone: Mapping[Name, Loader], files: Files, options: ReadOptions) -> Corpus:
+def _read_by_name(single: Mapping[Name, Loader], files: Files, options: ReadOptions) -> Corpus:
     """Read an array for each class, as in ``cat.npy``."""
-    paths, shown = [path_of(name) for name in alone], [name.parts for name in alone]
-    places = assign_splits(paths, options, files.path, shown=shown)
-    chosen = {name: place for name, place in zip(alone, places, strict=True) if place.split}
+    chosen = place_files({name: path_of(name) for name in single}, options, files.path)
     classes = classes_by_name(list(chosen.values()), str(options.label))
     parts = []
     for (name, place), (label, owner) in zip(chosen.items(), classes, strict=True):
-        inputs, source = np.atleast_1d(alone[name]()), str(files.where(name))
+        inputs, source = np.atleast_1d(single[name]()), str(files.where(name))
         labels = [label] * len(inputs)
         parts.append(Part.checked(place.split or "train", inputs, labels, owner, source, options))
     return Corpus.gather(files.path, parts, options)

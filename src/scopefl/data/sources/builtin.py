@@ -6,6 +6,7 @@ import pickletools
 import re
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from importlib.metadata import distribution
 from typing import NamedTuple
@@ -17,9 +18,12 @@ from scopefl.data.corpus import Corpus, Part, Split
 from scopefl.data.examples import Shape, arranged
 from scopefl.data.options import ReadOptions
 from scopefl.data.sources.array_files import arrays_in
+from scopefl.data.sources.download import fetch
 from scopefl.data.sources.files import Files, Name, is_archive
 from scopefl.errors import InputError
 from scopefl.system.wording import some
+
+_QMNIST_NAME = re.compile(r"qmnist-(train|test)-labels[-.]idx2-int(?:\.gz)?", re.IGNORECASE)
 
 
 class Known(NamedTuple):
@@ -83,7 +87,11 @@ def read_digits(options: ReadOptions) -> Corpus:
 
 
 def files_of(dataset: str, files: Files) -> list[Name]:
-    """Return the files of a built-in dataset, or failing that, those of no other known one."""
+    """Return the files of a built-in dataset, from a folder that may hold several.
+
+    If no file or folder is known to be of any dataset, return them all.
+    """
+    # The first labels follow the 8 bytes of the header.
     by_labels = {
         name.parent: _FIRST_LABELS.get(files.read(name)[8:20])
         for name in files.names
@@ -106,13 +114,14 @@ def files_of(dataset: str, files: Files) -> list[Name]:
         return by_folder(name.parts[:-1])
 
     found = [dataset_of(name) for name in files.names]
-    chosen = dataset if dataset in found else None
-    if any(found) and not chosen:
+    if not any(found):
+        return files.names
+    if dataset not in found:
         raise InputError(
             f"{files.path} holds {some(sorted(set(filter(None, found))))}, but not {dataset}; "
             "correct dataset.path, leave it unset to download the data, or use dataset=custom"
         )
-    return [name for name, own in zip(files.names, found, strict=True) if own == chosen]
+    return [name for name, own in zip(files.names, found, strict=True) if own == dataset]
 
 
 def check_is(dataset: str, corpus: Corpus, classes: int) -> None:
@@ -171,6 +180,7 @@ def _is_idx(name: Name, split: Split, content: str) -> bool:
 
 
 def _idx_array(files: Files, names: Sequence[Name], split: Split, what: str) -> NDArray[np.uint8]:
+    """Read the images or the labels of a split. Copies of their file must be equal."""
     copies = [name for name in names if _is_idx(name, split, what)]
     dimensions = 3 if what == "images" else 1
     if not copies:
@@ -266,3 +276,43 @@ def read_svhn(files: Files, names: Sequence[Name], options: ReadOptions) -> Corp
         labels = np.where(arrays["y"] == 10, 0, arrays["y"])  # The digit 0 is stored as 10.
         parts.append(Part.checked(_SVHN_FILES[name.name], pixels, labels, "", where, options))
     return Corpus.gather(files.path, parts, options, "images")
+
+
+def with_writers(mnist: Corpus, files: Files) -> tuple[Corpus, list[Name]]:
+    """Return MNIST with each image's writer as its owner, and those of ``files`` that told them.
+
+    The writers come from the label files of QMNIST (Yadav and Bottou, 2019), which are downloaded
+    if they are not among the ``files``. Their training rows, and their first 10,000 test rows, are
+    in MNIST's order.
+    """
+    used = _qmnist_files(files)
+    source = files if used else Files(fetch("qmnist"))
+    names, parts = _qmnist_files(source), {}
+    for split, part in mnist.parts.items():
+        if split not in names:
+            raise InputError(
+                f"{source.path} lacks qmnist-{split}-labels-idx2-int.gz, which names the writers "
+                "for partition=natural; add it"
+            )
+        parts[split] = _with_owners(part, source, names[split])
+    return replace(mnist, parts=parts), list(used.values())
+
+
+def _qmnist_files(files: Files) -> dict[str, Name]:
+    matches = ((_QMNIST_NAME.fullmatch(name.name), name) for name in files.names)
+    return {found[1].lower(): name for found, name in matches if found}
+
+
+def _with_owners(part: Part, files: Files, name: Name) -> Part:
+    """Return a part of MNIST with the writers in one of QMNIST's label files as its owners."""
+    content, header_bytes, columns = files.read(name), 12, 8
+    if content[:4] != bytes([0, 0, 12, 2]) or len(content) % (4 * columns) != header_bytes:
+        raise InputError(f"{files.where(name)} is truncated or damaged; fetch it again")
+    rows = np.frombuffer(content, ">i4", offset=header_bytes).reshape(-1, columns)[: len(part)]
+    digits, writers = rows[:, 0], rows[:, 2]
+    if not np.array_equal(digits, part.labels):
+        raise InputError(
+            f"the digits in {files.where(name)} are not those of MNIST's {part.split} files, so "
+            "the writers are unknown; use the original files of both, whole and in their order"
+        )
+    return replace(part, owners=writers.astype(str))

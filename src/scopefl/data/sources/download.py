@@ -1,15 +1,21 @@
-"""Downloading the built-in datasets from torchvision's addresses, on first use."""
+"""The cache folder, and downloading the built-in datasets into it from torchvision's addresses."""
 
+import os
 from pathlib import Path
 
+import platformdirs
 from filelock import FileLock, Timeout
 
-from scopefl.data.sources.cache import cache_folder
 from scopefl.data.sources.progress import Progress, note_at_once
 from scopefl.errors import ScopeflError
 
 _RETRIES = 3
 _CHUNK = 2**16
+
+
+def cache_folder() -> Path:
+    """Return the folder that keeps downloads, decoded images and features between runs."""
+    return Path(os.environ.get("SCOPEFL_CACHE") or platformdirs.user_cache_dir("scopefl"))
 
 
 def fetch(name: str) -> Path:

@@ -60,6 +60,10 @@ class TableRows:
     source: str
     values: Sequence[_Values]
 
+    def keys(self) -> Keys:
+        """Return a hash of each row."""
+        return self._keys
+
     @cached_property
     def _keys(self) -> Keys:
         keys = np.zeros(len(self.values[0].numbers), np.uint64)
@@ -67,10 +71,6 @@ class TableRows:
             cells: Any = numbers + 0 if words is None else words
             keys = keys * np.uint64(1_000_003) + pd.util.hash_array(cells)
         return keys
-
-    def keys(self) -> Keys:
-        """Return a hash of each row."""
-        return self._keys
 
     def columns(self) -> Iterator[NDArray[Any]]:
         """Yield each column's numbers, or codes of its words."""
@@ -101,7 +101,7 @@ class TableRows:
             width += feature.buckets or len(feature.words or (title,))
             check_size(4 * width * len(rows), self.source, "list columns in dataset.ignore")
             features.append(feature)
-            blocks += encoded(cells, feature)
+            blocks += encode_column(cells, feature)
         if not blocks:
             raise InputError(f"{self.source}: every column is empty in the training rows")
         _note_columns("Read as words, a feature each", [f.title for f in features if f.words])
@@ -111,7 +111,7 @@ class TableRows:
         return np.hstack(blocks, dtype=np.float32), replace(form, features=tuple(features))
 
 
-def encoded(cells: NDArray[Any], feature: Feature) -> list[NDArray[Any]]:
+def encode_column(cells: NDArray[Any], feature: Feature) -> list[NDArray[Any]]:
     """Return the inputs that a column's words or numbers become."""
     if feature.buckets:
         return [_hashed(cells, feature.buckets)]
@@ -189,7 +189,7 @@ def read_features(
     _note_columns("Left out as row names", unnamed)
     _note_columns("Infinity counts as a blank, in", infinite)
     _note_columns("Read as words, though most cells are numbers", mixed)
-    telling = [each.title for each in values if _gives_away(each.comparable, labels)]
+    telling = [each.title for each in values if _gives_label_away(each.comparable, labels)]
     if telling:
         warn(
             f"the label can be read off {some(telling, 3)}, so accuracy will mean little. Unless "
@@ -217,15 +217,14 @@ def checked_for_counters(corpus: Corpus, options: ReadOptions) -> Corpus:
     # Where most columns run in step, they are a series or a grid.
     if counters and 2 * len(counters) <= len(titles):
         raise _counter_question(corpus.source, counters, options)
-    parts = [part.inputs for part in corpus.parts.values()]
-    if kept == titles or any(own.shape[1:] != inputs.shape[1:] for own in parts):
+    shapes = {part.inputs.shape[1:] for part in corpus.parts.values()}
+    if kept == titles or len(shapes) > 1:
         return corpus
-    table = Table.of_frame(corpus.source, pd.DataFrame(np.concatenate(parts), columns=titles))
-    labels = pd.factorize(np.concatenate([part.labels for part in corpus.parts.values()]))[0]
+    table = Table.of_frame(corpus.source, pd.DataFrame(corpus.joined_inputs(), columns=titles))
+    labels = pd.factorize(corpus.joined_labels())[0]
     raw = read_features(corpus.source, kept, [table], labels, replace(options, keep=tuple(kept)))
-    positions = np.split(np.arange(len(table)), np.cumsum(list(map(len, parts)))[:-1])
-    form = Form(titles=tuple(titles))
-    return replace(corpus.with_inputs(positions), kind="features", form=form, raw=raw)
+    corpus = corpus.with_joined_inputs(np.arange(len(table)))
+    return replace(corpus, kind="features", form=Form(titles=tuple(titles)), raw=raw)
 
 
 def counts_rows(numbers: NDArray[Any], title: str = "") -> bool:
@@ -321,7 +320,7 @@ def _why_unfit(column: Column, words: Sequence[str], is_chosen: bool) -> str | N
 def _unfit_error(
     unfit: dict[str, tuple[Column, str]], ignored: Sequence[str], has_others: bool
 ) -> InputError:
-    """Name every column at fault, so that one correction is enough."""
+    """Return an error that names all the unusable columns, so that one correction is enough."""
     column, problem = next(iter(unfit.values()))
     sentences = [problem]
     if len(unfit) > 1:
@@ -340,7 +339,7 @@ def _unfit_error(
 
 
 def _is_prose(column: Column) -> bool:
-    """Tell sentences from names, which have two or three words."""
+    """Return whether a column holds sentences, and not names of two or three words."""
     return bool(np.mean([len(text.split()) for text in column.texts[:_SAMPLE]]) > 3)
 
 
@@ -348,7 +347,7 @@ def _is_mostly_numbers(column: Column) -> bool:
     return bool(2 * column.is_word.sum() < (~column.blank).sum())
 
 
-def _gives_away(cells: NDArray[Any], labels: NDArray[Any]) -> bool:
+def _gives_label_away(cells: NDArray[Any], labels: NDArray[Any]) -> bool:
     """Return whether each value has one label, where values recur too often for that by chance."""
     sample = slice(None, None, len(labels) // _SAMPLE + 1)
     return (

@@ -59,7 +59,7 @@ def has_labels(names: Collection[str], options: ReadOptions) -> bool:
 
 
 def split_keys(names: Collection[str], options: ReadOptions) -> dict[str, tuple[str, str]]:
-    """Return the split's word in each name such as ``x_train``, or empty text, and the field."""
+    """Split each name such as ``x_train`` into its split, or empty text, and its field."""
     given = [name.lower() for name in (options.label, options.client, options.text) if name]
     whole = {*given, *map(str.lower, options.ignore), *map(str.lower, split_fields(names, options))}
     usual = (*INPUTS, *LABELS, *_OWNERS, *given)
@@ -233,6 +233,7 @@ def _words(name: Name) -> Path:
 
 
 def _without(field: str, words: Path) -> Iterator[Path]:
+    """Yield the words without a field's name, once for each place where that occurs."""
     own = tuple(field.split("_"))
     for at in range(len(words)):
         if words[at : at + len(own)] == own:

@@ -21,6 +21,7 @@ from scopefl.data.limits import MAX_BYTES, check_expansion, check_size
 from scopefl.errors import InputError
 
 Name = PurePosixPath
+"""A file's path within its folder or archive."""
 
 OTHER_WAY = "Load it in a function of your own that returns (x, y), and give dataset=my.py:load"
 
@@ -140,6 +141,7 @@ def import_extra(module: str, path: object) -> Any:
 
 @contextmanager
 def _reading(path: object) -> Iterator[None]:
+    """Turn a failure to read or unpack a file into an error that names it and the fix."""
     try:
         yield
     except (PermissionError, FileNotFoundError) as error:

@@ -1,21 +1,21 @@
-"""Image files whose classes, splits and owners are in the names of their folders, or their own."""
+"""Image files, labelled by the names of their folders, by their own, or by a listing table."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from scopefl.data.columns import Table, determines
+from scopefl.data.columns import Column, Nested, Table, determines
 from scopefl.data.corpus import Corpus, Part, Split
 from scopefl.data.labels import spelling
 from scopefl.data.options import ReadOptions
 from scopefl.data.sources.files import Files, Name
-from scopefl.data.sources.image_lists import ImageIndex, image_file
 from scopefl.data.sources.marks import may_mark_splits, split_fields
 from scopefl.data.sources.names import (
     Path,
@@ -24,9 +24,10 @@ from scopefl.data.sources.names import (
     classes_in,
     is_split_name,
     owners_of,
+    path_of,
     split_word,
 )
-from scopefl.data.sources.pixels import ImageFiles, is_image
+from scopefl.data.sources.pixels import ImageFile, ImageFiles, is_image
 from scopefl.data.sources.table_files import read_text
 from scopefl.errors import InputError
 from scopefl.system.messages import note
@@ -41,8 +42,13 @@ _ONLY_STORAGE = re.compile(rf"(({_STORAGE}|mask|thumb(nail)?|unlabell?ed)e?s?|[\
 _WITH_STORAGE = re.compile(rf"(?<![a-z])({_MORE_STORAGE})e?s?(?![a-z])", re.IGNORECASE)
 _OF_LABELS = re.compile(r"label|class|target|categor|diagnos|finding|\bdx\b|^y$", re.IGNORECASE)
 
+_SAMPLE = 1_000
+_OF_IMAGES = re.compile(r"id|im(a?g|age)|file|name|path|photo|picture|scan", re.IGNORECASE)
+
 
 class _Entry(NamedTuple):
+    """What an image's path says of it."""
+
     split: Split
     owner: Path
     label: str
@@ -61,10 +67,11 @@ def read_images(
     if options.label == "file":
         entries = _by_file_name(images, files, options)
     else:
-        entries = _by_folder(images, _annotated(files, annotations, options), files, options)
+        entries = _by_folder(images, _read_annotations(files, annotations, options), files, options)
     if not any(entry.split == "train" for entry in entries.values()):
         raise _no_classes(images, files)
-    entries = _with_known_classes(entries, files, options)
+    if not options.regression:
+        entries = _with_known_classes(entries, files)
     places = [Place(entry.split, entry.owner) for entry in entries.values()]
     labels = [entry.label for entry in entries.values()]
     positions, source = np.arange(len(entries)), str(files.path)
@@ -75,43 +82,13 @@ def read_images(
     return replace(corpus, raw=raw), [*images, *annotations]
 
 
-def check_listing(name: Name, table: Table, title: str, index: ImageIndex) -> None:
-    """Ask for the label, unless a table of the images only confirms the classes of their folders.
-
-    Args:
-        name: the table's file.
-        table: its cells.
-        title: its column that names the images.
-        index: the images.
-    """
-    found = [index.candidates(name, cell) for cell in table.texts(title)]
-    table = table.select(np.array([bool(images) for images in found]))
-    folders = np.array([images[0].parent.name for images in found if images], object)
-    others = [other for other in table.titles if other != title and not table.is_nested(other)]
-    columns = {other: table.texts(other) for other in others}
-    marks = split_fields(others, ReadOptions())
-    marks += [other for other in others if may_mark_splits(other, columns[other])]
-    # A column can be the label only if some of its cells are equal, and not all.
-    choices = [other for other in others if 1 < len(pd.unique(columns[other])) < len(folders)]
-    agreeing = [
-        other
-        for other in choices
-        if determines(columns[other], folders) and determines(folders, columns[other])
-    ]
-    likely = [other for other in choices if _OF_LABELS.search(other)]
-    is_confirmed = set(agreeing) & set(likely) if likely else agreeing
-    if not marks and (not choices or is_confirmed):
-        return
-    message, classes = table.lacking("label", None), in_order(folders)
-    if len(classes) > 1 and not _are_storage(classes):
-        message += f". If the folders are the classes ({some(classes)}), set dataset.label=folder"
-    raise InputError(message)
-
-
 def _by_folder(
     images: Sequence[Name], annotated: dict[Name, str], files: Files, options: ReadOptions
 ) -> dict[Name, _Entry]:
-    """Read ``[owner/][split/][owner/]class/``, or ``class/split/``."""
+    """Return each image's entry from its folders.
+
+    Those are ``[owner/][split/][owner/]class/``, or ``class/split/``.
+    """
     folders = {name.parts[:-1]: name.parts[:-1] for name in images if len(name.parts) > 1}
     leaves = {folder[-1] for folder in folders}
     if len(leaves) > 1 and all(map(is_split_name, leaves)):
@@ -186,7 +163,7 @@ def _choose_level(
 def _are_classes_inner(
     trained: Sequence[Path], needs_owners: bool, files: Files, options: ReadOptions
 ) -> bool:
-    """Tell ``<owner>/<class>/`` from ``<class>/<any folder>/``, or ask."""
+    """Return True for ``<owner>/<class>/`` and False for ``<class>/<any folder>/``, or ask."""
     if not all(len(below) > 1 for below in trained):
         if options.label == "inner":
             raise InputError("dataset.label=inner, but not every image lies two folders deep")
@@ -207,17 +184,21 @@ def _are_classes_inner(
 
 
 def _are_storage(names: Sequence[str]) -> bool:
+    """Return whether folders have names such as ``images_1`` or ``batch2``, and not classes'."""
     is_named_so = any(_ONLY_STORAGE.fullmatch(n) and re.search("[A-Za-z]", n) for n in names)
     return is_named_so or all(map(_WITH_STORAGE.search, names))
 
 
-def _shared_depth(paths: Iterable[Path]) -> int:
+def _shared_depth(paths: Iterable[Sequence[str]]) -> int:
     """Return how many levels all the paths have in common, from the top."""
     return len(list(takewhile(lambda names: len(set(names)) == 1, zip(*paths, strict=False))))
 
 
 def _by_file_name(images: Sequence[Name], files: Files, options: ReadOptions) -> dict[Name, _Entry]:
-    """Read ``train/cat.12.jpg``. Held-out images whose names hold no such class are left out."""
+    """Return each image's entry, with the class from a name such as ``train/cat.12.jpg``.
+
+    Held-out images whose names hold no such class are left out.
+    """
     folders = list(dict.fromkeys(name.parts[:-1] for name in images))
     places = dict(zip(folders, assign_splits(folders, options, files.path), strict=True))
     entries: dict[Name, _Entry] = {}
@@ -237,12 +218,10 @@ def _by_file_name(images: Sequence[Name], files: Files, options: ReadOptions) ->
     return entries
 
 
-def _with_known_classes(
-    entries: dict[Name, _Entry], files: Files, options: ReadOptions
-) -> dict[Name, _Entry]:
+def _with_known_classes(entries: dict[Name, _Entry], files: Files) -> dict[Name, _Entry]:
     """Leave out a held-out set that is one folder of no class, as ``test/images/`` is."""
     classes = {spelling(e.label) for e in set(entries.values()) if e.split == "train"}
-    for split in () if options.regression else ("test", "validation"):
+    for split in ("test", "validation"):
         own = [name for name, entry in entries.items() if entry.split == split]
         labels = {entries[name].label for name in own}
         unknown = sorted(label for label in labels if spelling(label) not in classes)
@@ -270,7 +249,7 @@ def _no_classes(images: Sequence[Name], files: Files) -> InputError:
     return InputError(message)
 
 
-def _annotated(files: Files, names: Sequence[Name], options: ReadOptions) -> dict[Name, str]:
+def _read_annotations(files: Files, names: Sequence[Name], options: ReadOptions) -> dict[Name, str]:
     """Return the class of each file in ``val/images/``, which Tiny-ImageNet lists."""
     classes = {}
     for name in names:
@@ -278,3 +257,153 @@ def _annotated(files: Files, names: Sequence[Name], options: ReadOptions) -> dic
             if len(cells) > 1:
                 classes[name.parent / "images" / cells[0]] = cells[1]
     return classes
+
+
+def image_file(files: Files, name: Name) -> ImageFile:
+    """Return an image among the files, unread."""
+    return ImageFile(name, partial(files.read, name), files.path)
+
+
+class ImageIndex:
+    """The images under a path, by the names that a table may give them."""
+
+    def __init__(self, files: Files, names: Sequence[Name]) -> None:
+        self._files = files
+        self._by_stem: dict[str, list[Name]] = defaultdict(list)
+        for name in names:
+            if is_image(name.name):
+                self._by_stem[name.stem.casefold()].append(name)
+
+    def column(self, table: Table, options: ReadOptions) -> str | None:
+        """Return the title of the column that names the images, if one does."""
+        if not self._by_stem:
+            return None
+        sample = table.select(slice(None, None, len(table) // _SAMPLE + 1))
+        taken = {table.find(given) for given in (options.label, options.client, *options.ignore)}
+        scores = {}
+        for place, title in enumerate(table.titles):
+            if title in taken or table.is_nested(title):
+                continue
+            # Ages and counts are the names of some images too, where those are numbered.
+            is_titled = bool(_OF_IMAGES.search(title)) or (place == 0 and not table.has_header)
+            if is_titled or Column.of(title, [sample]).is_word.any():
+                paths = set(map(_path_in_cell, sample.texts(title)))
+                found = sum(path[-1] in self._by_stem for path in paths)
+                scores[title] = found, is_titled, max(map(len, paths))
+        best = max(scores, key=scores.__getitem__, default=None)
+        return best if best is not None and 3 * scores[best][0] > len(sample) else None
+
+    def candidates(self, listing: Name, cell: str) -> list[Name]:
+        """Return the images that a cell may mean: those whose path fits it and its table best."""
+        names = self._by_stem.get(_path_in_cell(cell)[-1], [])
+        if len(names) < 2:
+            return names
+        split = split_word("/".join(path_of(listing)))[0]
+
+        def fit(name: Name) -> tuple[int, ...]:
+            folders = [part.casefold() for part in name.parts[:-1]]
+            return (
+                _shared_depth([folders[::-1], _path_in_cell(cell)[-2::-1]]),
+                cell.casefold().endswith(name.suffix.casefold()),
+                _shared_depth([name.parts, listing.parts]),
+                split is not None and any(split_word(folder)[0] == split for folder in folders),
+            )
+
+        fits = list(map(fit, names))
+        best = max(fits)
+        return [name for name, own in zip(names, fits, strict=True) if own == best]
+
+    def fill(
+        self, listing: Name, table: Table, title: str, options: ReadOptions
+    ) -> tuple[list[Table], list[Name]]:
+        """Put the images in the place of their names.
+
+        Returns:
+            The table, or one for each split if its images lie in ``train/`` and ``test/``, and the
+            images that it lists.
+        """
+        label = table.find(options.label)
+        # A row without a label, such as one of totals, is left out later and needs no image.
+        is_needed = table.texts(label) != "" if label else np.ones(len(table), bool)
+        names = self._find(listing, table.select(is_needed), title)
+        images = np.full(len(table), None)
+        images[is_needed] = [Nested(image_file(self._files, name)) for name in names]
+        table = table.with_column(title, images)
+        if label is None:
+            table = table.with_column("folder", [name.parent.name for name in names])
+
+        paths = [name.parts[: -2 if label is None else -1] for name in names]
+        folders = list(dict.fromkeys(paths))
+        is_decided = options.has_patterns or split_fields(table.titles, options)
+        has_splits = any(is_split_name(part) for folder in folders for part in folder)
+        if is_decided or table.split != "train" or not has_splits:
+            return [table], names
+        places = assign_splits(folders, options, self._files.path, outermost=True)
+        by_folder = {folder: place.split for folder, place in zip(folders, places, strict=True)}
+        splits = np.full(len(table), "train", object)
+        splits[is_needed] = [by_folder[path] for path in paths]
+        pieces = [replace(table.select(splits == s), split=s) for s in dict.fromkeys(splits)]
+        return pieces, names
+
+    def _find(self, listing: Name, table: Table, title: str) -> list[Name]:
+        """Return the image that each row names, and refuse a name that fits none or several."""
+        column, read = Column.of(title, [table]), self._files.read
+        found = [self.candidates(listing, cell) for cell in column.texts]
+        for cell, names in zip(column.texts, found, strict=True):
+            if any(read(name) != read(names[0]) for name in names[1:]):
+                problem = f"may be {names[0]} or {names[1]}; write its folder into the table"
+                raise column.error(column.texts == cell, problem)
+        missing = np.array([not names for names in found])
+        if missing.any():
+            raise column.error(
+                missing,
+                f"names no image under {self._files.path}, which lacks "
+                f"{counted(int(missing.sum()), 'image')} of the table's {len(found):,}; fetch and "
+                "unpack them, or remove their rows",
+            )
+        return [names[0] for names in found]
+
+
+def check_listing(name: Name, table: Table, title: str, index: ImageIndex) -> None:
+    """Ask for the label, unless a table of the images only confirms the classes of their folders.
+
+    Args:
+        name: the table's file.
+        table: its cells.
+        title: its column that names the images.
+        index: the images.
+    """
+    found = [index.candidates(name, cell) for cell in table.texts(title)]
+    table = table.select(np.array([bool(images) for images in found]))
+    folders = np.array([images[0].parent.name for images in found if images], object)
+    others = [other for other in table.titles if other != title and not table.is_nested(other)]
+    columns = {other: table.texts(other) for other in others}
+    # A column can be the label only if some of its cells are equal, and not all.
+    choices = [other for other in others if 1 < len(pd.unique(columns[other])) < len(folders)]
+    agreeing = [
+        other
+        for other in choices
+        if determines(columns[other], folders) and determines(folders, columns[other])
+    ]
+    likely = [other for other in choices if _OF_LABELS.search(other)]
+    is_confirmed = set(agreeing) & set(likely) if likely else agreeing
+    has_marks = marks_splits(replace(table, cells=table.cells[others]), ReadOptions())
+    if not has_marks and (not choices or is_confirmed):
+        return
+    message, classes = table.lacking("label", None), in_order(folders)
+    if len(classes) > 1 and not _are_storage(classes):
+        message += f". If the folders are the classes ({some(classes)}), set dataset.label=folder"
+    raise InputError(message)
+
+
+def marks_splits(table: Table, options: ReadOptions) -> bool:
+    """Return whether a column says, or may say, which split each image is in."""
+    titles = [title for title in table.titles if not table.is_nested(title)]
+    may_mark = any(may_mark_splits(title, table.texts(title)) for title in titles)
+    return may_mark or bool(split_fields(titles, options))
+
+
+def _path_in_cell(cell: str) -> tuple[str, ...]:
+    """Return the folders and the bare name in a path, from whichever system it comes."""
+    *folders, last = re.split(r"[/\\]+", cell.casefold())
+    return *folders, last.rpartition(".")[0] if is_image(last) else last

@@ -33,8 +33,8 @@ _TITLES = {"label": "the labels", "client": "the clients"}
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", "")
 
 
-def joined(files: Files, fileset: FileSet, options: ReadOptions) -> Table | None:
-    """Return the inputs with their labels and owners as columns, which ``options_for`` names.
+def join_label_files(files: Files, fileset: FileSet, options: ReadOptions) -> Table | None:
+    """Return a table of the inputs, with the labels and owners from their own files as columns.
 
     Return None if the inputs have the column of labels themselves.
     """
@@ -42,36 +42,42 @@ def joined(files: Files, fileset: FileSet, options: ReadOptions) -> Table | None
     has_titles = table.has_header or suffix(fileset.names[1]) in ARRAY_SUFFIXES
     if has_titles and table.find(options.label) is not None:
         return None
-    spent: set[str | None] = set()
+    redundant: set[str | None] = set()
     inputs = table
     for role, word, name in zip(_TITLES, fileset.words[1:], fileset.names[1:], strict=False):
         own = _read_field(files, name, len(inputs), options)
         given = getattr(options, role)
-        keys = _keys(own, inputs, options)
+        keys = _id_titles(own, inputs, options)
         rest = [t for t in own.titles if t not in keys and not ROW_NAMES.fullmatch(t)]
-        carried = _carried(own, rest, options) if role == "label" and len(rest) > 1 else []
+        carried = (
+            _owner_and_split_titles(own, rest, options) if role == "label" and len(rest) > 1 else []
+        )
         chosen = _field_titles(own, [t for t in rest if t not in carried], role, word, given)
         rows = _paired_rows(own, inputs, keys)
         table = table.with_column(given or _TITLES[role], _one_column(own, chosen, role)[rows])
         for title in carried:
             table = table.with_column(title, own.texts(title)[rows])
         # Ids have done their work, and a copy of the labels would give them away.
-        spent |= {inputs.find(title) for title in (*keys, *chosen) if not is_number(title)}
+        redundant |= {inputs.find(title) for title in (*keys, *chosen) if not is_number(title)}
     named = (options.client, options.split, *options.ignore, *options.keep)
-    spent -= {None, *map(inputs.find, named)}
-    if any(spent):
-        note(f"Left out, as the file of labels has them too: {some(sorted(filter(None, spent)))}")
-    return replace(table, cells=table.cells.drop(columns=list(spent)))
+    redundant -= {None, *map(inputs.find, named)}
+    if any(redundant):
+        note(
+            f"Left out, as the file of labels has them too: {some(sorted(filter(None, redundant)))}"
+        )
+    return replace(table, cells=table.cells.drop(columns=list(redundant)))
 
 
-def options_for(tables: Sequence[Table], options: ReadOptions) -> ReadOptions:
-    """Return the options with the titles that ``joined`` gave the labels and the owners."""
+def options_with_titles(tables: Sequence[Table], options: ReadOptions) -> ReadOptions:
+    """Return the options with the titles that ``join_label_files`` gave its columns."""
     has_owners = any(_TITLES["client"] in table.cells for table in tables)
     client = _TITLES["client"] if has_owners else options.client
     return replace(options, label=options.label or _TITLES["label"], client=client)
 
 
 def _read_inputs(files: Files, name: Name, options: ReadOptions) -> Table:
+    """Read the file of inputs. An array becomes a table with one nested column."""
+
     def is_header(row: Row, below: Sequence[Row]) -> bool | None:
         # A wrong "no" shows, as the inputs then have one row more than the labels.
         if is_pandas_header(row.cells):
@@ -122,7 +128,7 @@ def _only_array(files: Files, name: Name, options: ReadOptions) -> NDArray[Any]:
     return np.atleast_1d(arrays[0][1]())
 
 
-def _keys(own: Table, inputs: Table, options: ReadOptions) -> list[str]:
+def _id_titles(own: Table, inputs: Table, options: ReadOptions) -> list[str]:
     """Return the columns that say which example a row is about: the user's, or those in common."""
     if options.id:
         for name in options.id:
@@ -136,7 +142,7 @@ def _keys(own: Table, inputs: Table, options: ReadOptions) -> list[str]:
     return [title for title in shared if not ROW_NAMES.fullmatch(title)] or shared
 
 
-def _carried(own: Table, titles: Sequence[str], options: ReadOptions) -> list[str]:
+def _owner_and_split_titles(own: Table, titles: Sequence[str], options: ReadOptions) -> list[str]:
     """Return the columns beside the labels that name the owners or may mark the splits."""
     named = {own.find(options.client), *split_fields(titles, options)}
     others = [title for title in titles if title != own.find(options.label)]

@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from scopefl.data.corpus import Corpus, Keys, Part, Rows
+from scopefl.data.corpus import Corpus, Keys, Part, Rows, row_keys
 from scopefl.data.form import Form
 from scopefl.data.options import ReadOptions
-from scopefl.data.repeats import row_keys
 from scopefl.data.sources.files import Files, Name, is_metadata_file, suffix
-from scopefl.data.sources.names import assign_splits, path_of
+from scopefl.data.sources.names import path_of, place_files
 from scopefl.errors import InputError
 from scopefl.system.messages import note
 from scopefl.system.wording import counted, some
@@ -61,16 +60,14 @@ def find_leaf_files(files: Files, names: Sequence[Name]) -> list[Name]:
 
 def read_leaf(files: Files, names: Sequence[Name], options: ReadOptions) -> Corpus:
     """Read each user's examples. Rows of 784 numbers are images, and text is a row of tokens."""
-    paths, shown = [path_of(name) for name in names], [name.parts for name in names]
-    places = assign_splits(paths, options, files.path, shown=shown)
+    places = place_files({name: path_of(name) for name in names}, options, files.path)
     parts, empty, has_texts = [], set(), False
     folders: dict[tuple[str, str], Name] = {}
-    for name, place in zip(names, places, strict=True):
-        if place.split is None:
-            continue
+    for name, place in places.items():
+        split = place.split or "train"
         for user, inputs, labels in _users(files, name):
             source = f"{files.where(name)} (user {user:.40})"
-            folder = folders.setdefault((place.split, user), name.parent)
+            folder = folders.setdefault((split, user), name.parent)
             if folder != name.parent and place.depth is None:
                 raise InputError(
                     f"{files.path} has the user {user:.40} in both {folder} and {name.parent}, "
@@ -83,7 +80,7 @@ def read_leaf(files: Files, names: Sequence[Name], options: ReadOptions) -> Corp
                 has_texts, inputs = True, _code_points(inputs, source)
                 # In quotes, since the next character may be a space or a digit.
                 labels = [repr(label) if isinstance(label, str) else label for label in labels]
-            part = Part.checked(place.split, inputs, labels, user, source, options)
+            part = Part.checked(split, inputs, labels, user, source, options)
             if part.inputs.dtype == np.float64:  # FEMNIST would take 5 GB.
                 part = replace(part, inputs=part.inputs.astype(np.float32))
             parts.append(part)
@@ -97,18 +94,20 @@ def read_leaf(files: Files, names: Sequence[Name], options: ReadOptions) -> Corp
 
 
 def _as_characters(corpus: Corpus) -> Corpus:
+    """Return a corpus of code points as texts whose characters become tokens after the split."""
     parts = corpus.parts.values()
     if len({part.inputs.shape[1:] for part in parts}) > 1:
         raise InputError(f"{corpus.source}: the texts differ in length; pad or crop them")
     labels = {label for part in parts for label in part.labels.tolist()}
     spellings = {label: ast.literal_eval(label) for label in labels if isinstance(label, str)}
-    points = np.concatenate([part.inputs for part in parts])
-    rows = np.split(np.arange(len(points)), np.cumsum([len(part) for part in parts])[:-1])
+    points = corpus.joined_inputs()
+    corpus = corpus.with_joined_inputs(np.arange(len(points)))
     form = Form(text="characters", spellings=spellings)
-    return replace(corpus.with_inputs(rows), kind="tokens", form=form, raw=_Characters(points))
+    return replace(corpus, kind="tokens", form=form, raw=_Characters(points))
 
 
 def _users(files: Files, name: Name) -> Iterator[tuple[str, list[Any], list[Any]]]:
+    """Yield the name, the inputs and the labels of each user in a file."""
     where, content = files.where(name), files.read(name)
     try:
         document = json.loads(content)

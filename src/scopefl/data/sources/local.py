@@ -17,6 +17,7 @@ from scopefl.data.options import (
     setting,
 )
 from scopefl.data.sources import builtin
+from scopefl.data.sources.array_files import ARRAY_SUFFIXES
 from scopefl.data.sources.arrays import find_arrays, read_arrays
 from scopefl.data.sources.fields import find_file_sets
 from scopefl.data.sources.files import (
@@ -31,20 +32,24 @@ from scopefl.data.sources.files import (
     is_model_file,
     suffix,
 )
-from scopefl.data.sources.image_lists import ImageIndex
-from scopefl.data.sources.images import ANNOTATIONS, check_listing, read_images
+from scopefl.data.sources.images import (
+    ANNOTATIONS,
+    ImageIndex,
+    check_listing,
+    marks_splits,
+    read_images,
+)
 from scopefl.data.sources.leaf import find_leaf_files, read_leaf
-from scopefl.data.sources.marks import may_mark_splits, split_fields
 from scopefl.data.sources.names import is_split_name, path_of, split_word
 from scopefl.data.sources.pixels import is_image
 from scopefl.data.sources.table_files import DOUBTFUL_SUFFIXES, TABLE_SUFFIXES, read_table_file
 from scopefl.data.sources.tables import find_tables, read_tables
-from scopefl.data.sources.writers import with_writers
 from scopefl.errors import InputError
 from scopefl.system.messages import note, redirected
 from scopefl.system.wording import counted, some
 from scopefl.tables.loading import split_sheet
 
+# The dataset keys that have an effect on each format.
 _KEYS: dict[Format, tuple[str, ...]] = {
     "tables": (*FIELD_KEYS, *COLUMN_KEYS, *TABLE_FILE_KEYS, *SPLIT_KEYS),
     "arrays": (*FIELD_KEYS, *SPLIT_KEYS, "keep"),
@@ -54,15 +59,17 @@ _KEYS: dict[Format, tuple[str, ...]] = {
     "cifar": ("label",),
     "svhn": (),
 }
+# The files of these formats are known by their names or their form, before any is read.
 _FIXED_READERS = {
     "idx": builtin.read_idx,
     "cifar": builtin.read_cifar,
     "svhn": builtin.read_svhn,
     "leaf": read_leaf,
 }
+_READERS = {"tables": read_tables, "arrays": read_arrays, "images": read_images}
+_DATA_SUFFIXES = (*TABLE_SUFFIXES, *DOUBTFUL_SUFFIXES, *ARRAY_SUFFIXES, *UNREAD_SUFFIXES)
 # Beside other data, fewer only illustrate it.
 _FEWEST_IMAGES = 10
-_READERS = {"tables": read_tables, "arrays": read_arrays, "images": read_images}
 
 
 def read_local(path: Path, options: ReadOptions, dataset: str | None = None) -> Corpus:
@@ -87,10 +94,13 @@ def read_local(path: Path, options: ReadOptions, dataset: str | None = None) -> 
     # For EMNIST, dataset.split chooses among IDX files, and names no column.
     if dataset == "emnist" and not fixed["idx"]:
         options = replace(options, split=None)
-    formats = [options.format] if options.format else [f for f, own in fixed.items() if own]
-    if formats in ([], ["leaf"]) and not options.format:
-        others = _formats_among(files, names, options) if not formats else []
-        formats += others or (["arrays"] if find_arrays(files, names) else [])
+    formats = [each for each, own in fixed.items() if own]
+    if options.format:
+        formats = [options.format]
+    elif not formats:
+        formats = _formats_among(files, names, options)
+    elif formats == ["leaf"] and find_arrays(files, names):
+        formats.append("arrays")
     if len(formats) > 1 and not dataset:
         raise InputError(
             f"{path} holds both {formats[0]} and {formats[1]}. If all of it is your data, save it "
@@ -109,7 +119,7 @@ def read_local(path: Path, options: ReadOptions, dataset: str | None = None) -> 
     else:
         corpus, used = _READERS[chosen](files, names, options)
     if dataset == "mnist" and chosen == "idx" and options.by_owner:
-        corpus, label_files = with_writers(corpus, files)
+        corpus, label_files = builtin.with_writers(corpus, files)
         used = [*used, *label_files]
     is_listed = chosen == "tables" and corpus.kind == "images"
     options.note_unused((*_KEYS[chosen], "image_size") if is_listed else _KEYS[chosen], chosen)
@@ -169,11 +179,8 @@ def _role_of_tables(
                 role = "data"
         elif options.label is None:
             check_listing(name, table, title, index)
-        elif options.label == "folder":
-            plain = [each for each in table.titles if not table.is_nested(each)]
-            marks = [each for each in plain if may_mark_splits(each, table.texts(each))]
-            if options.client or marks or split_fields(plain, options):
-                return "labels"
+        elif options.label == "folder" and (options.client or marks_splits(table, options)):
+            return "labels"
     return role
 
 
@@ -183,10 +190,7 @@ def _check_nothing_is_lost(
     """Ask about a file that was not read, if it may be the test set or another site."""
     folders = {name.parent for name in used} if chosen != "images" else set()
     for name in rest:
-        holds_data = suffix(name) in (*TABLE_SUFFIXES, *UNREAD_SUFFIXES) or find_arrays(
-            files, [name]
-        )
-        if is_model_file(name) or not (holds_data or suffix(name) in DOUBTFUL_SUFFIXES):
+        if is_model_file(name) or suffix(name) not in _DATA_SUFFIXES:
             continue
         words = [split_word(part)[0] for part in path_of(name) if is_split_name(part)]
         is_test_set = "test" not in corpus.parts and {"test", "held_out"}.intersection(words)

@@ -1,4 +1,4 @@
-"""Columns and arrays that say which split each example belongs to."""
+"""Columns and arrays that say which split each example belongs to. Their values are *marks*."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -119,6 +119,7 @@ def _flags(title: str, values: NDArray[Any], count: int) -> NDArray[np.bool_] | 
 def _named_splits(
     title: str, marks: NDArray[np.str_], count: int, options: ReadOptions, where: str
 ) -> NDArray[Any]:
+    """Return the split that each mark names, and refuse a mark that names none."""
     if len(marks) != count:
         raise InputError(
             f"{where} has {len(marks):,} values for {count:,} examples, and so marks no splits; "
@@ -148,7 +149,10 @@ def _meaning(mark: str) -> str | None:
 def _by_patterns(
     meanings: Mapping[str, str | None], options: ReadOptions, where: str
 ) -> dict[str, str | None]:
-    """Let the user's patterns decide. The other marks are trained on, unless ``train`` is set."""
+    """Return each mark's split under the user's patterns.
+
+    A mark that names no split and matches no pattern is trained on, unless ``train`` is set.
+    """
     chosen: dict[str, str | None] = {}
     for mark, meaning in meanings.items():
         is_free = meaning and not getattr(options, meaning)

@@ -1,13 +1,13 @@
 """What the names of files, folders and arrays say of their splits, owners and classes.
 
-A path is a tuple of names: its folders, a file's stem, and the groups inside the file.
+An *owner* is who holds an example, such as a hospital. With ``partition=natural`` it is a client.
 """
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from fnmatch import fnmatchcase
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from scopefl.data.corpus import Split
 from scopefl.data.options import ReadOptions, setting
@@ -17,6 +17,7 @@ from scopefl.system.messages import note
 from scopefl.system.wording import in_order, some
 
 Path = tuple[str, ...]
+"""The names that lead to some examples: folders, a file's stem, and groups inside the file."""
 
 # "held_out" is the test set, or the validation set where the data has a test set by that name.
 _WORDS = (
@@ -34,7 +35,7 @@ _HELD_OUT_FIRST: tuple[Split, ...] = ("test", "validation", "train")
 
 
 class Place(NamedTuple):
-    """Where a path belongs.
+    """The split that a path belongs to, and what is left of the path to name its owner.
 
     Attributes:
         split: None if the path is left out.
@@ -47,7 +48,7 @@ class Place(NamedTuple):
     depth: int | None = None
 
 
-class _Word(NamedTuple):
+class _SplitWord(NamedTuple):
     """A split's word in a path. It is ``plain`` if it cannot be part of a site's name."""
 
     meaning: str
@@ -120,8 +121,10 @@ def assign_splits(
     shown = shown or paths
     if options.split:
         options = ReadOptions()
-    words = _split_words(paths, outermost)
-    matches = {split: _matches(split, options, shown, paths, source) for split in _HELD_OUT_FIRST}
+    words = _find_split_words(paths, outermost)
+    matches = {
+        split: _paths_matching(split, options, shown, paths, source) for split in _HELD_OUT_FIRST
+    }
     names_training = any(word and word.plain and word.meaning == "train" for word in words)
     places = []
     for number, (path, word) in enumerate(zip(paths, words, strict=True)):
@@ -133,15 +136,15 @@ def assign_splits(
         if split and not (word and word.meaning == split and (word.plain or depth is not None)):
             places.append(Place(split, path, depth))
         elif split and word:
-            places.append(_place(split, path, word))
+            places.append(_place_without_word(split, path, word))
         elif word and word.plain:
-            named = next(split for split in _HELD_OUT_FIRST if split == word.meaning)
+            named = cast(Split, word.meaning)
             is_chosen = number in matches[named] or not getattr(options, named)
-            places.append(_place(named if is_chosen else None, path, word))
+            places.append(_place_without_word(named if is_chosen else None, path, word))
         elif options.train:
             places.append(Place(None, path))
         elif (word and not getattr(options, word.meaning, options.test)) or names_training:
-            raise _which_split(shown, words, number, source)
+            raise _split_question(shown, words, number, source)
         else:
             places.append(Place("train", path))
     left_out = {"/".join(own): None for own, p in zip(shown, places, strict=True) if not p.split}
@@ -150,12 +153,23 @@ def assign_splits(
     return places
 
 
+def place_files(
+    paths: Mapping[Name, Path], options: ReadOptions, source: object
+) -> dict[Name, Place]:
+    """Return the place of each file, given its path. A file in no split is left out."""
+    shown = [name.parts for name in paths]
+    places = assign_splits(list(paths.values()), options, source, shown=shown)
+    return {name: place for name, place in zip(paths, places, strict=True) if place.split}
+
+
 def may_be_chosen(name: Name, options: ReadOptions) -> bool:
     """Return whether a file can have a split under the user's patterns, and so is worth reading."""
     if options.split or not options.train:
         return True
     patterns = (*options.train, *options.validation, *options.test)
-    if any(_match(p, name.parts, path_of(name), anchored=False) is not None for p in patterns):
+    if any(
+        _matched_depth(p, name.parts, path_of(name), anchored=False) is not None for p in patterns
+    ):
         return True
     meaning = split_word("/".join(path_of(name)), anywhere=True)[0]
     return meaning is not None and not getattr(options, meaning, ())
@@ -170,40 +184,44 @@ def owners_of(places: Sequence[Place]) -> list[str]:
     ]
 
 
-def _place(split: Split | None, path: Path, word: _Word) -> Place:
+def _place_without_word(split: Split | None, path: Path, word: _SplitWord) -> Place:
     return Place(split, (*path[: word.depth], word.rest, *path[word.depth + 1 :]), word.depth)
 
 
-def _split_words(paths: Sequence[Path], outermost: bool) -> list[_Word | None]:
+def _find_split_words(paths: Sequence[Path], outermost: bool) -> list[_SplitWord | None]:
+    """Return the word that best names each path's split, or None for a path without one.
+
+    Names that all the paths share are passed over.
+    """
     shared = set(paths[0]).intersection(*paths) if paths else set()
     twins: dict[str, set[str | None]] = defaultdict(set)
     for name in {name for path in paths for name in path} - shared:
         meaning, rest = split_word(name) if split_word(name)[0] else split_word(name, anywhere=True)
         twins[rest.casefold()].add(meaning)
 
-    def word_in(name: str, depth: int) -> _Word | None:
+    def word_in(name: str, depth: int) -> _SplitWord | None:
         for anywhere in (False, True):
             meaning, rest = split_word(name, anywhere)
             alike = twins[rest.casefold()] | {meaning}
             has_twin = len(alike) > 1 and bool(alike & {"train", None})
             if meaning and (has_twin or _FILLER.fullmatch(rest) or not anywhere):
-                return _Word(meaning, depth, rest, has_twin or bool(_FILLER.fullmatch(rest)))
+                return _SplitWord(meaning, depth, rest, has_twin or bool(_FILLER.fullmatch(rest)))
         return None
 
-    words: list[_Word | None] = []
+    words: list[_SplitWord | None] = []
     for path in paths:
         own = [word_in(name, depth) for depth, name in enumerate(path) if name not in shared]
         found = [word for word in (own if outermost else own[::-1]) if word]
         words.append(min(found, key=lambda word: (not word.plain, bool(word.rest)), default=None))
-    return _settled(words)
+    return _resolve_meanings(words)
 
 
-def _settled(words: list[_Word | None]) -> list[_Word | None]:
+def _resolve_meanings(words: list[_SplitWord | None]) -> list[_SplitWord | None]:
     """Decide what the words mean together, and which of them are plain."""
     meanings = {word.meaning if word else None for word in words}
     all_named = "train" in meanings and None not in meanings
     free = [split for split in ("test", "validation") if split not in meanings]
-    settled: list[_Word | None] = []
+    settled: list[_SplitWord | None] = []
     for word in words:
         if word is None:
             settled.append(None)
@@ -219,14 +237,16 @@ def _settled(words: list[_Word | None]) -> list[_Word | None]:
     return settled
 
 
-def _matches(
+def _paths_matching(
     split: Split, options: ReadOptions, shown: Sequence[Path], paths: Sequence[Path], source: object
 ) -> dict[int, int | None]:
     """Return the paths that a split's patterns match, with the depth unless all was a wildcard."""
     matches: dict[int, int | None] = {}
     for pattern in getattr(options, split):
         for anchored in (True, False):
-            depths = [_match(pattern, *pair, anchored) for pair in zip(shown, paths, strict=True)]
+            depths = [
+                _matched_depth(pattern, *pair, anchored) for pair in zip(shown, paths, strict=True)
+            ]
             found = {number: depth for number, depth in enumerate(depths) if depth is not None}
             if found:
                 break
@@ -237,7 +257,7 @@ def _matches(
     return matches
 
 
-def _match(pattern: str, shown: Path, path: Path, anchored: bool) -> int | None:
+def _matched_depth(pattern: str, shown: Path, path: Path, anchored: bool) -> int | None:
     """Return the depth of the last name that a pattern covers, or None if it does not match."""
     wanted = [part for part in re.split(r"[/\\]", pattern.casefold()) if part not in ("", ".")]
     for names in (shown, path):
@@ -249,10 +269,12 @@ def _match(pattern: str, shown: Path, path: Path, anchored: bool) -> int | None:
     return None
 
 
-def _which_split(
-    shown: Sequence[Path], words: Sequence[_Word | None], number: int, source: object
+def _split_question(
+    shown: Sequence[Path], words: Sequence[_SplitWord | None], number: int, source: object
 ) -> InputError:
-    def top(path: Path, word: _Word | None) -> str:
+    """Return the error that asks which split the path at ``number`` belongs to."""
+
+    def top(path: Path, word: _SplitWord | None) -> str:
         return "/".join(path[: word.depth + 1] if word else path)
 
     word, pairs = words[number], zip(shown, words, strict=True)

@@ -22,7 +22,7 @@ from PIL import ExifTags, Image, ImageOps
 from scopefl.data.corpus import Keys, Rows
 from scopefl.data.form import Form
 from scopefl.data.limits import check_expansion, check_size
-from scopefl.data.sources.cache import cache_folder
+from scopefl.data.sources.download import cache_folder
 from scopefl.data.sources.progress import with_progress
 from scopefl.errors import InputError
 from scopefl.system.messages import note
@@ -66,7 +66,7 @@ class ImageFile:
 class ImageFiles:
     """Images that are decoded only once a run needs them, and then kept in the cache folder.
 
-    Some of them decode to exactly the pixels that they have among all.
+    A subset gets exactly the pixels and channels that it would have if all were decoded.
     """
 
     def __init__(self, images: Sequence[ImageFile], size: int | None, source: object) -> None:
@@ -108,6 +108,7 @@ class ImageFiles:
         return self._pixels[pd.Index(self._rows).get_indexer(pd.Index(rows))]
 
     def _decode(self, rows: Rows) -> None:
+        """Decode and keep these images, or all of them if only that tells their common channels."""
         everyone = np.arange(len(self._images))
         colours = None
         if self._pixels is not None:
@@ -205,11 +206,12 @@ def decode(content: bytes, size: int | None, where: object) -> Picture:
         if low is None:
             return from_image(image, size)._replace(frames=frames)
         levels = np.asarray(image, np.float32) * 256 + low
-        return Picture(_finish(levels / _LEVELS_PER_BYTE, size), image.mode, frames)
+        return Picture(_trim_and_scale(levels / _LEVELS_PER_BYTE, size), image.mode, frames)
 
 
 @contextmanager
 def _decoding(where: object) -> Iterator[None]:
+    """Turn a failure of Pillow into an error that names the image."""
     try:
         with warnings.catch_warnings(action="ignore"):
             warnings.simplefilter("error", Image.DecompressionBombWarning)
@@ -244,7 +246,7 @@ def from_image(image: Image.Image, size: int | None) -> Picture:
         clear = mode.endswith(("A", "a")) or mode == "P"
         colours = "L" if mode in ("1", "L", "LA", "La") else "RGB"
         pixels = np.asarray(image.convert(f"{colours}A" if clear else colours))
-    return Picture(_finish(np.atleast_3d(pixels), size), mode, 1)
+    return Picture(_trim_and_scale(np.atleast_3d(pixels), size), mode, 1)
 
 
 def stack(pictures: Sequence[Picture], names: Sequence[object], colours: int = 1) -> NDArray[Any]:
@@ -290,7 +292,9 @@ def _depth_factors(pictures: Sequence[Picture]) -> dict[str, float]:
     """Return what brings modes I and F, which have no fixed range, to that of the others."""
     modes = {picture.mode for picture in pictures}
     factors = dict.fromkeys(modes & {"I", "F"}, 1.0)
-    for mode in factors if len(modes) > 1 else ():
+    if len(modes) == 1:
+        return factors
+    for mode in factors:
         top = max(picture.pixels.max() for picture in pictures if picture.mode == mode)
         # Scaling an image overshoots its range a little.
         if mode == "F" and top < 2:
@@ -300,7 +304,7 @@ def _depth_factors(pictures: Sequence[Picture]) -> dict[str, float]:
     return factors
 
 
-def _finish(pixels: NDArray[Any], size: int | None) -> NDArray[Any]:
+def _trim_and_scale(pixels: NDArray[Any], size: int | None) -> NDArray[Any]:
     """Drop an opacity that is full everywhere, and scale the pixels to ``size``."""
     if pixels.shape[2] % 2 == 0 and (pixels[..., -1] == 255).all():
         pixels = pixels[..., :-1]

@@ -15,7 +15,7 @@ from scopefl.data.columns import Column, Table
 from scopefl.data.examples import Data, arranged
 from scopefl.data.form import Feature, Form
 from scopefl.data.packing import as_records
-from scopefl.data.sources.features import encoded
+from scopefl.data.sources.features import encode_column
 from scopefl.data.sources.fields import INPUTS
 from scopefl.data.sources.objects import as_array
 from scopefl.data.sources.pixels import decode, from_image, stack
@@ -71,6 +71,7 @@ def _column(given: Any, title: str | None) -> Any:
 
 
 def _tokens(given: Any, data: Data, tokenizer: Callable[[str], Any]) -> NDArray[Any]:
+    """Turn texts into tokens as the run did."""
     listed, form, width = list(given), data.form, data.train.shape[0]
     odd = [place for place, text in enumerate(listed) if not isinstance(text, str)]
     if odd:
@@ -116,6 +117,7 @@ def _table(given: Any, form: Form) -> Table:
 def _features(
     table: Table, features: tuple[Feature, ...], missing: list[str] | None
 ) -> NDArray[np.float32]:
+    """Encode a table's columns as the run's ``features`` say."""
     blocks = []
     for feature in features:
         title = table.find(feature.title)
@@ -124,17 +126,20 @@ def _features(
             raise InputError(f"the inputs lack the columns {some(lacking)}")
         column = Column.of(title, [table], missing)
         if feature.buckets:
-            blocks += encoded(np.where(column.blank, "", column.words), feature)
+            blocks += encode_column(np.where(column.blank, "", column.words), feature)
         elif feature.words is not None:
-            blocks += encoded(_words(column, feature.words), feature)
+            blocks += encode_column(_words(column, feature.words), feature)
         elif column.is_word.any() and set(column.texts[column.is_word]) != {"None"}:
             raise column.error(column.is_word & (column.texts != "None"), "is not a plain number")
         else:
-            blocks += encoded(np.where(np.isinf(column.numbers), np.nan, column.numbers), feature)
+            blocks += encode_column(
+                np.where(np.isinf(column.numbers), np.nan, column.numbers), feature
+            )
     return np.hstack(blocks, dtype=np.float32)
 
 
 def _words(column: Column, known: tuple[str, ...]) -> NDArray[Any]:
+    """Return a column's words as the run spelt them, and warn of those that it never saw."""
     # pandas reads the word None as a blank, and the word 2 as 2.0 beside a blank.
     blank = "None" if "None" in known and "" not in known else ""
     is_known = pd.Index(column.words).isin(known)
@@ -147,6 +152,7 @@ def _words(column: Column, known: tuple[str, ...]) -> NDArray[Any]:
 
 
 def _array(given: Any, data: Data, image_size: int | None) -> NDArray[Any]:
+    """Return images or rows of numbers in the run's layout, and refuse another shape."""
     shape, first = data.train.shape, next(iter(given))
     if data.kind == "images" and isinstance(first, Image.Image | str | PathLike):
         pictures = [

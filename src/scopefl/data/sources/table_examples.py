@@ -26,10 +26,10 @@ from scopefl.system.wording import counted, some
 def examples_in(source: object, tables: Sequence[Table], options: ReadOptions) -> Corpus:
     """Return the examples in tables that have the same columns, and each a split and an owner."""
     first = next((table for table in tables if table.split == "train"), tables[0])
-    tables = [_titled_as(first, table) for table in tables]
+    tables = [_retitle_like(first, table) for table in tables]
     options = _with_exact_titles(first, tables, options)
     label = str(options.label)
-    marks = split_fields([t for t in first.titles if t not in _spoken_for(options)], options)
+    marks = split_fields([t for t in first.titles if t not in _named_by_user(options)], options)
     tables = [table for table in tables if _has_columns(table, first, marks, options)]
     titles = [t for t in first.titles if t not in (label, options.client, *options.ignore, *marks)]
     titles = _without_repeats(titles, tables, options)
@@ -48,7 +48,7 @@ def examples_in(source: object, tables: Sequence[Table], options: ReadOptions) -
         tables, splits, numbers = _select(tables, used), splits[used], numbers[used]
     if not len(splits):
         raise InputError(f"{source} has no row with both a label and a split")
-    _check_unmarked(titles, tables, options)
+    _check_no_split_column(titles, tables, options)
 
     labels, spellings = _labels(label, tables, options)
     inputs, kind, raw = _inputs(source, titles, tables, pd.factorize(labels)[0], options)
@@ -58,12 +58,12 @@ def examples_in(source: object, tables: Sequence[Table], options: ReadOptions) -
     return replace(corpus, form=Form(titles=tuple(first.titles), spellings=spellings), raw=raw)
 
 
-def _spoken_for(options: ReadOptions) -> tuple[str | None, ...]:
+def _named_by_user(options: ReadOptions) -> tuple[str | None, ...]:
     named = (options.label, options.client, options.text)
     return (*named, *options.ignore, *options.keep, *options.categorical)
 
 
-def _titled_as(first: Table, table: Table) -> Table:
+def _retitle_like(first: Table, table: Table) -> Table:
     """Spell the titles that differ only in case as the first table does."""
     found = {table.find(title): title for title in first.titles if title not in table.cells}
     spelt = {own: title for own, title in found.items() if own and own not in first.cells}
@@ -122,6 +122,7 @@ def _without_repeats(titles: list[str], tables: Sequence[Table], options: ReadOp
 
 
 def _select(tables: Sequence[Table], rows: NDArray[np.bool_]) -> list[Table]:
+    """Keep the ``rows`` of the tables, which are counted through all of them."""
     if rows.all():
         return list(tables)
     pieces = np.split(rows, np.cumsum(list(map(len, tables)))[:-1])
@@ -153,7 +154,7 @@ def _labelled_rows(title: str, tables: Sequence[Table], options: ReadOptions) ->
 def _labels(
     title: str, tables: Sequence[Table], options: ReadOptions
 ) -> tuple[NDArray[Any], dict[str, Any]]:
-    """Return the labels, and answers such as Yes and True as given, by their lower case."""
+    """Return the labels, and the data's own spelling of those, such as Yes, put in lower case."""
     column = Column.of(title, tables, as_typed=not options.regression)
     numbers, is_number = column.numbers, np.isfinite(column.numbers)
     if options.regression:
@@ -178,6 +179,7 @@ def _labels(
 
 
 def _owners(tables: Sequence[Table], client: str | None) -> NDArray[Any]:
+    """Return each row's owner: from the ``client`` column, or else that of its table."""
     owners = []
     for table in tables:
         if client not in table.cells:  # A test set need not say whose its rows are.
@@ -190,12 +192,14 @@ def _owners(tables: Sequence[Table], client: str | None) -> NDArray[Any]:
     return np.concatenate(owners)
 
 
-def _check_unmarked(titles: Sequence[str], tables: Sequence[Table], options: ReadOptions) -> None:
+def _check_no_split_column(
+    titles: Sequence[str], tables: Sequence[Table], options: ReadOptions
+) -> None:
     """Ask about a column that may say which rows are for testing, unless those are known."""
     if options.split:
         return
     for title in titles:
-        if title in _spoken_for(options) or tables[0].is_nested(title):
+        if title in _named_by_user(options) or tables[0].is_nested(title):
             continue
         cells = pd.concat([table.cells[title] for table in tables]).dropna()
         if may_mark_splits(title, cells.to_numpy()):

@@ -4,6 +4,7 @@ import csv
 import json
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -127,6 +128,7 @@ def _table_options(options: ReadOptions) -> table_options.ReadOptions:
 
 
 def _read_delimited(files: Files, name: Name, options: ReadOptions, is_header: HeaderTest) -> Table:
+    """Read delimited text or a workbook's sheet, with the one table reader."""
     path, settings = files.where(name), _table_options(options)
     has_sheet = options.sheet and suffix(name) in _WORKBOOKS and path.is_file()
     content = files.read(name, MAX_TEXT_BYTES, _ADVICE.too_large)
@@ -151,7 +153,7 @@ def _read_delimited(files: Files, name: Name, options: ReadOptions, is_header: H
             if 2 * len(numbers) >= len(texts) and any("," in number for number in numbers):
                 with_commas += numbers
     decimal = decimal_mark(with_commas, frame.name, ",", settings)
-    return Table(table.name, table.cells, decimal, table.has_header, repeats=table.repeats)
+    return replace(table, decimal=decimal)
 
 
 def _read_arrow(path: Path, content: bytes) -> Table:
@@ -249,7 +251,7 @@ def _typed_table(path: Path, frame: pd.DataFrame, has_strings: bool) -> Table:
     if frame.empty:
         raise InputError(f"{path} is empty")
     columns = [
-        each for title, cells in frame.items() for each in _unpacked(path, str(title), cells)
+        each for title, cells in frame.items() for each in _flatten_column(path, str(title), cells)
     ]
     if has_strings:
         is_text = [pd.api.types.infer_dtype(column) == "string" for column in columns]
@@ -257,15 +259,17 @@ def _typed_table(path: Path, frame: pd.DataFrame, has_strings: bool) -> Table:
     return Table.of_frame(str(path), pd.concat(columns, axis=1))
 
 
-def _unpacked(path: Path, title: str, cells: "pd.Series[Any]") -> "list[pd.Series[Any]]":
+def _flatten_column(path: Path, title: str, cells: "pd.Series[Any]") -> "list[pd.Series[Any]]":
     """Return a column of objects as a column for each key, and one of bytes as text or images."""
     first = next(iter(cells.dropna()), None) if cells.dtype == object else None
     if isinstance(first, dict) and first:
         inner = pd.DataFrame([c if isinstance(c, dict) else {} for c in cells], dtype=object)
         if set(inner.columns) == {"bytes", "path"}:  # An image, as Hugging Face stores it.
             has_bytes = inner["bytes"].notna().any()
-            return _unpacked(path, title, inner["bytes" if has_bytes else "path"])
-        return [each for key in inner for each in _unpacked(path, f"{title}.{key}", inner[key])]
+            return _flatten_column(path, title, inner["bytes" if has_bytes else "path"])
+        return [
+            each for key in inner for each in _flatten_column(path, f"{title}.{key}", inner[key])
+        ]
     if isinstance(first, bytes):
         try:
             cells = cells.map(bytes.decode, na_action="ignore")

@@ -12,7 +12,6 @@ import pandas as pd
 from scopefl.data.columns import Column, Table
 from scopefl.data.corpus import Corpus, Keys
 from scopefl.data.options import BY_NAME, ReadOptions, setting
-from scopefl.data.sources import label_files
 from scopefl.data.sources.array_files import ARRAY_SUFFIXES
 from scopefl.data.sources.fields import LABELS, find_file_sets
 from scopefl.data.sources.files import (
@@ -23,15 +22,16 @@ from scopefl.data.sources.files import (
     is_metadata_file,
     suffix,
 )
-from scopefl.data.sources.image_lists import ImageIndex
+from scopefl.data.sources.images import ImageIndex
+from scopefl.data.sources.label_files import join_label_files, options_with_titles
 from scopefl.data.sources.names import (
     Path,
     advice_on_class_names,
-    assign_splits,
     classes_by_name,
     may_be_chosen,
     owners_of,
     path_of,
+    place_files,
 )
 from scopefl.data.sources.pixels import is_image
 from scopefl.data.sources.table_examples import examples_in
@@ -75,7 +75,7 @@ def read_tables(
     paths: dict[Name, Path] = {}
     used: list[Name] = []
     for fileset in find_file_sets([*table_names, *arrays], options):
-        table = label_files.joined(files, fileset, options)
+        table = join_label_files(files, fileset, options)
         if table is not None:
             tables[fileset.names[0]], paths[fileset.names[0]] = table, fileset.path
             used += fileset.names
@@ -83,14 +83,14 @@ def read_tables(
         note(f"Paired the rows of {used[0]} with those of {used[1]}")
     if options.label or not tables:
         rest = [name for name in table_names if name not in used and may_be_chosen(name, options)]
-        tables |= _with_examples(files, rest, list(tables.values()), index, options)
+        tables |= _read_example_tables(files, rest, list(tables.values()), index, options)
     if not tables:
         raise InputError(f"the patterns of the splits match no table in {files.path}")
     if used:
-        options = label_files.options_for(list(tables.values()), options)
+        options = options_with_titles(list(tables.values()), options)
 
     used += tables
-    tables = _placed(tables, paths, files, options, index)
+    tables = _place_tables(tables, paths, files, options, index)
     _check_no_copies(tables, files, options)
     pieces = []
     for name, table in tables.items():
@@ -104,7 +104,7 @@ def read_tables(
     return examples_in(files.path, pieces, options), used
 
 
-def _with_examples(
+def _read_example_tables(
     files: Files,
     names: Sequence[Name],
     known: Sequence[Table],
@@ -130,30 +130,32 @@ def _with_examples(
         if largest in failures and not any(suffix(name) in TABLE_SUFFIXES for name in tables):
             raise failures[largest]
         if tables:
-            raise _no_labels(tables, listings, options)
+            raise _label_question(tables, listings, options)
         return {}
-    model = max([*known, *(tables[name] for name in labelled)], key=lambda table: table.cells.size)
+    reference = max(
+        [*known, *(tables[name] for name in labelled)], key=lambda table: table.cells.size
+    )
     for name, failure in failures.items():
         is_sibling = any(suffix(name) == suffix(n) and name.parent == n.parent for n in labelled)
         if is_sibling and suffix(name) != ".json" and _has_even_rows(files.read(name)):
             raise failure
 
     def is_wanted(name: Name, table: Table) -> bool:
-        is_as_wide = len(table.titles) == len(model.titles)
-        if not table.has_header and not model.has_header:
+        is_as_wide = len(table.titles) == len(reference.titles)
+        if not table.has_header and not reference.has_header:
             return is_as_wide or (name in labelled and suffix(name) in TABLE_SUFFIXES)
         if name in labelled:
             return True
-        if table.has_header != model.has_header:
+        if table.has_header != reference.has_header:
             return is_as_wide and any(suffix(name) == suffix(other) for other in labelled)
-        shared = [title for title in table.titles if model.find(title) is not None]
-        return 2 * len(shared) >= len(table.titles) and 2 * len(shared) >= len(model.titles) - 1
+        shared = [title for title in table.titles if reference.find(title) is not None]
+        return 2 * len(shared) >= max(len(table.titles), len(reference.titles) - 1)
 
     return {name: table for name, table in tables.items() if is_wanted(name, table)}
 
 
 def _has_even_rows(content: bytes) -> bool:
-    """Tell a table from prose: nearly all its first lines have the same number of delimiters."""
+    """Return whether nearly all the first lines have as many cells, as a table's do."""
     lines = [line for line in content[:100_000].splitlines()[:100] if line.strip()]
     counts = Counter(len(re.findall(rb"[,;|\t]", line)) or len(line.split()) for line in lines)
     return len(lines) > 1 and counts.most_common(1)[0][1] >= 0.9 * len(lines)
@@ -167,9 +169,10 @@ def _of_commonest_columns(tables: Mapping[Name, Table]) -> list[Name]:
     return [name for name, t in tables.items() if set(t.titles) == cells.most_common(1)[0][0]]
 
 
-def _no_labels(
+def _label_question(
     tables: Mapping[Name, Table], listings: Sequence[Name], options: ReadOptions
 ) -> InputError:
+    """Return the error that asks for ``dataset.label``, and lists the likeliest table's columns."""
     names = listings or _of_commonest_columns(tables)
     first = max((tables[name] for name in names), key=len)
     message = first.lacking("label", options.label)
@@ -180,7 +183,7 @@ def _no_labels(
     return InputError(message)
 
 
-def _placed(
+def _place_tables(
     tables: Mapping[Name, Table],
     known_paths: Mapping[Name, Path],
     files: Files,
@@ -188,9 +191,8 @@ def _placed(
     index: ImageIndex,
 ) -> dict[Name, Table]:
     """Give each table the split and the owner, and maybe the class, that its path names."""
-    paths = [known_paths.get(name, _path_of_table(name)) for name in tables]
-    places = assign_splits(paths, options, files.path, shown=[name.parts for name in tables])
-    chosen = {name: place for name, place in zip(tables, places, strict=True) if place.split}
+    paths = {name: known_paths.get(name, _path_of_table(name)) for name in tables}
+    chosen = place_files(paths, options, files.path)
     if not chosen:
         raise InputError(f"the patterns of the splits match no table in {files.path}")
     labels, owners = [""] * len(chosen), owners_of(list(chosen.values()))

@@ -109,12 +109,16 @@ class _FoldedConv(nn.Module):
         return output
 
 
-class _GreyBlock(nn.Module):
-    """Convolves images of one channel, pools and applies ReLU. Its weights keep their names."""
+class _Replacement(nn.Module):
+    """A layer that takes over another's weight and bias, so that those keep their names."""
 
-    def __init__(self, conv: Any) -> None:
+    def __init__(self, layer: Any) -> None:
         super().__init__()
-        self.weight, self.bias = conv.weight, conv.bias
+        self.weight, self.bias = layer.weight, layer.bias
+
+
+class _GreyBlock(_Replacement):
+    """Convolves images of one channel, pools and applies ReLU."""
 
     def forward(self, x: Tensor) -> Tensor:
         if _suits_kernels(x) and not x.requires_grad:
@@ -123,12 +127,8 @@ class _GreyBlock(nn.Module):
         return _plain_block(x, self.weight, self.bias)
 
 
-class _WideBlock(nn.Module):
-    """Convolves images of many channels, pools and applies ReLU. Its weights keep their names."""
-
-    def __init__(self, conv: Any) -> None:
-        super().__init__()
-        self.weight, self.bias = conv.weight, conv.bias
+class _WideBlock(_Replacement):
+    """Convolves images of many channels, pools and applies ReLU."""
 
     def convolution(self) -> nn.Conv2d:
         outputs, inputs = self.weight.shape[:2]
@@ -143,15 +143,11 @@ class _WideBlock(nn.Module):
         return _plain_block(x, self.weight, self.bias)
 
 
-class _UnrolledConv(nn.Module):
+class _UnrolledConv(_Replacement):
     """Computes a 3x3 convolution of tiny images in bfloat16 as one matrix product.
 
     PyTorch would spend half of such a convolution on reordering its weights.
     """
-
-    def __init__(self, conv: Any) -> None:
-        super().__init__()
-        self.weight, self.bias = conv.weight, conv.bias
 
     def forward(self, x: Tensor) -> Tensor:
         rows, columns = x.shape[2:]
@@ -163,12 +159,8 @@ class _UnrolledConv(nn.Module):
         return functional.linear(torch.cat(taps, 3), filters, self.bias).permute(0, 3, 1, 2)
 
 
-class _TrainingDense(nn.Module):
-    """A ``Linear`` layer whose backward pass uses ``multiply``. Its weights keep their names."""
-
-    def __init__(self, linear: Any) -> None:
-        super().__init__()
-        self.weight, self.bias = linear.weight, linear.bias
+class _TrainingDense(_Replacement):
+    """A ``Linear`` layer whose backward pass uses ``multiply``."""
 
     def forward(self, x: Tensor) -> Tensor:
         dense = WideDense.apply if x.ndim == 2 and _is_float32_on_cpu(x) else functional.linear
@@ -250,11 +242,8 @@ def _fuse_blocks(model: nn.Module, block: type[nn.Module], channels: range) -> N
     for sequence, i, first, pool in _adjacent_layers(model):
         after = [type(layer) for layer in list(sequence)[i + 2 : i + 3]]
         if _is_3x3(first, channels) and _is_2x2_pool(pool) and after == [nn.ReLU]:
-            sequence[i], sequence[i + 1], sequence[i + 2] = (
-                block(first),
-                nn.Identity(),
-                nn.Identity(),
-            )
+            sequence[i] = block(first)
+            sequence[i + 1], sequence[i + 2] = nn.Identity(), nn.Identity()
 
 
 def _is_3x3(layer: nn.Module, channels: range) -> bool:

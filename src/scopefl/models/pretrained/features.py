@@ -15,7 +15,7 @@ from torch import Tensor, nn
 
 from scopefl._version import __version__
 from scopefl.data.examples import Data, Examples
-from scopefl.data.sources.cache import cache_folder
+from scopefl.data.sources.download import cache_folder
 from scopefl.models.building import accept_fields
 from scopefl.models.digests import named_digest, record_of
 from scopefl.models.hardware import isolated
