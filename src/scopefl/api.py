@@ -132,8 +132,7 @@ def _hand_over(finished: Run, config: Config) -> Run:
 
 def _paint(finished: StoredRun) -> bytes:
     """Draw a run's map if it has positions, and return its ``summary.png``."""
-    from scopefl.report.figures.maps import save_map
-    from scopefl.report.figures.summary import summary_png
+    from scopefl.report.run_figures import save_map, summary_png
 
     save_map(finished)
     return summary_png(finished)

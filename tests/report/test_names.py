@@ -10,7 +10,7 @@ from scopefl import InputError
 from scopefl.cli.main import main
 from scopefl.methods.references import describe, option_defaults, resolve
 from scopefl.report import load_report
-from scopefl.report.names import write_names
+from scopefl.report.runs import write_names
 from tests.report.sweeps import write_run
 from tests.small import slow
 

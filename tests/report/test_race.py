@@ -7,9 +7,9 @@ from scipy import stats
 
 from scopefl import InputError
 from scopefl.report import load_report
-from scopefl.report.figures.style import new_figure, render
 from scopefl.report.metrics import ACCURACY
 from scopefl.report.statistics import mean_interval
+from scopefl.report.style import new_figure, render
 from tests.report.sweeps import write_run
 
 # A round takes ttc 2 s and the others 10 s. With seed k, a curve is late by k rounds.

@@ -8,9 +8,8 @@ import pytest
 from scopefl import InputError
 from scopefl.report import load_report
 from scopefl.report.contents import tables_of
-from scopefl.report.figures.style import render
-from scopefl.report.figures.summary import summary_figure
-from scopefl.report.method_styles import STYLES, assign_styles
+from scopefl.report.run_figures import summary_figure
+from scopefl.report.style import STYLES, assign_styles, render
 from scopefl.report.tables import Table, to_csv
 from tests.report.sweeps import write_run
 from tests.small import play, slow

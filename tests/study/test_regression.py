@@ -9,7 +9,7 @@ from sklearn.datasets import load_diabetes
 
 from scopefl import InputError, load_run
 from scopefl.report import load_report
-from scopefl.report.figures.summary import summary_figure
+from scopefl.report.run_figures import summary_figure
 from scopefl.study import Study
 from scopefl.study.launching import Launcher
 from scopefl.study.running import complete_study

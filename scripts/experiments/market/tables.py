@@ -14,8 +14,7 @@ from scopefl.report import mean_interval
 from scopefl.simulation.world.building import build_world
 from scopefl.study import Study
 from scopefl.study.bench.market.lies import Accounts
-from scopefl.study.bench.market.ranking import SUITE, read_rows
-from scopefl.study.bench.market.runs import run_in_memory
+from scopefl.study.bench.market.ranking import SUITE, read_rows, run_in_memory
 from scopefl.study.bench.market.views import all_tables
 
 SEEDS = (0, 1, 2)

@@ -2,8 +2,13 @@
 
 import argparse
 import textwrap
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 from scopefl.cli.study import add_choices
+
+if TYPE_CHECKING:  # So that --help need not wait for pandas.
+    from scopefl.report import Table
 
 _EPILOG = """\
 examples:
@@ -49,7 +54,7 @@ def _selection(options: argparse.Namespace) -> int:
     """Rank a selector or an aggregator by the accuracy that it reaches in a fixed time."""
     from scopefl.cli.sweep import keeping_secrets
     from scopefl.study.bench.ranking import run_bench, update_shipped
-    from scopefl.study.bench.views import as_text, headlines
+    from scopefl.study.bench.views import headlines
 
     with keeping_secrets(options.overrides) as overrides:
         if options.update:
@@ -63,9 +68,9 @@ def _selection(options: argparse.Namespace) -> int:
             mix_code=options.mix_code,
         )
     first, *own = headlines(board)
-    print("", textwrap.fill(first.caption, 80), as_text(first), sep="\n")
+    _print_tables([first])
     for table in own:
-        print("", as_text(table), sep="\n")
+        print("", _aligned(table), sep="\n")
     paired = "Differences are paired by seed, with 95% intervals, and x is how many times as long."
     for footnote in [paired, *board.notes] if own else board.notes:
         print("", textwrap.fill(footnote, 80), sep="\n")
@@ -76,7 +81,6 @@ def _valuation(options: argparse.Namespace) -> int:
     """Rank a contribution measure by how well it agrees with retraining."""
     from scopefl.study.bench.valuation.ranking import run_valuation_bench, update_shipped
     from scopefl.study.bench.valuation.views import INTERVALS, all_tables
-    from scopefl.study.bench.views import as_text
     from scopefl.study.launching import print_line
     from scopefl.system.messages import redirected
 
@@ -90,8 +94,7 @@ def _valuation(options: argparse.Namespace) -> int:
             worlds=options.worlds,
             methods=options.methods,
         )
-    for table in all_tables(board.runs, board.newcomer):
-        print("", textwrap.fill(table.caption, 80), as_text(table), sep="\n")
+    _print_tables(all_tables(board.runs, board.newcomer))
     print("", textwrap.fill(INTERVALS, 80), sep="\n")
     return 0
 
@@ -101,7 +104,6 @@ def _market(options: argparse.Namespace) -> int:
     from scopefl.errors import InputError
     from scopefl.study.bench.market.ranking import run_market_bench, update_shipped
     from scopefl.study.bench.market.views import INTERVALS, all_tables
-    from scopefl.study.bench.views import as_text
     from scopefl.study.launching import print_line
     from scopefl.system.messages import redirected
 
@@ -112,10 +114,21 @@ def _market(options: argparse.Namespace) -> int:
             update_shipped(options.overrides, options.methods)
             return 0
         board = run_market_bench(*options.overrides, replay=options.replay, methods=options.methods)
-    for table in all_tables(board.runs, board.newcomer):
-        print("", textwrap.fill(table.caption, 80), as_text(table), sep="\n")
+    _print_tables(all_tables(board.runs, board.newcomer))
     print("", INTERVALS, sep="\n")
     return 0
+
+
+def _print_tables(tables: Iterable["Table"]) -> None:
+    for table in tables:
+        print("", textwrap.fill(table.caption, 80), _aligned(table), sep="\n")
+
+
+def _aligned(table: "Table") -> str:
+    """Return a table in aligned columns, for a terminal."""
+    lines = [table.header, *table.rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
 
 
 _TRACKS = {

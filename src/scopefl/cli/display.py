@@ -130,12 +130,12 @@ class Display(Observer):
         if metrics:
             self.show(", ".join(f"{name} {rounds[name].iloc[-1]:.4g}" for name in metrics))
         if rounds.epsilon.notna().any():
-            from scopefl.report.privacy import coverage
+            from scopefl.report.tables import epsilon_coverage
 
             privacy = run.config["privacy"]
             self.show(
                 f"Epsilon {rounds.epsilon.iloc[-1]:.3g} at delta {privacy['delta']:g}, "
-                + coverage(privacy["scope"], privacy["seed"])
+                + epsilon_coverage(privacy["scope"], privacy["seed"])
             )
         if rounds.matched.any():
             self.show(

@@ -9,28 +9,23 @@ from numpy.typing import ArrayLike
 
 from scopefl.report.frames import interval_frame
 from scopefl.report.methods import MethodRuns
+from scopefl.report.metrics import AMOUNT, CORRELATION, SHARE, Metric, column_metric
 from scopefl.report.section import Section
 from scopefl.report.statistics import Interval, mean_interval
 from scopefl.report.tables import MEANS, Table
 from scopefl.runfolder.folder import StoredRun, open_run
 from scopefl.runfolder.records import measure_columns
 
-_AGREEMENT = {
-    "error": ("mean error", ".4f"),
-    "rank_correlation": ("rank correlation", ".2f"),
-    "coalitions": ("coalitions a round", ".0f"),
-}
-_DETECTION = {
-    "auc_in_round": ("AUC in a round", ".2f"),
-    "auc_in_run": ("AUC over the run", ".2f"),
-    "noise_correlation": ("rank correlation with clean labels", ".2f"),
-}
-_LIMITS = {
-    "rank_correlation": (-1, 1),
-    "noise_correlation": (-1, 1),
-    "auc_in_round": (0, 1),
-    "auc_in_run": (0, 1),
-}
+_AGREEMENT = (
+    column_metric("error", "mean error", ".4f", AMOUNT),
+    column_metric("rank_correlation", "rank correlation", ".2f", CORRELATION),
+    column_metric("coalitions", "coalitions a round", ".0f", AMOUNT),
+)
+_DETECTION = (
+    column_metric("auc_in_round", "AUC in a round", ".2f", SHARE),
+    column_metric("auc_in_run", "AUC over the run", ".2f", SHARE),
+    column_metric("noise_correlation", "rank correlation with clean labels", ".2f", CORRELATION),
+)
 # The updates that reach the measures. One that is not finite by itself gets no value from any.
 _VALUED = ("delivered", "rejected", "non_finite")
 
@@ -126,7 +121,7 @@ def _intervals(section: Section, method: MethodRuns) -> dict[str, dict[str, Inte
     return {
         measure: {
             name: mean_interval(seed.get(measure, {}).get(name, math.nan) for seed in by_seed)
-            for name in _AGREEMENT | _DETECTION
+            for name in (metric.name for metric in _AGREEMENT + _DETECTION)
         }
         for measure in dict.fromkeys(measure for seed in by_seed for measure in seed)
     }
@@ -151,20 +146,19 @@ def measure_tables(section: Section) -> Iterator[Table]:
         ("measures", agreement, _AGREEMENT),
         ("detection", detection, _DETECTION),
     ):
-        shown = [key for key in columns if any(scores[key].n for _, _, scores in found)]
+        shown = [each for each in columns if any(scores[each.name].n for _, _, scores in found)]
         rows = [
-            [method, measure, *(_cell(scores[key], key, columns[key][1]) for key in shown)]
+            [method, measure, *(_cell(each, scores[each.name]) for each in shown)]
             for method, measure, scores in found
         ]
         if shown:
-            yield Table(name, caption, ["method", "measure", *(columns[k][0] for k in shown)], rows)
+            yield Table(name, caption, ["method", "measure", *(each.title for each in shown)], rows)
 
 
-def _cell(found: Interval, key: str, spec: str) -> str:
-    low, high = _LIMITS.get(key, (0, math.inf))
-    if found.ends[0] == found.ends[1]:
-        return format(found.mean, spec)
-    return found.text(spec, lambda value: min(max(value, low), high))
+def _cell(metric: Metric, found: Interval) -> str:
+    """Return the mean with its interval, or alone if all the seeds agree."""
+    low, high = found.ends
+    return format(found.mean, metric.spec) if low == high else metric.text(found)
 
 
 def measure_rows(sections: Sequence[Section]) -> pd.DataFrame:

@@ -6,17 +6,22 @@ from functools import partial
 import pandas as pd
 from matplotlib.figure import Figure
 
-from scopefl.report.figures.style import add_legend, dress, new_figure
 from scopefl.report.methods import MethodRuns, figure_labels
-from scopefl.report.metrics import LOCAL_ACCURACY, PERCENT
-from scopefl.report.section import Painters, Section
+from scopefl.report.metrics import LOCAL_ACCURACY
+from scopefl.report.section import FigureMakers, Section
 from scopefl.report.statistics import mean_interval
+from scopefl.report.style import add_legend, dress, new_figure
 from scopefl.report.tables import MEANS, Table
 
 _ABOUT_CLIENT = ["seed", "client", "name", "behaviour", "samples"]
 
 
-def _alone(section: Section) -> MethodRuns | None:
+def _sign(section: Section) -> int:
+    """Return 1 if a client's result is an accuracy, and -1 if it is a loss."""
+    return 1 if section.local_metric is LOCAL_ACCURACY else -1
+
+
+def _alone_method(section: Section) -> MethodRuns | None:
     """Return the method that trains alone and tests each client. Of several it is the best."""
     found = [
         method
@@ -24,7 +29,7 @@ def _alone(section: Section) -> MethodRuns | None:
         if section.settings[method.label].get("personal") == "all"
         and method.mean(section.local_metric).n
     ]
-    sign = 1 if section.local_metric is LOCAL_ACCURACY else -1
+    sign = _sign(section)
     return max(found, key=lambda each: sign * each.mean(section.local_metric).mean, default=None)
 
 
@@ -37,11 +42,11 @@ def _final_results(section: Section, method: MethodRuns) -> pd.DataFrame:
 
 def _gains(section: Section) -> dict[MethodRuns, pd.DataFrame]:
     """Return a row for each seed and client, for each method that can be set against alone."""
-    baseline = _alone(section)
+    baseline = _alone_method(section)
     if not baseline:
         return {}
     alone = _final_results(section, baseline).rename(columns={"result": "alone"})
-    sign, found = 1 if section.local_metric is LOCAL_ACCURACY else -1, {}
+    sign, found = _sign(section), {}
     for method in section.methods:
         if section.settings[method.label].get("personal") == "all":
             continue
@@ -79,10 +84,10 @@ def gain_tables(section: Section) -> Iterator[Table]:
                 method.label,
                 str(seeds.nunique()),
                 mean_interval(gain.groupby(seeds).mean()).text(f"+{section.local_metric.spec}"),
-                *(share.text(".0f", _within_percent) for share in shares),
+                *(share.text(".0f", LOCAL_ACCURACY.clip) for share in shares),
             ]
         )
-    alone = _alone(section)
+    alone = _alone_method(section)
     if rows and alone:
         caption = (
             f"Each client's result on its own test examples, against {alone.label}, in which it "
@@ -92,11 +97,7 @@ def gain_tables(section: Section) -> Iterator[Table]:
         yield Table("gains", caption, header, rows)
 
 
-def _within_percent(value: float) -> float:
-    return min(max(value, PERCENT[0]), PERCENT[1])
-
-
-def gain_figures(section: Section) -> Painters:
+def gain_figures(section: Section) -> FigureMakers:
     """Return the figure of each client's gain, if some runs trained alone."""
     gains = _gains(section)
     return {"gains": partial(_gain_figure, section, gains)} if gains else {}

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import pandas as pd
 
 from scopefl.errors import InputError
-from scopefl.report.finding import FinishedRun
 from scopefl.report.labels import name_runs
-from scopefl.report.method_styles import STYLES, Style, assign_styles
 from scopefl.report.methods import MethodRuns
 from scopefl.report.metrics import METRICS
+from scopefl.report.runs import FinishedRun
+from scopefl.report.style import STYLES, Style, assign_styles
 
 
 @dataclass(frozen=True)

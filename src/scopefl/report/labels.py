@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from scopefl.config.settings import PREDATES
 from scopefl.methods.kinds import KINDS
-from scopefl.report.finding import FinishedRun
+from scopefl.report.runs import FinishedRun
 from scopefl.report.versions import VERSION
 
 Settings = Mapping[str, Any]

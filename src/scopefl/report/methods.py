@@ -7,9 +7,9 @@ from typing import Self
 import pandas as pd
 
 from scopefl.errors import InputError
-from scopefl.report.method_styles import Style, assign_styles
 from scopefl.report.metrics import CLASSIFICATION, CLOCK, WITHIN_LIMITS, Metric, Score
 from scopefl.report.statistics import Interval, count_seeds, mean_interval, paired_difference
+from scopefl.report.style import Style, assign_styles
 
 
 @dataclass(frozen=True, eq=False)

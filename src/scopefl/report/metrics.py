@@ -12,6 +12,7 @@ ANY: Bounds = (-math.inf, math.inf)
 AMOUNT: Bounds = (0, math.inf)
 SHARE: Bounds = (0, 1)
 PERCENT: Bounds = (0, 100)
+CORRELATION: Bounds = (-1, 1)
 _UP_TO_ONE: Bounds = (-math.inf, 1)
 _BOUNDS_OF_COLUMNS = {
     **dict.fromkeys(("macro_f1", "auc", "worst_class", "worst_clients", "attack_success"), SHARE),
@@ -73,6 +74,11 @@ class Metric(NamedTuple):
         return found.text(self.spec, self.clip)
 
 
+def column_metric(column: str, title: str, spec: str = ".2f", bounds: Bounds = ANY) -> Metric:
+    """Return the metric that is the mean of a column, and has that column's name."""
+    return Metric(column, title, column, "mean", spec, bounds=bounds)
+
+
 def _percent(name: str, title: str, column: str, reduction: str, spec: str) -> Metric:
     return Metric(name, title, column, reduction, spec, scale=100, bounds=PERCENT)
 
@@ -109,7 +115,7 @@ LATENCY = _amount("mean_latency_ms", "latency (ms)", "mean_latency_ms", "mean", 
 GAS = _amount("gas_thousands", "gas (thousands)", "gas", "mean", ".0f", 1e-3)
 ROUNDS = _amount("rounds", "rounds", "round", "last", ".1f")
 
-WELFARE = Metric("welfare", "welfare", "welfare", "mean", ".1f")
+WELFARE = column_metric("welfare", "welfare", ".1f")
 BLOCKING = _amount("blocking_pairs", "blocking pairs", "blocking_pairs", "mean", ".1f")
 EFFICIENT = _percent("efficient_percent", "efficient (%)", "pareto_efficient", "mean", ".0f")
 GINI = Metric("reward_gini", "reward Gini", "reward_gini", "last", ".2f", bounds=SHARE)

@@ -14,19 +14,17 @@ from matplotlib.figure import Figure
 
 from scopefl._version import __version__
 from scopefl.errors import InputError
-from scopefl.report.contents import FRAMES, painters_of, tables_of
-from scopefl.report.figures.fonts import add_fallback_fonts
-from scopefl.report.figures.style import COLUMN, render, strip
+from scopefl.report.contents import FRAMES, figures_of, tables_of
 from scopefl.report.files import write_files
-from scopefl.report.finding import FinishedRun, find_runs
 from scopefl.report.frames import round_rows
 from scopefl.report.grouping import Grouping, Selection, group_runs, old_names
 from scopefl.report.labels import differing_keys
 from scopefl.report.methods import MethodRuns, describe_seeds
 from scopefl.report.metrics import CLOCK, Score
-from scopefl.report.names import Names
 from scopefl.report.paths import without_directories
+from scopefl.report.runs import FinishedRun, StudyNames, find_runs
 from scopefl.report.section import Section
+from scopefl.report.style import COLUMN, add_fallback_fonts, remove_captions, render
 from scopefl.report.tables import to_csv
 from scopefl.report.versions import comparable
 from scopefl.system.messages import warn
@@ -91,7 +89,7 @@ def load_report(
 
 
 def _sections(
-    groups: Grouping, studies: Sequence[Names], baseline: str | None, target: float | None
+    groups: Grouping, studies: Sequence[StudyNames], baseline: str | None, target: float | None
 ) -> tuple[list[Section], dict[str, str]]:
     """Return each world's section, and a warning for those that cannot be timed to their target."""
     if baseline is not None:
@@ -194,7 +192,7 @@ class Report:
                 table.insert([*table.columns].index("setting"), "world", table["setting"])
             setattr(self, name, table)
         self.rounds = round_rows(sections)
-        self.outcomes = {section.title: section.finding() for section in sections}
+        self.outcomes = {section.title: section.outcome() for section in sections}
         self.left_out = left_out
         self.warnings = warnings
 
@@ -214,12 +212,12 @@ class Report:
         Returns:
             The figure, which you can change and save.
         """
-        painters = painters_of(self._section(setting))
-        if name not in painters:
-            raise InputError(f"these runs have no figure {name!r}; choose from {[*painters]}")
-        figure = painters[name]()
+        makers = figures_of(self._section(setting))
+        if name not in makers:
+            raise InputError(f"these runs have no figure {name!r}; choose from {[*makers]}")
+        figure = makers[name]()
         add_fallback_fonts(figure)
-        return strip(figure) if bare else figure
+        return remove_captions(figure) if bare else figure
 
     def write(self, folder: str | PathLike[str], *, bare: bool = False) -> Path:
         """Write the figures, the tables and the page, in place of an earlier report's.
@@ -269,12 +267,12 @@ def _render_section(section: Section, bare: bool) -> tuple[dict[str, str | bytes
     tables = tables_of(section)
     files: dict[str, str | bytes] = {f"{table.name}.tex": table.latex() for table in tables}
     images = []
-    for name, paint in painters_of(section).items():
-        figure = paint()
+    for name, draw in figures_of(section).items():
+        figure = draw()
         png = render(figure, "png")
         images.append((name, base64.b64encode(png).decode(), figure.get_figwidth() > COLUMN))
         stem = re.sub(r"[^\w=+-]+", "-", name)
-        files[f"{stem}.png"] = render(strip(figure), "png") if bare else png
+        files[f"{stem}.png"] = render(remove_captions(figure), "png") if bare else png
         files[f"{stem}.pdf"] = render(figure, "pdf")
     settings = list(section.settings.values())
     varied = differing_keys(settings)

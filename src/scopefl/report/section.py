@@ -1,4 +1,4 @@
-"""One world's part of a report: all that its tables and figures are made from, and its finding."""
+"""One world's part of a report: all that its tables and figures are made from, and its outcome."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -9,7 +9,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from scopefl.errors import InputError
-from scopefl.report.finding import FinishedRun
 from scopefl.report.grouping import Comparison
 from scopefl.report.methods import MethodRuns
 from scopefl.report.metrics import (
@@ -21,16 +20,18 @@ from scopefl.report.metrics import (
     Score,
 )
 from scopefl.report.race import Race
+from scopefl.report.runs import FinishedRun
 from scopefl.report.statistics import count_seeds
 from scopefl.runfolder.folder import open_run
 
-Painters = dict[str, Callable[[], Figure]]
+FigureMakers = dict[str, Callable[[], Figure]]
 """The functions that draw some figures, by the names of the figures' files."""
 
 _KEYS_ABOUT_TIME = (
     *("devices.sigma", "devices.path", "devices.shared_mbps", "availability.path"),
     *("positions.clients", "positions.servers", "deadline", "quorum", "stop.seconds"),
 )
+_PAPERS_ECONOMY = {"costs.name": "paper", "strategy.name": "truthful", "payment.name": "agreed"}
 # A regression's own columns, which stand where the accuracies would.
 _REGRESSION_SCORES = ("r2", "validation_r2")
 
@@ -125,22 +126,34 @@ class Section:
         """Whether some clients are not honest."""
         return any((each.behaviours["behaviour"] != "honest").any() for each in self.methods)
 
+    @property
+    def is_about_money(self) -> bool:
+        """Whether some run has a budget, or other costs, clients or pay than the paper's."""
+        return any(
+            own.get("economy.budget")
+            or own.get("stop.spent")
+            or any(own.get(key, usual) != usual for key, usual in _PAPERS_ECONOMY.items())
+            for own in self.settings.values()
+        )
+
     def clients(self, method: MethodRuns) -> pd.DataFrame:
         """Read the ``clients.csv`` of a method's runs into one table, with a ``seed`` column."""
         runs = self.runs[method.label]
         tables = [open_run(run.folder).clients.assign(seed=run.seed) for run in runs]
         return pd.concat(tables, ignore_index=True)
 
-    def finding(self) -> str:
+    def outcome(self) -> str:
         """Say which method leads, and whether the seeds settle its lead over the baseline."""
         is_personal = any(settings.get("personal") for settings in self.settings.values())
         if is_personal and self.tests_clients and self.score is CLASSIFICATION:
-            return f"On the clients' own test examples: {self._most_accurate(LOCAL_ACCURACY)}"
+            return (
+                f"On the clients' own test examples: {self._describe_most_accurate(LOCAL_ACCURACY)}"
+            )
         if self.race and self.is_about_time:
-            return self._fastest(self.race)
-        return self._most_accurate(self.score.final)
+            return self._describe_fastest(self.race)
+        return self._describe_most_accurate(self.score.final)
 
-    def _fastest(self, race: Race) -> str:
+    def _describe_fastest(self, race: Race) -> str:
         arrived = [method for method in self.methods if race.log_time(method).n]
         if not arrived:
             return f"No method reaches {race.goal} with all of its seeds."
@@ -156,10 +169,10 @@ class Section:
         if best is self.baseline or not lead.n:
             return f"{sentence}."
         speed_up = race.describe_speed_up(best, self.baseline)
-        doubt = _doubt(lead.low, lead.n)
-        return f"{sentence}: {speed_up} times as soon as {self.baseline.label}{doubt}."
+        caveat = _caveat(lead.low, lead.n)
+        return f"{sentence}: {speed_up} times as soon as {self.baseline.label}{caveat}."
 
-    def _most_accurate(self, final: Metric) -> str:
+    def _describe_most_accurate(self, final: Metric) -> str:
         score = self.score
         sound = [method for method in self.methods if method.by_seed(final).notna().all()]
         if not sound:
@@ -173,8 +186,10 @@ class Section:
         lead = best.minus(self.baseline, final)
         if best is self.baseline or not lead.n:
             return f"{sentence}."
-        doubt = _doubt(lead.low, lead.n)
-        return f"{sentence}: {lead.text(final.spec)}{score.gap} above {self.baseline.label}{doubt}."
+        caveat = _caveat(lead.low, lead.n)
+        return (
+            f"{sentence}: {lead.text(final.spec)}{score.gap} above {self.baseline.label}{caveat}."
+        )
 
 
 def subset_size(settings: Mapping[str, Any], info: Mapping[str, Any]) -> int | None:
@@ -203,6 +218,6 @@ def _listed(methods: Sequence[MethodRuns]) -> str:
     return f"{separator.join(others)} and {last}"
 
 
-def _doubt(low: float, seeds: int) -> str:
+def _caveat(low: float, seeds: int) -> str:
     """Return the words that qualify a lead whose interval reaches down to ``low``."""
     return "" if low > 0 else f", a lead that {count_seeds(seeds)} cannot settle"

@@ -10,12 +10,17 @@ import pandas as pd
 
 from scopefl.report.methods import MethodRuns
 from scopefl.report.metrics import (
+    BELOW_COST,
     BY_BEHAVIOUR,
     COSTS,
+    EPSILON,
     MARKET,
     MISREPORTS,
     OUTCOMES,
+    PROFIT,
     ROUNDS,
+    SPENT,
+    STAYED,
     Metric,
 )
 from scopefl.report.race import Race
@@ -167,6 +172,49 @@ def cost_tables(section: Section) -> Iterator[Table]:
         yield _energy_table(section, race)
     caption = f"Simulated time, energy, and the bytes on the links of each tier: {MEANS}"
     yield metric_table(section, "costs", caption, COSTS)
+
+
+def epsilon_coverage(scope: str, seed: int | None) -> str:
+    """Say what a run's epsilon covers, given its ``privacy.scope`` and ``privacy.seed``."""
+    text = "for the whole run"
+    if scope == "model":
+        text = "conditional: for the global models, given who was selected"
+    return text if seed is None else f"{text}, and only while the noise's seed is secret"
+
+
+def privacy_tables(section: Section) -> Iterator[Table]:
+    """Yield each method's epsilon, if any method adds noise."""
+    settings = section.settings
+    if not any(own["privacy.noise"] for own in settings.values()):
+        return
+    rows = []
+    for method in section.methods:
+        own = settings[method.label]
+        if own["privacy.noise"]:
+            epsilon, delta = method.by_seed(EPSILON).max(), own["privacy.delta"]
+            covered = epsilon_coverage(own["privacy.scope"], own.get("privacy.seed"))
+            rows.append([method.label, f"{epsilon:.3g}", f"{delta:g}", covered])
+        else:
+            rows.append([method.label, "no noise", "-", "-"])
+    caption = (
+        "Differential privacy: the largest epsilon of any one run. "
+        "Several runs on the same data give away more than one does."
+    )
+    yield Table("privacy", caption, ["method", "epsilon", "delta", "what it covers"], rows)
+
+
+def money_tables(section: Section) -> Iterator[Table]:
+    """Yield the score within ``stop.spent``, the pay, the clients' profit, and who stayed."""
+    if not section.is_about_money:
+        return
+    metrics = section.score.for_money, SPENT, PROFIT, BELOW_COST, STAYED
+    caption = (
+        f"Money: {MEANS} Profit is all the clients' pay minus their true costs. The share that was "
+        "paid below cost is of all the run's seats."
+    )
+    yield metric_table(section, "money", caption, metrics)
+    if section.rivals:
+        yield difference_table(section, "money_differences", metrics)
 
 
 def market_tables(section: Section) -> Iterator[Table]:

@@ -6,14 +6,14 @@ them goes.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Any
 
 from scopefl.config.settings import identity
-from scopefl.report.finding import FinishedRun
 from scopefl.report.paths import with_short_paths
+from scopefl.report.runs import FinishedRun
 from scopefl.runfolder.identity import Input, reading_settings
 from scopefl.system.wording import counted
 
@@ -43,8 +43,8 @@ def comparable(
     return [replace(run, settings=own) for run, own in zip(runs, settings, strict=True)], warnings
 
 
-def _namesakes(run: FinishedRun, given: Input) -> object:
-    """Return what is equal for the runs in which an input should be the same.
+def _scope_of_name(run: FinishedRun, given: Input) -> object:
+    """Return the part of a study within which an input's name stands for one thing, or None.
 
     Two methods of a study may well be given two objects of one name, such as ``<lambda>``.
     """
@@ -60,7 +60,7 @@ def _separate_versions(runs: Sequence[FinishedRun], mix: bool, changes: _Changes
         for each in run.identity.inputs.values():
             # A partial's own seed changes from run to run, like the run's.
             if each.kind != "data" and not each.key.endswith(".seed"):
-                uses[each.kind, each.name, _namesakes(run, each)][run] = each
+                uses[each.kind, each.name, _scope_of_name(run, each)][run] = each
     warnings: dict[str, list[str]] = defaultdict(list)
     for inputs in uses.values():
         first = next(iter(inputs.values()))
@@ -90,13 +90,13 @@ def _separate_versions(runs: Sequence[FinishedRun], mix: bool, changes: _Changes
 
 
 @dataclass(eq=False)
-class _Copy:
+class _DataCopy:
     """The runs that read the same data, and the distinct records that they have of it."""
 
     runs: list[FinishedRun] = field(default_factory=list)
     records: set[Input] = field(default_factory=set)
 
-    def verdicts(self, other: "_Copy") -> set[bool | None]:
+    def matches(self, other: "_DataCopy") -> set[bool | None]:
         """Return whether the data is the same, by each pair of records that can tell."""
         return {a.matches(b) for a in self.records for b in other.records} - {None}
 
@@ -106,7 +106,7 @@ def _separate_data(runs: Sequence[FinishedRun], mix: bool, changes: _Changes) ->
     datasets: dict[object, list[FinishedRun]] = defaultdict(list)
     for run in runs:
         reading = identity(reading_settings(run.settings))
-        datasets[reading, _namesakes(run, run.identity.data)].append(run)
+        datasets[reading, _scope_of_name(run, run.identity.data)].append(run)
     warnings = {}
     for alike in datasets.values():
         sources: dict[str, list[FinishedRun]] = defaultdict(list)
@@ -115,11 +115,12 @@ def _separate_data(runs: Sequence[FinishedRun], mix: bool, changes: _Changes) ->
         versions = []
         for name, readers in sources.items():
             # Under one name, the data is taken to be the same unless a digest says otherwise.
-            singles = [_Copy([run], {run.identity.data}) for run in readers]
+            singles = [_DataCopy([run], {run.identity.data}) for run in readers]
             own = _merge(singles, presumed=True)
             if len(own) > 1:
                 warnings[name] = _about_edited_data(own, mix)
-            versions += [_Copy(readers, {*_records(readers)})] if mix else own
+            records = {run.identity.data for run in readers}
+            versions += [_DataCopy(readers, records)] if mix else own
         copies = _merge(versions, presumed=alike[0].settings["dataset.name"] in _STANDARD_DATA)
         paths = [copy.runs[0].settings.get("dataset.path") for copy in copies]
         for copy, path in zip(copies, paths, strict=True):
@@ -130,28 +131,24 @@ def _separate_data(runs: Sequence[FinishedRun], mix: bool, changes: _Changes) ->
     return warnings
 
 
-def _records(runs: Iterable[FinishedRun]) -> Iterable[Input]:
-    return (run.identity.data for run in runs)
-
-
-def _merge(copies: Sequence[_Copy], presumed: bool) -> list[_Copy]:
-    """Join the copies that are proved equal, and if ``presumed``, those that nothing parts."""
-    merged: list[_Copy] = []
+def _merge(copies: Sequence[_DataCopy], presumed: bool) -> list[_DataCopy]:
+    """Join the copies with equal digests, and if ``presumed``, those that cannot be compared."""
+    merged: list[_DataCopy] = []
     for copy in copies:
-        verdicts = [known.verdicts(copy) for known in merged]
-        if {True} in verdicts:
-            same = merged[verdicts.index({True})]
-        elif presumed and set() in verdicts:
-            same = merged[verdicts.index(set())]
+        matches = [known.matches(copy) for known in merged]
+        if {True} in matches:
+            same = merged[matches.index({True})]
+        elif presumed and set() in matches:
+            same = merged[matches.index(set())]
         else:
-            same = _Copy()
+            same = _DataCopy()
             merged.append(same)
         same.runs += copy.runs
         same.records |= copy.records
     return merged
 
 
-def _about_edited_data(versions: Sequence[_Copy], mix: bool) -> str:
+def _about_edited_data(versions: Sequence[_DataCopy], mix: bool) -> str:
     listed = ", ".join(
         f"{copy.runs[0].identity.data.version} in {counted(len(copy.runs), 'run')}"
         for copy in versions

@@ -53,8 +53,8 @@ _CLIENT_KEYS = {
     "compressor": "compression",
     "personal": "personal",
 }
-_EDGE_AGGREGATOR, _GLOBAL_AGGREGATOR, _PENDING = "server", "top", "flight"
-_MEASURES = "measures"
+_SERVER_KEYS = {"edge_aggregators": "server", "global_aggregators": "top", "measures": "measures"}
+_PENDING = "flight"
 
 _BLANK = "--------"
 # As it stands in the file's header, where the metadata is JSON inside JSON.
@@ -74,18 +74,18 @@ def checkpoint(state: State) -> tuple[bytes, bytes]:
     memory_file = safetensors.torch.save(large) if large else b""
     small = {"has_memory": bool(large), "memory_checksum": _checksum(memory_file)}
     fields = {name: value for name, value in vars(state).items() if name not in _LARGE_FIELDS}
-    return sealed(model.weights, small | fields), memory_file
+    return tensor_file(model.weights, small | fields), memory_file
 
 
-def sealed(tensors: Weights, small: dict[str, Any]) -> bytes:
+def tensor_file(tensors: Weights, small: dict[str, Any]) -> bytes:
     """Return a safetensors file with ``small`` and its own checksum as metadata."""
     metadata = {"scopefl": json.dumps(small | {"checksum": _BLANK})}
     content = safetensors.torch.save(tensors, metadata)
     return _CHECKSUM.sub(_checksum(content).encode(), content, 1)
 
 
-def unsealed(file: Path) -> tuple[Weights, dict[str, Any]]:
-    """Check a file that ``sealed`` made, and return its tensors and metadata."""
+def read_tensors(file: Path) -> tuple[Weights, dict[str, Any]]:
+    """Check a file that ``tensor_file`` made, and return its tensors and metadata."""
     with _reading(file), safetensors.safe_open(file, "pt") as saved:
         small, names = json.loads(saved.metadata()["scopefl"]), saved.keys()
         _verify(_CHECKSUM.sub(_BLANK.encode(), file.read_bytes(), 1), small.pop("checksum", None))
@@ -94,7 +94,7 @@ def unsealed(file: Path) -> tuple[Weights, dict[str, Any]]:
 
 def restore(initial: State, folder: Path) -> State:
     """Return the state in a run's checkpoint. A field that it lacks stays as in ``initial``."""
-    tensors, small = unsealed(folder / MODEL)
+    tensors, small = read_tensors(folder / MODEL)
     expected = initial.model.weights
     with _reading(folder / MODEL):
         weights = {name: tensors[name] for name in expected}
@@ -112,9 +112,7 @@ def restore(initial: State, folder: Path) -> State:
     if has_memory:
         file = folder / MEMORY.format(state.rounds_finished)
         with _reading(file):
-            content = file.read_bytes()
-            _verify(content, checksum)
-            state = _with_large_fields(state, safetensors.torch.load(content))
+            state = _with_large_fields(state, _load_verified(file, checksum))
     if any(weights[name].shape != tensor.shape for name, tensor in expected.items()):
         raise InputError(f"{folder / MODEL} is from a model with other layer sizes")
     return state
@@ -122,16 +120,13 @@ def restore(initial: State, folder: Path) -> State:
 
 def stored_personal(folder: Path, client: int) -> Weights:
     """Return a client's personal tensors in a run's checkpoint. It has none before it trains."""
-    small = unsealed(folder / MODEL)[1]
+    small = read_tensors(folder / MODEL)[1]
     if not small.get("has_memory"):
         return {}
     file = folder / MEMORY.format(len(small["validation"]))
     with _reading(file):
-        content = file.read_bytes()
-        _verify(content, small.get("memory_checksum"))
-        packed = safetensors.torch.load(content).get(
-            f"memories/{_CLIENT_KEYS['personal']} {client}/"
-        )
+        large = _load_verified(file, small.get("memory_checksum"))
+    packed = large.get(f"memories/{_CLIENT_KEYS['personal']} {client}/")
     return {} if packed is None else unpack(as_bytes(packed))
 
 
@@ -156,6 +151,12 @@ def _verify(content: bytes, expected: str | None) -> None:
         raise ValueError("its bytes are not those that were written; restore it from a backup")
 
 
+def _load_verified(file: Path, checksum: str | None) -> dict[str, Tensor]:
+    content = file.read_bytes()
+    _verify(content, checksum)
+    return safetensors.torch.load(content)
+
+
 def _with_large_fields(state: State, large: dict[str, Tensor]) -> State:
     """Return the state with all that the memory file holds."""
     parts: dict[str, dict[str, Weights]] = {"servers": {}, "history": {}, "memories": {}}
@@ -170,12 +171,11 @@ def _with_large_fields(state: State, large: dict[str, Tensor]) -> State:
 
     packed = {key: as_bytes(each[""]) for key, each in parts["memories"].items()}
     clients = {client for key in _CLIENT_KEYS.values() for client in _numbered(packed, key)}
+    fields: dict[str, Any] = {field: packed.get(key, b"") for field, key in _SINGLE_KEYS.items()}
+    fields |= {field: _numbered(packed, key) for field, key in _SERVER_KEYS.items()}
     memories = Memories(
         clients={client: _client_memory(packed, client, NO_MEMORY) for client in sorted(clients)},
-        edge_aggregators=_numbered(packed, _EDGE_AGGREGATOR),
-        global_aggregators=_numbered(packed, _GLOBAL_AGGREGATOR),
-        measures=_numbered(packed, _MEASURES),
-        **{field: packed.get(key, b"") for field, key in _SINGLE_KEYS.items()},
+        **fields,
     )
     model = GlobalModel(
         state.model.weights,
@@ -213,12 +213,8 @@ def _packed_by_key(state: State) -> dict[str, bytes]:
         packed[key] = getattr(memories, field)
     for client, memory in memories.clients.items():
         packed |= _client_entries(client, memory)
-    for server, content in memories.edge_aggregators.items():
-        packed[f"{_EDGE_AGGREGATOR} {server}"] = content
-    for owner, content in memories.global_aggregators.items():
-        packed[f"{_GLOBAL_AGGREGATOR} {owner}"] = content
-    for server, content in memories.measures.items():
-        packed[f"{_MEASURES} {server}"] = content
+    for field, key in _SERVER_KEYS.items():
+        packed |= {f"{key} {owner}": each for owner, each in getattr(memories, field).items()}
     for client, pending in state.pending.items():
         packed[f"{_PENDING} {client}"] = _save_pending(pending, client)
     return packed

@@ -24,7 +24,7 @@ from scopefl.models.digests import named_digest, record_of
 from scopefl.models.frozen import frozen_tensors, tied_names
 from scopefl.models.pretrained.tokenizers import Tokenizer, load_tokenizer, tokenizer_for
 from scopefl.models.weights import Weights
-from scopefl.runfolder.checkpoint import sealed, unsealed
+from scopefl.runfolder.checkpoint import read_tensors, tensor_file
 from scopefl.runfolder.folder import FROZEN, MODEL
 from scopefl.runfolder.writer import Writer
 from scopefl.training.jobs import Setup
@@ -158,7 +158,7 @@ def with_current_names(weights: Weights, info: Mapping[str, Any], model: nn.Modu
 
 def stored_tensors(folder: Path) -> Weights:
     """Return all the tensors of a run's model that its folder holds, under all their names."""
-    weights = unsealed(folder / MODEL)[0] if (folder / MODEL).exists() else {}
+    weights = read_tensors(folder / MODEL)[0] if (folder / MODEL).exists() else {}
     return _with_frozen_and_tied(weights, folder)
 
 
@@ -193,22 +193,22 @@ def keep_frozen(config: Config, setup: Setup, writer: Writer) -> None:
     tied = tied_names(setup.model)
     if (frozen or tied) and not (writer.folder / FROZEN).exists():
         copies = {name: each.detach().contiguous().clone() for name, each in frozen.items()}
-        writer.replace(FROZEN, sealed(copies, {"tied": tied}))
+        writer.replace(FROZEN, tensor_file(copies, {"tied": tied}))
 
 
 def complete_model(writer: Writer) -> None:
     """Merge the frozen and tied tensors into ``model.safetensors``, for ``load_state_dict``."""
     folder = writer.folder
     if (folder / FROZEN).exists():
-        weights, state = unsealed(folder / MODEL)
-        writer.replace(MODEL, sealed(_with_frozen_and_tied(weights, folder), state))
+        weights, state = read_tensors(folder / MODEL)
+        writer.replace(MODEL, tensor_file(_with_frozen_and_tied(weights, folder), state))
         (folder / FROZEN).unlink()
 
 
 def _with_frozen_and_tied(weights: Weights, folder: Path) -> Weights:
     if not (folder / FROZEN).exists():
         return weights
-    frozen, metadata = unsealed(folder / FROZEN)
+    frozen, metadata = read_tensors(folder / FROZEN)
     tied = metadata.get("tied", {})
     copies = {name: weights[first].clone() for name, first in tied.items() if first in weights}
     return frozen | weights | copies

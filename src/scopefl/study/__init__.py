@@ -1,4 +1,4 @@
-"""Studies: methods tuned on some seeds and run on others, and the leaderboard made by one."""
+"""Studies, which tune methods on some seeds and run them on others, and the leaderboards."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -11,6 +11,7 @@ from scopefl.study.design import Entry, Study
 from scopefl.study.running import Results, data_digests, run_study
 
 if TYPE_CHECKING:
+    from scopefl.study.bench.market.ranking import run_market_bench
     from scopefl.study.bench.valuation.ranking import (
         load_valuation_leaderboard,
         run_valuation_bench,
@@ -28,6 +29,7 @@ __all__ = [
     "load_leaderboard",
     "load_valuation_leaderboard",
     "run_bench",
+    "run_market_bench",
     "run_study",
     "run_valuation_bench",
 ]

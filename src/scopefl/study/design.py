@@ -16,8 +16,6 @@ from scopefl.config.settings import flatten, public_settings
 from scopefl.errors import InputError
 from scopefl.system.wording import some
 
-"""The most runs that one study or sweep may have."""
-
 # Each setting is composed and checked before the first run starts.
 _MAX_SETTINGS = 10_000
 
@@ -37,7 +35,7 @@ class Entry(NamedTuple):
         return f"{self.world}, {self.method}, seed {self.seed}"
 
 
-def _named(given: Any) -> Any:
+def _with_text_names(given: Any) -> Any:
     """Return settings by name, with each name as text.
 
     YAML reads a name such as 0.1 as a number, and a name without settings as null.
@@ -53,7 +51,7 @@ def _named(given: Any) -> Any:
     return {str(name): {} if value is None else value for name, value in given.items()}
 
 
-def _listed(seeds: Any) -> Any:
+def _as_seed_list(seeds: Any) -> Any:
     """Return seeds as a list, and refuse what could be read in two ways."""
     if type(seeds) is int:
         raise ValueError(f"list the seeds, as in [0, 1, 2]; {seeds} could be one seed or a count")
@@ -64,9 +62,9 @@ def _listed(seeds: Any) -> Any:
     return list(seeds) if isinstance(seeds, range) else seeds
 
 
-_Named = Annotated[dict[str, Settings], BeforeValidator(_named), Field(min_length=1)]
+_Named = Annotated[dict[str, Settings], BeforeValidator(_with_text_names), Field(min_length=1)]
 _Names = list[Annotated[str, BeforeValidator(str)]]
-_Seeds = Annotated[list[Annotated[int, Field(ge=0, strict=True)]], BeforeValidator(_listed)]
+_Seeds = Annotated[list[Annotated[int, Field(ge=0, strict=True)]], BeforeValidator(_as_seed_list)]
 _FORMS = {
     "worlds": "{skewed: {partition.alpha: 0.1}}",
     "methods": "{Random: {mechanism: random}}",
@@ -96,8 +94,8 @@ class Study(BaseModel):
     base: Settings = {}
     worlds: _Named = {"default": {}}
     methods: _Named
-    tune: Annotated[dict[str, Settings | list[Settings]], BeforeValidator(_named)] = {}
-    tune_in: Annotated[dict[str, _Names], BeforeValidator(_named)] = {}
+    tune: Annotated[dict[str, Settings | list[Settings]], BeforeValidator(_with_text_names)] = {}
+    tune_in: Annotated[dict[str, _Names], BeforeValidator(_with_text_names)] = {}
     tuning_seeds: _Seeds = []
     seeds: Annotated[_Seeds, Field(min_length=1)]
     tune_over: Annotated[float, Field(ge=0, le=1)] = 0

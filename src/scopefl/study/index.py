@@ -17,7 +17,7 @@ from scopefl.config.fingerprints import fingerprints, history, of_objects
 from scopefl.config.settings import identifying, identity, is_among, public_settings
 from scopefl.errors import InputError
 from scopefl.methods.references import is_own, loading_files_once
-from scopefl.report.finding import read_finished, without_folder
+from scopefl.report.runs import read_finished, without_folder
 from scopefl.runfolder.folder import INFO, MODEL, read_header, requested_settings
 from scopefl.runfolder.identity import WORKLOAD_KEYS, Change, Identity, code_changes
 from scopefl.study.design import Entry
@@ -189,7 +189,7 @@ class Index:
 
     def refuse_changes(self, jobs: Sequence[Job]) -> None:
         """Refuse jobs whose code, files, data or weights are not those of the stored runs."""
-        for run in self._witnesses():
+        for run in self._representative_runs():
             stored = run.identity
             # Under the run's own seed, as an earlier release recorded only what its seed drew.
             seeded = [job.with_seed(run.settings["seed"]) for job in jobs]
@@ -198,7 +198,7 @@ class Index:
                     if not (self._mix_code and change.is_mixable):
                         raise InputError(describe_refusal(change, f"{run.folder} was run"))
 
-    def _witnesses(self) -> Iterator[IndexedRun]:
+    def _representative_runs(self) -> Iterator[IndexedRun]:
         """Yield as few runs as have each input of the folder's runs, in each of its versions."""
         seen: set[object] = set()
         for run in self.runs:
@@ -218,7 +218,7 @@ class Index:
                 continue
             fitting = [run for run in self._by_key[job.key] if _fits(run, job, needed)]
             current = [run for run in fitting if self._is_run_of(run, job)]
-            current.sort(key=lambda run: self._merit(run, job), reverse=True)
+            current.sort(key=lambda run: self._preference(run, job), reverse=True)
             free = (run for run in current if run.folder not in left)
             best = next((run for run in free if not is_damaged(run.folder)), None)
             folder = best.folder if best else self._new_folder(job, left)
@@ -239,11 +239,11 @@ class Index:
             return has_objects and not changes and not is_mixed
         # Another object is an edit, and not another method's, if the run was made for this method.
         has_other_objects = not has_objects or any(change.now.is_object for change in changes)
-        if has_other_objects and not run.folder.name.startswith(f"{_stem(job)}-"):
+        if has_other_objects and not run.folder.name.startswith(f"{_folder_prefix(job)}-"):
             return False
         return all(change.is_mixable for change in changes)
 
-    def _merit(self, run: IndexedRun, job: Job) -> tuple[object, ...]:
+    def _preference(self, run: IndexedRun, job: Job) -> tuple[object, ...]:
         """Rank a job's runs: the longest, a finished one, one with its code, the latest."""
         has_code = run.info.get("code", {}) == history({}, job.code)
         return run.rounds, run.is_finished, has_code, str(run.info.get("started"))
@@ -253,7 +253,7 @@ class Index:
         taken = {*allotted, *(run.folder for run in self.runs)}
         digest = short_digest((job.key, job.config.rounds, sorted(job.code.items())))
         while True:
-            folder = self._root / f"{_stem(job)}-{digest}"
+            folder = self._root / f"{_folder_prefix(job)}-{digest}"
             if folder not in taken and not is_damaged(folder):
                 return folder
             digest = short_digest(digest)
@@ -301,7 +301,7 @@ def _settings_key(settings: Mapping[str, Any]) -> str:
     return identity({**settings, "rounds": None})
 
 
-def _stem(job: Job) -> str:
+def _folder_prefix(job: Job) -> str:
     """Return the start of the name of a job's folder."""
     world, method, seed = job.entry
     words = re.sub(r"[^\w,.+-]+", "_", f"{world},{method}", flags=re.ASCII).lstrip(".")

@@ -22,7 +22,7 @@ from scopefl.config.overrides import first_line, quote
 from scopefl.errors import ScopeflError
 from scopefl.methods.references import loading_files_once
 from scopefl.report.metrics import Score
-from scopefl.report.names import TUNING
+from scopefl.report.runs import TUNING
 from scopefl.runfolder.folder import INFO
 from scopefl.runfolder.identity import Change, Input
 from scopefl.runfolder.lock import BusyError, wait_for

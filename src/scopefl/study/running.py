@@ -14,15 +14,14 @@ from scopefl.config.arguments import new_config
 from scopefl.config.choices import GROUPS
 from scopefl.config.layers import merged, typed_values
 from scopefl.config.loading import load_methods
-from scopefl.config.settings import identity, public_settings, without_defaults
 from scopefl.errors import InputError
 from scopefl.methods.references import loading_files_once
 from scopefl.report import Report, load_report
-from scopefl.report.names import TUNING, write_names
+from scopefl.report.runs import TUNING, write_names
 from scopefl.runfolder.folder import INFO
 from scopefl.study import tuning
 from scopefl.study.design import Cell, Entry, Settings, Study
-from scopefl.study.index import Job, Workloads, short_digest
+from scopefl.study.index import Job, Workloads
 from scopefl.study.launching import Launcher, print_line
 from scopefl.study.tuning import as_typed
 from scopefl.system.messages import Listener, redirected, warn
@@ -78,8 +77,7 @@ def run_study(
     """
     name = Path(study).stem if isinstance(study, str | PathLike) else "study"
     design = Study.load(study)
-    values, for_hydra = typed_values(overrides)
-    given = merged([{key: _single_value(key, each) for key, each in values.items()}, settings])
+    given, for_hydra = _parse(overrides, settings)
     out = Path(given.pop("out", None) or Path("runs", name)).expanduser().absolute()
     if "seed" in given:
         raise InputError("a study sets each run's seed; list them, as in seeds=[0,1,2]")
@@ -163,23 +161,6 @@ def plan(study: Study, cell: Cell, candidate: Settings, given: Settings) -> Job:
         raise InputError(f"{cell[1]} in the world {cell[0]}: {error}") from None
 
 
-def design_digest(study: Study, cell: Cell) -> str:
-    """Return a digest of the settings that a method's runs in a world depend on.
-
-    It is for results that are kept without their runs. It holds no path of this machine, and no key
-    that is at its default, so a new key outdates nothing.
-    """
-    candidates = study.candidates(cell[1], cell[0])
-    parts: list[object] = [(study.tuning_seeds, study.tune_over)] if len(candidates) > 1 else []
-    if parts and study.tuning_size:
-        parts.append(study.tuning_size)
-    for candidate in candidates:
-        own = without_defaults(public_settings(plan(study, cell, candidate, {}).config))
-        tables = {k: Path(v).read_text("utf-8") for k, v in own.items() if k.endswith(".path")}
-        parts.append(identity(own | tables))
-    return short_digest(parts)
-
-
 def data_digests(study: Study, *overrides: str, **settings: Any) -> set[str]:
     """Return the digests of the whole data that a study's runs would read now.
 
@@ -194,8 +175,7 @@ def data_digests(study: Study, *overrides: str, **settings: Any) -> set[str]:
     Returns:
         One digest, or more if the worlds differ in their data.
     """
-    values, _ = typed_values(overrides)
-    given = merged([{key: _single_value(key, each) for key, each in values.items()}, settings])
+    given, _ = _parse(overrides, settings)
     for key in ("out", "seeds", "tuning_seeds"):
         given.pop(key, None)
     workloads, digests = Workloads(), set()
@@ -258,6 +238,13 @@ def _check_overruled(study: Study, given: Settings, jobs: Mapping[Cell, Sequence
 def _spellings(key: str) -> set[str]:
     """Return the keys that set the same as one key."""
     return {key, f"{key}.name", f"{key}.function"} if key in GROUPS else {key}
+
+
+def _parse(overrides: Sequence[str], settings: Settings) -> tuple[Settings, list[str]]:
+    """Return the settings that were given for all runs, and the overrides that are for Hydra."""
+    values, for_hydra = typed_values(overrides)
+    typed = {key: _single_value(key, each) for key, each in values.items()}
+    return merged([typed, settings]), for_hydra
 
 
 def _single_value(key: str, values: Sequence[Any]) -> Any:

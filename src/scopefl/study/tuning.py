@@ -13,7 +13,7 @@ import pandas as pd
 from scopefl.errors import InputError
 from scopefl.methods.references import describe
 from scopefl.report.metrics import Score
-from scopefl.report.names import TUNING
+from scopefl.report.runs import TUNING
 from scopefl.report.tables import to_csv
 from scopefl.runfolder.folder import open_run
 from scopefl.study.design import Cell, Settings, Study

@@ -7,7 +7,7 @@ import scopefl
 from scopefl import InputError
 from scopefl.cli.main import main
 from scopefl.network.positions import signal
-from scopefl.report.figures.maps import map_figure
+from scopefl.report.run_figures import map_figure
 from scopefl.runfolder.tables import read_servers
 from tests.small import assert_same_run, play, slow, world
 

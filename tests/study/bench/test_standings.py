@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from scopefl.study import Leaderboard, leaderboard_tables
-from scopefl.study.bench.rows import Row, of_cheats
+from scopefl.study.bench.rows import Row, cheat_measures
 from scopefl.study.bench.worlds import held_classes, slow_holders
 
 
@@ -58,7 +58,7 @@ def test_cheats_are_counted_in_all_seats_and_in_those_after_a_first():
         }
     )
     expected = {"cheat_seats": 100 * 2 / 6, "cheat_returns": 25, "cheat_pay": 0.25}
-    assert dict(of_cheats(clients)) == pytest.approx(expected)
+    assert dict(cheat_measures(clients)) == pytest.approx(expected)
 
 
 def test_the_tables_name_the_best_rival_and_the_misses(board):
@@ -95,3 +95,19 @@ def test_the_slow_alone_hold_three_classes_and_nothing_else():
     assert all((labels[share] < 7).all() for share in shares[30:])
     assert sum(map(len, shares[:30])) / len(labels) == pytest.approx(0.3, abs=0.03)
     assert held_classes(np.eye(10)[[7, 8, 9, 0, 0]], [7, 8, 9, 9, 1]) == 0.5
+
+
+def test_a_newcomer_has_no_table_of_a_world_with_only_the_floor_beside_it():
+    floor = Row(
+        "mild", "server only", 0, {}, 1, "", "", {"accuracy": 60}, row("", 0, [], []).curves
+    )
+    board = Leaderboard([floor, row("mine", 0, [90], [0.8])], 100, "mine")
+    assert [table.name for table in leaderboard_tables(board)] == ["overview", "mild"]
+
+
+def test_a_world_that_lacks_the_reference_has_no_leads():
+    rows = [row("da", 0, [90], [0.8]), replace(row("median", 0, [90], [0.7]), world="attacked")]
+    *_, attacked = leaderboard_tables(Leaderboard(rows, 100))
+    ((method, *cells, lead),) = attacked.rows
+    assert (method, lead) == ("median", "-")
+    assert "70.0" in cells

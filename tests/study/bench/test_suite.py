@@ -58,9 +58,14 @@ def test_the_slow_holders_devices_are_three_times_slower():
     assert ratios.tolist() == pytest.approx([3, 1 / 3], rel=0.01)
 
 
+def stale_cells(whole, rows):
+    parts = (suite.study_of(whole, method, rows) for method in (*whole.methods, *BOUNDS))
+    return [cell for part in parts for cell in suite.stale_cells(part, rows)]
+
+
 @slow
 def test_no_row_is_of_other_settings_than_todays():
-    assert not suite.stale_cells(STUDY, ROWS), HINT
+    assert not stale_cells(STUDY, ROWS), HINT
 
 
 def agrees(again, shipped):
@@ -149,11 +154,11 @@ def small(tmp_path, monkeypatch):
 def test_an_update_runs_only_what_is_new_or_outdated(small):
     study, file, launcher = small
     grown = study.changed(methods={"random": {}, "fedcs": {"mechanism": "fedcs"}})
-    assert [method for _, method in suite.stale_cells(grown, read_rows(file))] == ["fedcs", *BOUNDS]
+    assert [method for _, method in stale_cells(grown, read_rows(file))] == ["fedcs", *BOUNDS]
     suite.update(grown, {}, launcher, file)
-    assert not suite.stale_cells(grown, read_rows(file))
+    assert not stale_cells(grown, read_rows(file))
     changed = grown.changed(worlds={"mild": {"clients": 7}})
-    assert [method for _, method in suite.stale_cells(changed, read_rows(file))] == [*grown.methods]
+    assert [method for _, method in stale_cells(changed, read_rows(file))] == [*grown.methods]
 
 
 def test_a_newcomer_gets_the_recipe_that_was_tuned_for_random(small, tmp_path, monkeypatch):

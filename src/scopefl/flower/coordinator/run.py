@@ -15,7 +15,7 @@ from scopefl.flower.setup.party import Party
 from scopefl.flower.setup.plan import PLAN, read_plan
 from scopefl.flower.wire.messages import RunOver, encode
 from scopefl.methods.traits import Method
-from scopefl.report.figures.summary import summary_png
+from scopefl.report.run_figures import summary_png
 from scopefl.runfolder.folder import INFO, LEDGER, read_header
 from scopefl.runfolder.writer import check_vacant
 from scopefl.simulation import runner

@@ -15,7 +15,7 @@ from scopefl.study.bench import suite
 from scopefl.study.bench.bounds import BOUNDS
 from scopefl.study.bench.rows import Row, read_rows
 from scopefl.study.bench.standings import Leaderboard
-from scopefl.study.bench.views import write
+from scopefl.study.bench.views import write_leaderboard
 from scopefl.study.design import Settings, Study
 from scopefl.study.launching import Launcher, print_line
 from scopefl.study.running import plan
@@ -55,7 +55,7 @@ class Request(NamedTuple):
     def of(
         cls, overrides: Sequence[str], settings: Settings, mix_code: bool, say: Listener
     ) -> "Request":
-        """Sort the overrides and the keyword arguments."""
+        """Split the overrides and the keyword arguments by what they are for."""
         values, for_hydra = typed_values(overrides)
         grid = {key: each for key, each in values.items() if len(each) > 1}
         listed = [key for key in grid if key in GROUPS or is_among(key, RUNTIME_KEYS)]
@@ -133,7 +133,7 @@ def run_bench(
         notes.append(_about_replay(shipped, rows))
     suite.refuse_other_data(mine, rows)
     board = Leaderboard([*rows, *mine], _seconds(whole), newcomer, notes)
-    page = write(board, launcher.out / "leaderboard")
+    page = write_leaderboard(board, launcher.out / "leaderboard")
     with redirected(say):
         note(f"The leaderboard is {page}")
     return board

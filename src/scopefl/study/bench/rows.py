@@ -1,9 +1,8 @@
 """What the leaderboard keeps of a run, and the file of such rows that ships with the package."""
 
-import json
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,16 +10,13 @@ import pandas as pd
 
 from scopefl.runfolder.folder import StoredRun
 from scopefl.study.bench.bounds import BOUNDS
+from scopefl.study.bench.tracks import CLOSING_SHARE, DATA_DIGITS, read_jsonl
 from scopefl.study.design import Entry
 from scopefl.study.tuning import closing_mean
-from scopefl.system.disk import write_whole
 
 SHIPPED = Path(__file__).with_name("rows.jsonl")
 _CURVES = {"clock_seconds": 2, "accuracy": 4, "joules": 1}
-_ENDS = ("worst_class", "held_classes", "attack_success")
-_DATA_DIGITS = 12
-CLOSING_SHARE = 0.2
-"""Accuracy jumps from round to round on skewed data, so a run's end is a mean over this share."""
+_CLASSES = ("worst_class", "held_classes")
 
 
 @dataclass(frozen=True)
@@ -66,22 +62,21 @@ class Row:
 
 def row_of(entry: Entry, run: StoredRun, setting: dict[str, Any], tried: int) -> Row:
     """Return what the leaderboard keeps of a run."""
-    data = run.info["data"]["fingerprint"][:_DATA_DIGITS]
+    data = run.info["data"]["fingerprint"][:DATA_DIGITS]
     if entry.method in BOUNDS:  # They have no clock, so only their last round is kept.
         last = run.rounds.iloc[-1]
-        ends = {key: round(100 * last[key], 3) for key in ("accuracy", *_ENDS) if key in last}
-        ends.pop("attack_success", None)
+        ends = {key: round(100 * last[key], 3) for key in ("accuracy", *_CLASSES) if key in last}
         return Row(*entry, setting, tried, "", data, ends, {key: [] for key in _CURVES})
     seconds = run.config["stop"]["seconds"]
     rounds = run.rounds[run.rounds["clock_seconds"] <= seconds]
     found = {
         key: 100 * closing_mean(rounds, key, CLOSING_SHARE, seconds)
-        for key in _ENDS
+        for key in (*_CLASSES, "attack_success")
         if key in rounds
     }
     found["seat_gini"] = closing_mean(rounds, "seat_gini", 0, None)
     clients = run.clients[run.clients["round"] <= len(rounds)]
-    found |= of_cheats(clients)
+    found |= cheat_measures(clients)
     if run.config["contribution"]["name"] == "evidence":
         honest = clients["status"][clients["behaviour"] == "honest"]
         tested = honest[honest.isin(["delivered", "rejected"])]
@@ -91,7 +86,7 @@ def row_of(entry: Entry, run: StoredRun, setting: dict[str, Any], tried: int) ->
     return Row(*entry, setting, tried, "", data, measures, curves)
 
 
-def of_cheats(clients: pd.DataFrame) -> Iterator[tuple[str, float]]:
+def cheat_measures(clients: pd.DataFrame) -> Iterator[tuple[str, float]]:
     """Yield the dishonest clients' share of the seats and of the repeated seats, and their pay."""
     is_bad, seated = clients["behaviour"] != "honest", clients["client"][clients["server"].notna()]
     if not is_bad.any():
@@ -104,11 +99,5 @@ def of_cheats(clients: pd.DataFrame) -> Iterator[tuple[str, float]]:
 
 
 def read_rows(file: Path = SHIPPED) -> list[Row]:
-    """Read a file that has a row in each line, as JSON."""
-    return [Row(**json.loads(line)) for line in file.read_text("utf-8").splitlines()]
-
-
-def write_rows(file: Path, rows: Iterable[Row]) -> None:
-    """Write rows in the form that ``read_rows`` takes."""
-    lines = (json.dumps(asdict(row), separators=(",", ":")) + "\n" for row in rows)
-    write_whole(file, "".join(lines).encode())
+    """Read the shipped rows."""
+    return read_jsonl(file, Row)

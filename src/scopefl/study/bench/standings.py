@@ -11,8 +11,9 @@ from scopefl.report import Interval, MethodRuns, mean_interval
 from scopefl.report.paths import with_short_paths
 from scopefl.report.statistics import log_mean
 from scopefl.study.bench.bounds import BOUNDS, CEILING, FLOOR
-from scopefl.study.bench.rows import CLOSING_SHARE, Row
+from scopefl.study.bench.rows import Row
 from scopefl.study.bench.suite import BASELINE
+from scopefl.study.bench.tracks import CLOSING_SHARE
 from scopefl.study.tuning import as_typed, closing_mean
 
 TARGETS = {
@@ -131,6 +132,8 @@ class Leaderboard:
     def lead(self, world: str, measure: Measure, method: str, rival: str) -> Interval:
         """Return a ``method``'s ``measure`` in a ``world`` minus a ``rival``'s. Costs divide."""
         values = self.values(world, measure)
+        if rival not in values:
+            return mean_interval([])
         ours, theirs = values[method], values[rival]
         return _mean(measure, ours / theirs if measure.is_cost else ours - theirs)
 

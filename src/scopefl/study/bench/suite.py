@@ -6,13 +6,16 @@ from itertools import product
 from pathlib import Path
 
 from scopefl.config.layers import merged
+from scopefl.config.settings import identity, public_settings, without_defaults
 from scopefl.errors import InputError
 from scopefl.runfolder.folder import open_run
 from scopefl.study.bench.bounds import BOUNDS, RATE, bounds_of
-from scopefl.study.bench.rows import SHIPPED, Row, read_rows, row_of, write_rows
+from scopefl.study.bench.rows import SHIPPED, Row, read_rows, row_of
+from scopefl.study.bench.tracks import write_jsonl
 from scopefl.study.design import Cell, Entry, Settings, Study
+from scopefl.study.index import short_digest
 from scopefl.study.launching import Launcher
-from scopefl.study.running import complete_study, design_digest, plan
+from scopefl.study.running import complete_study, plan
 from scopefl.system.messages import note
 
 SUITE = Path(__file__).with_name("suite.yaml")
@@ -26,6 +29,12 @@ _ONLY_IN = {
 # Under attack, random selection does best with whatever recipe learns least. That would hold back
 # every defence, so they get the recipe of the same world without its attackers.
 _RECIPE_FROM = {"attacked": "mild"}
+
+_OTHER_DATA = (
+    "this data differs from that of the shipped rows, so your method cannot be ranked against "
+    "them. Give dataset.path the original Fashion-MNIST and MNIST, or add --replay "
+    "(replay=True in Python) to run the built-in methods on your data too"
+)
 
 
 def with_recipes(suite: Study, shipped: Sequence[Row]) -> Study:
@@ -85,13 +94,13 @@ def check_data(study: Study, shipped: Sequence[Row], given: Settings, launcher: 
         job = plan(study, row.entry[:2], row.setting, given).with_seed(row.seed)
         data = launcher.workloads.identity(job, always_load=True).data
         if not any(digest.startswith(row.data) for _, digest in data.digests):
-            raise _other_data()
+            raise InputError(_OTHER_DATA)
 
 
 def refuse_other_data(rows: Sequence[Row], shipped: Sequence[Row]) -> None:
     """Refuse rows that were trained or tested on other examples than the shipped ones."""
     if data_differs(rows, shipped):
-        raise _other_data()
+        raise InputError(_OTHER_DATA)
 
 
 def data_differs(rows: Sequence[Row], shipped: Sequence[Row]) -> bool:
@@ -101,24 +110,26 @@ def data_differs(rows: Sequence[Row], shipped: Sequence[Row]) -> bool:
     return any(known.get((row.world, row.seed), row.data) != row.data for row in compared)
 
 
-def _other_data() -> InputError:
-    return InputError(
-        "this data differs from that of the shipped rows, so your method cannot be ranked against "
-        "them. Give dataset.path the original Fashion-MNIST and MNIST, or add --replay "
-        "(replay=True in Python) to run the built-in methods on your data too"
-    )
+def _design_digest(study: Study, cell: Cell) -> str:
+    """Return a digest of the settings that a method's runs in a world depend on.
+
+    It is for results that are kept without their runs. It holds no path of this machine, and no key
+    that is at its default, so a new key outdates nothing.
+    """
+    candidates = study.candidates(cell[1], cell[0])
+    parts: list[object] = [(study.tuning_seeds, study.tune_over)] if len(candidates) > 1 else []
+    if parts and study.tuning_size:
+        parts.append(study.tuning_size)
+    for candidate in candidates:
+        own = without_defaults(public_settings(plan(study, cell, candidate, {}).config))
+        tables = {k: Path(v).read_text("utf-8") for k, v in own.items() if k.endswith(".path")}
+        parts.append(identity(own | tables))
+    return short_digest(parts)
 
 
-def stale_cells(suite: Study, shipped: Sequence[Row]) -> dict[Cell, str]:
+def stale_cells(study: Study, shipped: Sequence[Row]) -> dict[Cell, str]:
     """Return today's design of each method in each world whose rows are missing or outdated."""
-    stale: dict[Cell, str] = {}
-    for method in [*suite.methods, *BOUNDS]:
-        stale |= _stale(study_of(suite, method, shipped), shipped)
-    return stale
-
-
-def _stale(study: Study, shipped: Sequence[Row]) -> dict[Cell, str]:
-    designs = {cell: design_digest(study, cell) for cell in product(study.worlds, study.methods)}
+    designs = {cell: _design_digest(study, cell) for cell in product(study.worlds, study.methods)}
     held = {row.entry: row.design for row in shipped}
     return {
         cell: today
@@ -144,11 +155,11 @@ def update(
     order = [Entry(*each) for each in product(suite.worlds, names, suite.seeds)]
     for method in sorted(methods or names, key=lambda name: name != BASELINE):
         study = study_of(suite, method, [*rows.values()])
-        stale = _stale(study, [] if methods else [*rows.values()])
+        stale = stale_cells(study, [] if methods else [*rows.values()])
         stale_worlds = [world for world, _ in stale if world in part.worlds]
         for row in run_rows(study.only(stale_worlds), given, launcher) if stale_worlds else ():
             rows[row.entry] = replace(row, design=stale[row.entry[:2]])
-        write_rows(file, [rows[entry] for entry in order if entry in rows])
+        write_jsonl(file, [rows[entry] for entry in order if entry in rows])
         note(f"{method}: {'updated' if stale_worlds else 'up to date'}")
 
 

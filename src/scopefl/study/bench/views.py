@@ -7,15 +7,19 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from scopefl.report import Table
-from scopefl.report.figures.style import FONT, PAGE, dress, new_figure, plain, render
-from scopefl.report.files import write_files
 from scopefl.report.statistics import number
-from scopefl.report.tables import as_markdown, to_csv
+from scopefl.report.style import PAGE, dress, new_figure
+from scopefl.report.tables import as_markdown
 from scopefl.study.bench.bounds import BOUNDS, CEILING, FLOOR
 from scopefl.study.bench.standings import ACCURACY, GAP_CLOSED, TARGETS, Leaderboard, Measure
 from scopefl.study.bench.suite import BASELINE
+from scopefl.study.bench.tracks import PAGE_FILE, draw_seeds, write_page
 
-_YOURS, _OTHERS = "#0072B2", "#555555"
+_ALL_FILES = (
+    *(f"leaderboard.{kind}" for kind in ("md", "csv", "png", "pdf")),
+    *("runs.csv", "overview.tex"),
+    *(f"{own}{world.replace(' ', '_')}.tex" for world in TARGETS for own in ("", "yours_")),
+)
 
 
 def overview(board: Leaderboard) -> Table:
@@ -72,11 +76,12 @@ def own_table(board: Leaderboard, world: str, method: str) -> Table:
 
 
 def headlines(board: Leaderboard) -> Iterator[Table]:
-    """Yield the overview, and the newcomer's table of each world."""
+    """Yield the overview, and the newcomer's table of each world in which it has a rival."""
     yield overview(board)
     if board.newcomer:
-        rivalled = board.runs["world"][board.runs["method"] != board.newcomer].unique()
-        yield from (own_table(board, world, board.newcomer) for world in rivalled)
+        is_rival = ~board.runs["method"].isin([board.newcomer, *BOUNDS])
+        for world in board.runs["world"][is_rival].unique():
+            yield own_table(board, world, board.newcomer)
 
 
 def leaderboard_tables(board: Leaderboard) -> list[Table]:
@@ -84,64 +89,34 @@ def leaderboard_tables(board: Leaderboard) -> list[Table]:
     return [*headlines(board), *(world_table(board, world) for world in board.worlds)]
 
 
-def as_text(table: Table) -> str:
-    """Return a table in aligned columns, for a terminal."""
-    lines = [table.header, *table.rows]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
-
-
 def leaderboard_figure(board: Leaderboard) -> Figure:
     """Draw each method's accuracy in each world of a ``board``."""
     order = _order(board)
-    drawing = new_figure(
-        f"Test accuracy after {board.seconds:g} simulated seconds",
-        " ".join(
-            [
-                "A dot is the mean, and a stroke a seed. The line is random selection's.",
-                f"What ends 8 points below {FLOOR} is not shown.",
-                *board.notes,
-            ]
-        ),
-        PAGE,
-        0.9 + 0.15 * len(order),
-    )
-    panels = drawing.subplots(1, len(board.worlds), sharey=True, squeeze=False)[0]
+    title = f"Test accuracy after {board.seconds:g} simulated seconds"
+    notes = [
+        "A dot is the mean, and a stroke a seed. The line is random selection's.",
+        f"What ends 8 points below {FLOOR} is not shown.",
+        *board.notes,
+    ]
+    figure = new_figure(title, " ".join(notes), PAGE, 0.9 + 0.15 * len(order))
+    panels = figure.subplots(1, len(board.worlds), sharey=True, squeeze=False)[0]
     for axes, world in zip(panels, board.worlds, strict=True):
         values = board.values(world, ACCURACY)
-        for row, method in (each for each in enumerate(order) if each[1] in values):
-            colour = _YOURS if method == board.newcomer else _OTHERS
-            axes.plot(values[method], [row] * len(values), "|", color=colour, alpha=0.6)
-            axes.plot(values[method].mean(), row, "o", color=colour, markersize=4)
+        draw_seeds(axes, values, order, board.newcomer, BASELINE)
         if FLOOR in values:  # A method that has collapsed would squeeze all the others together.
             axes.set_xlim(values[FLOOR].mean() - 8, values.max().max() + 1)
-        if BASELINE in values:
-            axes.axvline(values[BASELINE].mean(), color="#D55E00", linewidth=0.8, zorder=1)
         dress(axes, "%", title=world)
-    panels[0].set_yticks(range(len(order)), [*map(plain, order)], fontsize=FONT - 1)
-    panels[0].set_ylim(len(order) - 0.4, -0.6)
-    return drawing
+    return figure
 
 
-def write(board: Leaderboard, folder: Path) -> Path:
+def write_leaderboard(board: Leaderboard, folder: Path) -> Path:
     """Write the page, with its figure and its tables as CSV and LaTeX, and return its path."""
-    tables = leaderboard_tables(board)
     notes = map(as_markdown, board.notes)
-    parts = ["# Leaderboard", *notes, "![Accuracy by method and world](leaderboard.png)"]
-    parts += [f"{as_markdown(table.caption)}\n\n{table.markdown()}" for table in tables]
-    drawing = leaderboard_figure(board)
-    files: dict[str, str | bytes] = {
-        "leaderboard.md": "\n\n".join(parts) + "\n",
-        "leaderboard.csv": to_csv(board.table),
-        "runs.csv": to_csv(board.runs),
-        **{f"leaderboard.{kind}": render(drawing, kind) for kind in ("png", "pdf")},
-        **{f"{table.name}.tex": table.latex() for table in tables},
-    }
+    opening = ["# Leaderboard", *notes, "![Accuracy by method and world](leaderboard.png)"]
+    tables, frames = leaderboard_tables(board), {"leaderboard": board.table, "runs": board.runs}
     # A leaderboard that has no list of its files is known by its page.
-    stems = [own + world.replace(" ", "_") for world in TARGETS for own in ("", "yours_")]
-    earlier = [*files, *(f"{stem}.tex" for stem in stems)]
-    write_files(folder, files, unlisted=earlier if (folder / "leaderboard.md").exists() else ())
-    return folder / "leaderboard.md"
+    earlier = _ALL_FILES if (folder / PAGE_FILE).exists() else ()
+    return write_page(folder, opening, tables, frames, leaderboard_figure(board), earlier)
 
 
 def _mean_gaps(board: Leaderboard) -> "pd.Series[float]":

@@ -7,7 +7,7 @@ import yaml
 from scopefl import InputError
 from scopefl.cli.main import main
 from scopefl.study import Study, run_market_bench
-from scopefl.study.bench.market import ranking, runs
+from scopefl.study.bench.market import ranking
 from tests.small import SMALL
 
 
@@ -24,7 +24,7 @@ def small_track(tmp_path, monkeypatch):
     (tmp_path / "rows.csv").write_text("method,seed\n")
     monkeypatch.setattr(ranking, "SUITE", tmp_path / "suite.yaml")
     monkeypatch.setattr(ranking, "SHIPPED", tmp_path / "rows.csv")
-    monkeypatch.setattr(runs, "_SEARCHES", [(1, ("ask", "speed", "size", "effort", "ranking"))])
+    monkeypatch.setattr(ranking, "_SEARCHES", [(1, ("ask", "speed", "size", "effort", "ranking"))])
 
 
 def pay_half(market, context):

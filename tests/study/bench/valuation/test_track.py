@@ -12,9 +12,17 @@ from scopefl.methods.traits import Method
 from scopefl.models.metrics import accuracy
 from scopefl.study.bench.valuation import ranking, scores
 from scopefl.study.bench.valuation.games import BASE, CLIENTS, SEEDS, SETTINGS, Game
-from scopefl.study.bench.valuation.measures import MEASURES, across_rounds, size
 from scopefl.study.bench.valuation.retraining import Truth, read_truth
-from scopefl.study.bench.valuation.trials import Roles, Trial, read_rows, run_game, run_trial
+from scopefl.study.bench.valuation.trials import (
+    MEASURES,
+    Roles,
+    Trial,
+    across_rounds,
+    read_rows,
+    run_game,
+    run_trial,
+    size,
+)
 from scopefl.study.bench.valuation.views import own_table
 from tests.small import slow, world
 

@@ -1,12 +1,17 @@
-"""Ranking a newcomer's mechanism against the shipped rows, and bringing those up to date."""
+"""Running a mechanism in the market track, and ranking it against the shipped rows.
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+Under each seed it runs with truthful clients, with learners, and with liars.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
+import numpy as np
 import pandas as pd
-from joblib.externals import loky
 
 from scopefl.config import Config
 from scopefl.config.arguments import new_config
@@ -16,24 +21,31 @@ from scopefl.config.settings import is_among
 from scopefl.errors import InputError
 from scopefl.models.hardware import one_thread
 from scopefl.report.tables import to_csv
+from scopefl.simulation.episode import Episode
+from scopefl.simulation.round.results import RoundRecord
+from scopefl.simulation.world.building import World, assemble_world, initial_state
 from scopefl.simulation.world.datasets import load_workload
-from scopefl.study.bench.market.runs import Measures, measure
+from scopefl.study.bench.market.lies import Accounts, Finding, Lie, search_lies, with_liars
 from scopefl.study.bench.market.views import write_leaderboard
-from scopefl.study.design import Study
+from scopefl.study.bench.tracks import CLOSING_SHARE, DATA_DIGITS, PLACES, run_in_parallel
+from scopefl.study.design import Settings, Study
 from scopefl.system.disk import write_whole
-from scopefl.system.messages import note, redirected, warn
+from scopefl.system.messages import note, warn
 from scopefl.training.executors.local import local_executor
+from scopefl.training.worker import Worker
 
 SUITE = Path(__file__).with_name("suite.yaml")
 SHIPPED = Path(__file__).with_name("rows.csv")
 
-_PLACES = ("dataset.path", "out", "executor.workers")
 _OWN_KEYS = (
     *("mechanism", "bidding", "payment", "contribution", "aggregation"),
     *("economy.scores", "economy.smoothing"),
 )
+# The rounds of a run for each kind of lie. A false ranking is sought anew in each, which is slow.
+_SEARCHES = (40, ("ask", "speed", "size", "effort")), (8, ("ranking",))
+_SHIRKERS_APART = 5
 
-_Settings = dict[str, Any]
+Measures = dict[str, float | str]
 
 
 @dataclass(frozen=True)
@@ -122,7 +134,7 @@ def read_rows() -> pd.DataFrame:
 
 def _parse(
     overrides: Sequence[str], settings: Mapping[str, Any]
-) -> tuple[object, _Settings, _Settings]:
+) -> tuple[object, Settings, Settings]:
     """Return the newcomer's name, its settings, and those that say where the runs happen."""
     values, launcher = typed_values(overrides)
     for key, each in values.items():
@@ -130,17 +142,17 @@ def _parse(
             raise InputError(f"the market track tunes nothing, so give {key} one value")
     given = merged([{key: each[0] for key, each in values.items()}, settings])
     name = given.pop("name", None)
-    places = {key: given.pop(key) for key in _PLACES if key in given}
+    places = {key: given.pop(key) for key in PLACES if key in given}
     for key in [*launcher, *given]:
         if not is_among(key, _OWN_KEYS):
             raise InputError(
                 f"the market track takes no {key}, or its rows could not be compared. It takes "
-                f"name, {', '.join((*_OWN_KEYS, *_PLACES))}, and the options of those methods"
+                f"name, {', '.join((*_OWN_KEYS, *PLACES))}, and the options of those methods"
             )
     return name, given, places
 
 
-def _run(suite: Study, methods: Mapping[str, _Settings], places: _Settings) -> Iterator[Measures]:
+def _run(suite: Study, methods: Mapping[str, Settings], places: Settings) -> Iterator[Measures]:
     """Measure some methods under each of the suite's seeds, on all cores, and yield their rows."""
 
     def config(world: str, name: str, seed: int) -> Config:
@@ -150,22 +162,80 @@ def _run(suite: Study, methods: Mapping[str, _Settings], places: _Settings) -> I
     entries = [(name, seed) for name in methods for seed in suite.seeds]
     jobs = [(config("truthful", *entry), config("learning", *entry)) for entry in entries]
     load_workload(jobs[0][0])  # Here, so that the data is downloaded only once.
-    workers = jobs[0][0].executor.workers or loky.cpu_count(only_physical_cores=True)
-    with local_executor(_QuietWorker, min(workers, len(jobs))) as executor:
-        for number, measures in enumerate(executor.starmap(_QuietWorker.measure, jobs)):
-            name, seed = entries[number]
-            note(f"[{number + 1}/{len(jobs)}] {name}, seed {seed}")
-            yield {"method": name, "seed": seed, **measures}
+    results = run_in_parallel(measure, jobs, jobs[0][0].executor.workers, only_warnings=True)
+    for number, measures in enumerate(results):
+        name, seed = entries[number]
+        note(f"[{number + 1}/{len(jobs)}] {name}, seed {seed}")
+        yield {"method": name, "seed": seed, **measures}
 
 
-class _QuietWorker:
-    """Runs whole jobs for an executor, and passes on their warnings but not their notes."""
+def measure(config: Config, with_learners: Config) -> Measures:
+    """Return all that the track reports of one mechanism under one seed.
 
-    def run(self, job: Callable[..., Any], *arguments: Any) -> tuple[Any, list[str]]:
-        messages: list[str] = []
-        with redirected(messages.append), one_thread():
-            result = job(self, *arguments)
-        return result, [message for message in messages if message.startswith("Warning")]
+    Args:
+        config: has the mechanism, and truthful clients.
+        with_learners: the same settings, with the strategy of the learning clients.
+    """
+    workload = load_workload(config)
+    world, learners = (
+        assemble_world(each, load_methods(each), workload) for each in (config, with_learners)
+    )
+    truthful, learning = run_in_memory(world), run_in_memory(learners)
+    measures: Measures = {
+        "accuracy": accuracy_for_money(truthful, config),
+        "accuracy_learning": accuracy_for_money(learning, config),
+        "rounds": len(truthful),
+        "spent": sum(truthful[-1].state.earnings),
+        "below_cost": _below_cost(truthful),
+        "below_cost_learning": _below_cost(learning),
+        "stayed": 100 * (1 - len(learning[-1].state.left) / config.clients),
+    }
+    findings: dict[str, Finding] = {}
+    for rounds, kinds in _SEARCHES:
+        findings |= search_lies(world, rounds, kinds)
+    measures |= {f"gain_{kind}": finding.gain for kind, finding in findings.items()}
+    measures["gain_effort_trained"] = _shirking_with_training(world, truthful, findings["effort"])
+    measures |= {f"lie_{kind}": str(each.lie) for kind, each in findings.items() if each.gain}
+    return measures | {"data": world.setup.data.fingerprint()[:DATA_DIGITS]}
 
-    def measure(self, truthful: Config, learning: Config) -> Measures:
-        return measure(truthful, learning)
+
+def run_in_memory(world: World) -> list[RoundRecord]:
+    """Run a world to its end without a chain or a folder, and return each round's record."""
+    with one_thread(), local_executor(partial(Worker, world.setup), workers=1) as executor:
+        episode, records = Episode(world, initial_state(world), executor), []
+        while not episode.stopped_by:
+            records.append(episode.step())
+        return records
+
+
+def accuracy_for_money(records: Sequence[RoundRecord], config: Config) -> float:
+    """Return the mean test accuracy, in percent, over the last fifth of the rounds that were paid.
+
+    The round that passes ``stop.spent`` does not count. One round's accuracy would be too noisy.
+    """
+    paid = [each for each in records if sum(each.state.earnings) <= (config.stop.spent or np.inf)]
+    closing = paid[-max(1, round(CLOSING_SHARE * len(paid))) :]
+    return 100 * fmean(each.row.accuracy for each in closing)
+
+
+def _below_cost(records: Iterable[RoundRecord]) -> float:
+    """Return the percentage of seats that were paid less than they cost."""
+    seats = [row for each in records for row in each.clients if row.client in each.result.settled]
+    return 100 * fmean((row.profit or 0) < -1e-9 for row in seats) if seats else 0.0
+
+
+def _shirking_with_training(world: World, truthful: Sequence[RoundRecord], found: Finding) -> float:
+    """Return what every fifth client gains, in percent, by shirking with real updates.
+
+    The search has to assume what servers see of the work, so this checks it. The shirkers tell the
+    search's best lie about effort, or do half the work if none paid. One client's gain in one run
+    would be too noisy.
+    """
+    clients = world.config.clients
+    shirkers = list(range(0, clients, _SHIRKERS_APART))
+    records = run_in_memory(
+        with_liars(world, shirkers, found.lie if found.gain else Lie(effort=0.5))
+    )
+    honest, lying = (Accounts.of((r.result for r in run), clients) for run in (truthful, records))
+    gains = lying.profits - honest.profits
+    return float(100 * gains[shirkers].sum() / honest.bases[shirkers].sum())

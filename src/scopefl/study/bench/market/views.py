@@ -4,31 +4,27 @@ from pathlib import Path
 
 import pandas as pd
 
-from scopefl.report.metrics import AMOUNT, ANY, PERCENT, Bounds, Metric
+from scopefl.report.metrics import AMOUNT, ANY, PERCENT, Metric, column_metric
 from scopefl.report.statistics import mean_interval, paired_difference
 from scopefl.report.tables import Table
 from scopefl.study.bench.market.lies import LIES
-from scopefl.study.bench.pages import write_page
+from scopefl.study.bench.tracks import write_page
 
 INTERVALS = "Each figure is a mean over the seeds, with its 95% t interval where there is one."
 
 
-def _column(name: str, title: str, spec: str, bounds: Bounds) -> Metric:
-    return Metric(name, title, name, "mean", spec, bounds=bounds)
-
-
 _ACCURACIES = (
-    _column("accuracy", "accuracy with truthful clients, %", ".1f", PERCENT),
-    _column("accuracy_learning", "accuracy with learners, %", ".1f", PERCENT),
+    column_metric("accuracy", "accuracy with truthful clients, %", ".1f", PERCENT),
+    column_metric("accuracy_learning", "accuracy with learners, %", ".1f", PERCENT),
 )
 _GAINS = (
-    *(_column(f"gain_{kind}", f"gain by {kind}, %", ".0f", AMOUNT) for kind in LIES),
-    _column("gain_effort_trained", "gain by effort in real training, %", "+.0f", ANY),
+    *(column_metric(f"gain_{kind}", f"gain by {kind}, %", ".0f", AMOUNT) for kind in LIES),
+    column_metric("gain_effort_trained", "gain by effort in real training, %", "+.0f", ANY),
 )
 _CLIENTS = (
-    _column("below_cost", "truthful clients' seats paid below cost, %", ".0f", PERCENT),
-    _column("below_cost_learning", "learners' seats paid below cost, %", ".0f", PERCENT),
-    _column("stayed", "learners who stayed, %", ".0f", PERCENT),
+    column_metric("below_cost", "truthful clients' seats paid below cost, %", ".0f", PERCENT),
+    column_metric("below_cost_learning", "learners' seats paid below cost, %", ".0f", PERCENT),
+    column_metric("stayed", "learners who stayed, %", ".0f", PERCENT),
 )
 
 
@@ -73,7 +69,8 @@ def all_tables(runs: pd.DataFrame, newcomer: str | None = None) -> list[Table]:
 
 def write_leaderboard(runs: pd.DataFrame, newcomer: str | None, folder: Path) -> Path:
     """Write the page, its tables as LaTeX and ``runs.csv``, and return the page."""
-    return write_page(folder, ["# Market leaderboard", INTERVALS], all_tables(runs, newcomer), runs)
+    opening = ["# Market leaderboard", INTERVALS]
+    return write_page(folder, opening, all_tables(runs, newcomer), {"runs": runs})
 
 
 def _cell(column: Metric, values: "pd.Series[float]") -> str:

@@ -1,9 +1,9 @@
 """The track's games: eight clients in a setting under a seed, trained as a run trains them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from torch import Tensor
@@ -60,6 +60,7 @@ SETTINGS: dict[str, dict[str, Any]] = {
 }
 NOISE_LEVELS = {"label noise": _LABEL_NOISE, "input noise": _INPUT_NOISE}
 
+_T = TypeVar("_T")
 Held = tuple[Tensor, Tensor]
 """The inputs and the labels that a client trains on."""
 
@@ -84,17 +85,23 @@ def graded_input_noise(turn: Turn) -> Weights:
     return noisy_data(turn, _INPUT_NOISE[turn.client])
 
 
-def held_examples(setup: Setup) -> list[Held]:
-    """Return what each client really trains on, which its behaviour may have made noisy."""
-    held = []
+def record_training(setup: Setup, read: Callable[[Local], _T]) -> Iterator[list[_T]]:
+    """Yield, for each round, what ``read`` finds in each client's training. Nothing is trained."""
+    found: list[_T] = []
 
     def record(local: Local) -> None:
-        held.append((local.inputs, local.labels))
+        found.append(read(local))
         local.optimizer.step()  # Without gradients it moves nothing, but a note is spared.
 
     federation = Federation(replace(setup, algorithm=Method("record", record, {})))
-    next(federation.rounds([CLIENTS]))
-    return held
+    for _ in federation.rounds([range(len(setup.shares))]):
+        yield found.copy()
+        found.clear()
+
+
+def held_examples(setup: Setup) -> list[Held]:
+    """Return what each client really trains on, which its behaviour may have made noisy."""
+    return next(record_training(setup, lambda local: (local.inputs, local.labels)))
 
 
 def with_clients(setup: Setup, held: Sequence[Held]) -> Setup:

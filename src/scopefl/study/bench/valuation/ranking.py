@@ -1,13 +1,12 @@
 """Ranking a newcomer's measure against the shipped rows, and bringing those up to date."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from joblib.externals import loky
 from matplotlib.figure import Figure
 
 from scopefl.config import Config
@@ -16,21 +15,18 @@ from scopefl.config.loading import load_method
 from scopefl.config.rules import check_installed
 from scopefl.errors import InputError
 from scopefl.methods.traits import Method
-from scopefl.models.hardware import one_thread
 from scopefl.report.tables import Table
+from scopefl.study.bench.tracks import PLACES, run_in_parallel, write_jsonl
 from scopefl.study.bench.valuation.games import BASE, CLIENTS, SEEDS, SETTINGS, Game
-from scopefl.study.bench.valuation.measures import MEASURES
-from scopefl.study.bench.valuation.retraining import Truth, read_truth, retrain_game, write_truth
+from scopefl.study.bench.valuation.retraining import TRUTH_FILE, Truth, read_truth, retrain_game
 from scopefl.study.bench.valuation.scores import score_table
-from scopefl.study.bench.valuation.trials import Row, read_rows, run_game, write_rows
+from scopefl.study.bench.valuation.trials import MEASURES, ROWS_FILE, Row, read_rows, run_game
 from scopefl.study.bench.valuation.views import all_tables, correlation_figure, write_leaderboard
 from scopefl.system.messages import note, redirected, warn
-from scopefl.training.executors.local import local_executor
 
 DRIFT = 0.01
 """How far a test accuracy may be from the shipped one, since processors round differently."""
 
-_PLACES = ("dataset.path", "out", "executor.workers")
 
 _Job = tuple[Game, Truth | None, Sequence[Method], bool]
 """A game, its ground truth, the measures to run, and whether other data may be retrained."""
@@ -109,7 +105,7 @@ def run_valuation_bench(
     rows = [row for row in read_rows() if row.game in games and row.measure in shown and not replay]
     jobs = [(game, truths[game], measures, replay) for game in games if measures]
     for truth, new_rows in _run_games(jobs, config):
-        truths[Game(truth.setting, truth.seed)] = truth
+        truths[truth.game] = truth
         rows += new_rows
     runs = score_table(rows, (truths[game] for game in games))
     note(f"The leaderboard is {write_leaderboard(runs, newcomer, folder)}")
@@ -125,7 +121,7 @@ def update_shipped(
     """
     config, has_measure = _parse(overrides, {})
     if has_measure:
-        raise InputError("--update takes no contribution; add a measure to the track's MEASURES")
+        raise InputError("--update takes no contribution; add a measure to MEASURES in trials.py")
     truths, rows = read_truth(), {(row.game, row.measure): row for row in read_rows()}
     jobs: list[_Job] = []
     for game in _games(worlds):
@@ -135,23 +131,23 @@ def update_shipped(
             jobs.append((game, truths.get(game), [_built_in(name) for name in lacking], False))
     order = [(game, name) for game in _games(None) for name in MEASURES]
     for truth, new_rows in _run_games(jobs, config):
-        truths[Game(truth.setting, truth.seed)] = truth
+        truths[truth.game] = truth
         rows |= {(row.game, row.measure): row for row in new_rows}
-        write_truth(truths[game] for game in _games(None) if game in truths)
-        write_rows(rows[key] for key in order if key in rows)
+        write_jsonl(TRUTH_FILE, (truths[game] for game in _games(None) if game in truths))
+        write_jsonl(ROWS_FILE, (rows[key] for key in order if key in rows))
 
 
 def _parse(overrides: Sequence[str], settings: Mapping[str, Any]) -> tuple[Config, bool]:
     """Return the config of a game with the user's keys, and whether those choose a measure."""
     keys = [*(each.partition("=")[0].lstrip("+~") for each in overrides), *settings]
     for key in keys:
-        if key not in _PLACES and key.partition(".")[0] != "contribution":
+        if key not in PLACES and key.partition(".")[0] != "contribution":
             raise InputError(
                 f"the valuation track takes no {key}, as its ground truth holds for its own games "
-                f"alone. It takes contribution, that measure's options, name, {', '.join(_PLACES)}"
+                f"alone. It takes contribution, that measure's options, name, {', '.join(PLACES)}"
             )
     config = new_config(overrides, BASE | dict(settings))
-    return config, any(key not in _PLACES for key in keys)
+    return config, any(key not in PLACES for key in keys)
 
 
 def _chosen(kind: str, names: Sequence[str] | None, known: Mapping[str, Any]) -> list[str]:
@@ -185,42 +181,34 @@ def _run_games(jobs: Sequence[_Job], config: Config) -> Iterator[tuple[Truth, li
         return
     given = {"dataset.path": config.dataset.path}
     jobs[0][0].setup(given)  # Here, so that the data is downloaded only once.
-    workers = config.executor.workers or loky.cpu_count(only_physical_cores=True)
-    with local_executor(partial(_GameWorker, given), min(workers, len(jobs))) as executor:
-        results = executor.starmap(_GameWorker.run_game, jobs)
-        for number, (truth, rows) in enumerate(results, start=1):
-            note(f"[{number}/{len(jobs)}] {truth.setting}, seed {truth.seed}")
-            yield truth, rows
+    results = run_in_parallel(partial(_run_checked, given), jobs, config.executor.workers)
+    for number, (truth, rows) in enumerate(results, start=1):
+        note(f"[{number}/{len(jobs)}] {truth.setting}, seed {truth.seed}")
+        yield truth, rows
 
 
-class _GameWorker:
-    """Runs whole games for an executor, which shows each of their messages once."""
-
-    def __init__(self, given: Mapping[str, Any]) -> None:
-        self._given = given
-
-    def run(self, job: Callable[..., Any], *arguments: Any) -> tuple[Any, list[str]]:
-        messages: list[str] = []
-        with redirected(messages.append), one_thread():
-            return job(self, *arguments), messages
-
-    def run_game(
-        self, game: Game, truth: Truth | None, measures: Sequence[Method], may_retrain: bool
-    ) -> tuple[Truth, list[Row]]:
-        with redirected(lambda _: None):  # The command has said what the data is.
-            setup = game.setup(self._given)
-        if truth is None or (may_retrain and truth.data != setup.data.fingerprint()):
-            note("Retraining every coalition, as no ground truth ships for this data")
-            truth = retrain_game(game, setup)
-        if truth.data != setup.data.fingerprint():
-            raise InputError(
-                "this data is not that of the shipped ground truth. Give dataset.path the original "
-                "Fashion-MNIST, or add --replay to retrain every coalition on yours"
-            )
-        rows, accuracy = run_game(game, setup, measures)
-        if abs(accuracy - truth.accuracy(CLIENTS)) > DRIFT:
-            warn(
-                f"in {game.setting} with seed {game.seed}, all clients reach {accuracy:.1%} here, "
-                f"and {truth.accuracy(CLIENTS):.1%} in the ground truth. That is more than rounding"
-            )
-        return truth, rows
+def _run_checked(
+    given: Mapping[str, Any],
+    game: Game,
+    truth: Truth | None,
+    measures: Sequence[Method],
+    may_retrain: bool,
+) -> tuple[Truth, list[Row]]:
+    """Run measures in a game, and check that its ground truth holds for this data and machine."""
+    with redirected(lambda _: None):  # The command has said what the data is.
+        setup = game.setup(given)
+    if truth is None or (may_retrain and truth.data != setup.data.fingerprint()):
+        note("Retraining every coalition, as no ground truth ships for this data")
+        truth = retrain_game(game, setup)
+    if truth.data != setup.data.fingerprint():
+        raise InputError(
+            "this data is not that of the shipped ground truth. Give dataset.path the original "
+            "Fashion-MNIST, or add --replay to retrain every coalition on yours"
+        )
+    rows, accuracy = run_game(game, setup, measures)
+    if abs(accuracy - truth.accuracy(CLIENTS)) > DRIFT:
+        warn(
+            f"in {game.setting} with seed {game.seed}, all clients reach {accuracy:.1%} here, "
+            f"and {truth.accuracy(CLIENTS):.1%} in the ground truth. That is more than rounding"
+        )
+    return truth, rows

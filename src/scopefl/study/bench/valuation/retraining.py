@@ -5,9 +5,8 @@ code, and a client then takes its SGD steps on the perceptrons of all its 128 co
 That is about eight times as fast as 255 runs, and the tests compare it with real ones.
 """
 
-import json
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import torch
@@ -15,15 +14,19 @@ from torch import Tensor
 from torch.nn import functional
 
 from scopefl.contribution import shapley_values
-from scopefl.methods.algorithms.interface import Local
-from scopefl.methods.traits import Method
 from scopefl.models.hardware import isolated
 from scopefl.models.weights import weights_of
-from scopefl.study.bench.valuation.games import CLIENTS, TEST_SIZE, Federation, Game, reshuffled
-from scopefl.system.disk import write_whole
+from scopefl.study.bench.tracks import read_jsonl
+from scopefl.study.bench.valuation.games import (
+    CLIENTS,
+    TEST_SIZE,
+    Game,
+    record_training,
+    reshuffled,
+)
 from scopefl.training.jobs import Setup
 
-SHIPPED = Path(__file__).with_name("truth.jsonl")
+TRUTH_FILE = Path(__file__).with_name("truth.jsonl")
 
 _Batches = list[tuple[Tensor, Tensor]]
 
@@ -47,6 +50,11 @@ class Truth:
     reshuffled: list[int]
     tested: int = TEST_SIZE
 
+    @property
+    def game(self) -> Game:
+        """The game that it is of."""
+        return Game(self.setting, self.seed)
+
     def accuracy(self, coalition: Iterable[int]) -> float:
         """Return the test accuracy of a coalition that trained alone."""
         return self.correct[sum(1 << client for client in coalition)] / self.tested
@@ -60,16 +68,9 @@ class Truth:
         return replace(self, correct=self.reshuffled).values()
 
 
-def read_truth(file: Path = SHIPPED) -> dict[Game, Truth]:
-    """Return the ground truth of each game that a file has."""
-    truths = (Truth(**json.loads(line)) for line in file.read_text("utf-8").splitlines())
-    return {Game(truth.setting, truth.seed): truth for truth in truths}
-
-
-def write_truth(truths: Iterable[Truth], file: Path = SHIPPED) -> None:
-    """Write a line for each game."""
-    lines = (json.dumps(asdict(truth), separators=(",", ":")) + "\n" for truth in truths)
-    write_whole(file, "".join(lines).encode())
+def read_truth() -> dict[Game, Truth]:
+    """Read the shipped ground truth of each game."""
+    return {truth.game: truth for truth in read_jsonl(TRUTH_FILE, Truth)}
 
 
 def retrain_game(game: Game, setup: Setup) -> Truth:
@@ -95,7 +96,7 @@ def retrain_coalitions(setup: Setup) -> list[int]:
     second = torch.column_stack([weight2, bias2]).repeat(2**clients, 1, 1)
 
     with isolated(torch.device("cpu")):
-        for batches in _record_batches(setup):
+        for batches in record_training(setup, lambda local: list(local.batches())):
             next_first, next_second = first.clone(), second.clone()
             for client, own_batches in enumerate(batches):
                 own = is_member[:, client].nonzero().flatten()
@@ -109,20 +110,6 @@ def retrain_coalitions(setup: Setup) -> list[int]:
             int((_logits(hidden @ inputs.T, output).argmax(dim=0) == labels).sum())
             for hidden, output in zip(first, second, strict=True)
         ]
-
-
-def _record_batches(setup: Setup) -> list[list[_Batches]]:
-    """Return the batches that a run would train on, by round and client."""
-    recorded: dict[int, list[_Batches]] = {}
-
-    def record(local: Local) -> None:
-        recorded.setdefault(local.round, []).append(list(local.batches()))
-        local.optimizer.step()  # Without gradients it moves nothing, but a note is spared.
-
-    federation = Federation(replace(setup, algorithm=Method("record", record, {})))
-    for _ in federation.rounds([range(len(setup.shares))]):
-        pass
-    return list(recorded.values())
 
 
 def _train(first: Tensor, second: Tensor, batches: _Batches, rate: float) -> tuple[Tensor, Tensor]:

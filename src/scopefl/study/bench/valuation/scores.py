@@ -112,7 +112,7 @@ def _percent(amount: float, values: Sequence[float]) -> float:
 
 def score_table(rows: Iterable[Row], truths: Iterable[Truth]) -> pd.DataFrame:
     """Return ``runs.csv``: the scores of each measure in each game, and those of retraining."""
-    by_game = {(truth.setting, truth.seed): truth for truth in truths}
+    by_game = {truth.game: truth for truth in truths}
     references = [row for truth in by_game.values() for row in reference_rows(truth)]
     return pd.DataFrame(
         {"world": row.setting, "method": row.measure, "seed": row.seed}

@@ -3,11 +3,11 @@
 The measures ride along as ``also_measure`` does, so the training is FedAvg whatever they say.
 """
 
-import json
 import math
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
+from itertools import combinations
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,11 +15,17 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from scopefl.contribution import or_shapley_values
 from scopefl.economy import money
 from scopefl.methods.behaviours.free_riders import free_riders
+from scopefl.methods.measures.interface import Group
 from scopefl.methods.traits import Method
+from scopefl.models.metrics import accuracy
+from scopefl.models.weights import added
+from scopefl.study.bench.tracks import read_jsonl
 from scopefl.study.bench.valuation.games import (
     CLIENTS,
+    ROUNDS,
     SETTINGS,
     Federation,
     Game,
@@ -27,11 +33,28 @@ from scopefl.study.bench.valuation.games import (
     reshuffled,
     with_clients,
 )
-from scopefl.system.disk import write_whole
 from scopefl.system.seeding import stream
 from scopefl.training.jobs import Setup
 
-SHIPPED = Path(__file__).with_name("rows.jsonl")
+ROWS_FILE = Path(__file__).with_name("rows.jsonl")
+
+MEASURES: dict[str, dict[str, Any]] = {
+    "shapley": {"contribution": "shapley"},
+    "shapley (loss)": {"contribution": "shapley", "contribution.utility": "loss"},
+    "or_shapley_values": {"contribution": f"{__name__}:across_rounds"},
+    "gtg_shapley": {"contribution": "gtg_shapley"},
+    "shapiq": {"contribution": "shapiq"},
+    "banzhaf": {"contribution": "banzhaf"},
+    "leave_one_out": {"contribution": "leave_one_out"},
+    "influence": {"contribution": "influence"},
+    "learning_quality": {"contribution": "learning_quality"},
+    "cgsv": {"contribution": "cgsv"},
+    "evidence": {"contribution": "evidence"},
+    "size": {"contribution": f"{__name__}:size"},
+    "equal": {"contribution": f"{__name__}:equal"},
+    "random": {"contribution": f"{__name__}:random"},
+}
+"""The settings of each measure that ships: the built-in ones, the paper's, and simple rivals."""
 
 
 @dataclass(frozen=True)
@@ -61,15 +84,9 @@ class Row:
         return Game(self.setting, self.seed)
 
 
-def read_rows(file: Path = SHIPPED) -> list[Row]:
-    """Return the rows in a file."""
-    return [Row(**json.loads(line)) for line in file.read_text("utf-8").splitlines()]
-
-
-def write_rows(rows: Iterable[Row], file: Path = SHIPPED) -> None:
-    """Write a line for each row."""
-    lines = (json.dumps(asdict(row), separators=(",", ":")) + "\n" for row in rows)
-    write_whole(file, "".join(lines).encode())
+def read_rows() -> list[Row]:
+    """Read the shipped rows."""
+    return read_jsonl(ROWS_FILE, Row)
 
 
 class Roles(NamedTuple):
@@ -222,3 +239,39 @@ def _seconds(trial: Trial, measure: Method) -> float:
 
 def _rounded(values: Iterable[float]) -> list[float]:
     return [float(f"{value:.6g}") for value in values]
+
+
+def across_rounds(group: Group) -> dict[int, float] | dict[int, None]:
+    """Sum the updates, and value the whole training after the last round, as the paper does."""
+    memory, clients = group.memory, group.clients
+    memory.setdefault("initial", group._start)
+    # The reconstruction is linear, so each client's sum stands for all of its updates.
+    totals = memory.get("totals", {})
+    memory["totals"] = {c: added(totals.get(c, {}), group.updates[c]) for c in clients}
+    if group.round < ROUNDS:
+        return dict.fromkeys(clients)
+    # These models are not the round's, so the group does not count them by itself.
+    for members in range(len(clients) + 1):
+        group._tally.coalitions.update(map(frozenset, combinations(clients, members)))
+    return or_shapley_values(
+        memory["initial"],
+        [memory["totals"]],
+        group.sizes,
+        lambda weights: accuracy(group._predict(weights), group.labels),
+    )
+
+
+def size(group: Group) -> dict[int, int]:
+    """Value each client by its number of examples."""
+    return dict(group.sizes)
+
+
+def equal(group: Group) -> dict[int, float]:
+    """Value all clients alike."""
+    return dict.fromkeys(group.clients, 1.0)
+
+
+def random(group: Group) -> dict[int, float]:
+    """Draw each client's value from 0 to 1."""
+    rng = np.random.default_rng(group.seed)
+    return {client: rng.random() for client in group.clients}

@@ -1,26 +1,20 @@
 """The valuation track's scores as tables, as a figure and as files."""
 
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from scopefl.report.figures.style import FONT, PAGE, dress, new_figure, plain, render
+from scopefl.report.metrics import CORRELATION, Metric, column_metric
+from scopefl.report.style import PAGE, dress, new_figure
 from scopefl.report.tables import Table
-from scopefl.study.bench.pages import write_page
+from scopefl.study.bench.tracks import draw_seeds, write_page
 from scopefl.study.bench.valuation.scores import RESHUFFLED, RETRAINED, lead, level
 
-_YOURS, _OTHERS, _CEILING = "#0072B2", "#555555", "#D55E00"
 _RIVALS = ("shapley", "size", "random")
 
-
-class _Column(NamedTuple):
-    """A column of ``runs.csv``, with its title and the format of its numbers."""
-
-    name: str
-    title: str
-    spec: str = ".2f"
+_correlation = partial(column_metric, bounds=CORRELATION)
 
 
 _TABLES = {
@@ -28,61 +22,61 @@ _TABLES = {
         "Rank correlation with the retrained Shapley values, with all eight clients at one server "
         "and at two servers of four, and with how clean the clients' data is.",
         (
-            _Column("correlation", "with retraining, one server"),
-            _Column("correlation_at_four", "with retraining, two servers"),
-            _Column("noise_correlation", "with data quality"),
+            _correlation("correlation", "with retraining, one server"),
+            _correlation("correlation_at_four", "with retraining, two servers"),
+            _correlation("noise_correlation", "with data quality"),
         ),
     ),
     "removal": (
         "Test accuracy in % after retraining without the 1 to 4 clients valued highest (lower is "
         "better) and lowest (higher is better).",
         (
-            _Column("without_highest", "without highest", ".1f"),
-            _Column("without_lowest", "without lowest", ".1f"),
+            column_metric("without_highest", "without highest", ".1f"),
+            column_metric("without_lowest", "without lowest", ".1f"),
         ),
     ),
     "pay": (
         "The % of a budget that goes to other clients than the retrained values would give it to, "
         "if it is split by the summed values, and by each round's min-max scores.",
         (
-            _Column("misplaced", "% misplaced, by values", ".1f"),
-            _Column("misplaced_by_scores", "% misplaced, by scores", ".1f"),
+            column_metric("misplaced", "% misplaced, by values", ".1f"),
+            column_metric("misplaced_by_scores", "% misplaced, by scores", ".1f"),
         ),
     ),
     "fairness": (
         "The gap between twins, the value of an empty update, and the gain from copying one's data "
         "or splitting into two clients, in % of the mean absolute value. 0 is fair.",
         (
-            _Column("twin_gap", "gap between twins, %", ".0f"),
-            _Column("empty_value", "value of zeros, %", "+.0f"),
-            _Column("copy_gain", "gain by copying, %", "+.0f"),
-            _Column("split_gain", "gain by splitting, %", "+.0f"),
+            column_metric("twin_gap", "gap between twins, %", ".0f"),
+            column_metric("empty_value", "value of zeros, %", "+.0f"),
+            column_metric("copy_gain", "gain by copying, %", "+.0f"),
+            column_metric("split_gain", "gain by splitting, %", "+.0f"),
         ),
     ),
     "change": (
         "How far a client's value moves, in % of the mean absolute value, with other clients at "
         "its server, with another validation sample, and with another seed.",
         (
-            _Column("change_with_others", "other clients", ".0f"),
-            _Column("change_with_validation", "validation", ".0f"),
-            _Column("change_with_seed", "seed", ".0f"),
+            column_metric("change_with_others", "other clients", ".0f"),
+            column_metric("change_with_validation", "validation", ".0f"),
+            column_metric("change_with_seed", "seed", ".0f"),
         ),
     ),
     "order": (
         "Rank correlation between the values before and after the same three changes.",
         (
-            _Column("order_with_others", "other clients"),
-            _Column("order_with_validation", "validation"),
-            _Column("order_with_seed", "seed"),
+            _correlation("order_with_others", "other clients"),
+            _correlation("order_with_validation", "validation"),
+            _correlation("order_with_seed", "seed"),
         ),
     ),
     "cost": (
         "The cost of valuing 8 clients for 10 rounds. Shipped seconds are from another machine, so "
         "compare the last column, which divides them by those of the training.",
         (
-            _Column("coalitions", "coalitions", ".0f"),
-            _Column("seconds", "seconds"),
-            _Column("times_training", "x training", ".1f"),
+            column_metric("coalitions", "coalitions", ".0f"),
+            column_metric("seconds", "seconds"),
+            column_metric("times_training", "x training", ".1f"),
         ),
     ),
 }
@@ -102,7 +96,7 @@ def worlds_table(runs: pd.DataFrame) -> Table:
     """Return each method's rank correlation with retraining in each world."""
     worlds = dict(list(runs.groupby("world", sort=False)))
     rows = [
-        [method, *(_cell(own, method, _Column("correlation", "")) for own in worlds.values())]
+        [method, *(_cell(own, method, _correlation("correlation", "")) for own in worlds.values())]
         for method in ranked(runs)
         if method != RETRAINED
     ]
@@ -147,13 +141,12 @@ def all_tables(runs: pd.DataFrame, newcomer: str | None) -> list[Table]:
     return [agreement, worlds_table(runs), *others, *own]
 
 
-def _cell(runs: pd.DataFrame, method: str, column: _Column) -> str:
+def _cell(runs: pd.DataFrame, method: str, column: Metric) -> str:
+    """Return a method's mean with its interval, or alone if both ends would look the same."""
     found = level(runs, method, column.name)
     if found.n > 1 and len({float(format(end, column.spec)) for end in found.ends}) == 1:
         return format(found.mean, column.spec)
-    if "correlation" in column.name or column.name.startswith("order"):
-        return found.text(column.spec, lambda value: min(max(value, -1), 1) + 0.0)
-    return found.text(column.spec)
+    return column.text(found)
 
 
 def correlation_figure(runs: pd.DataFrame, newcomer: str | None) -> Figure:
@@ -170,15 +163,9 @@ def correlation_figure(runs: pd.DataFrame, newcomer: str | None) -> Figure:
     panels = figure.subplots(1, len(worlds), sharex=True, sharey=True, squeeze=False)[0]
     for axes, (world, own) in zip(panels, worlds, strict=True):
         correlations = own.pivot(index="seed", columns="method", values="correlation")
-        for row, method in enumerate(order):
-            colour, values = _YOURS if method == newcomer else _OTHERS, correlations[method]
-            axes.plot(values, [row] * len(values), "|", color=colour, alpha=0.6)
-            axes.plot(values.mean(), row, "o", color=colour, markersize=4)
-        axes.axvline(correlations[RESHUFFLED].mean(), color=_CEILING, linewidth=0.8, zorder=1)
+        draw_seeds(axes, correlations, order, newcomer, RESHUFFLED)
         dress(axes, "rank correlation", title=str(world))
     panels[0].set_xlim(-1.1, 1.1)
-    panels[0].set_yticks(range(len(order)), [*map(plain, order)], fontsize=FONT - 1)
-    panels[0].set_ylim(len(order) - 0.4, -0.6)
     return figure
 
 
@@ -187,5 +174,4 @@ def write_leaderboard(runs: pd.DataFrame, newcomer: str | None, folder: Path) ->
     tables, figure = all_tables(runs, newcomer), correlation_figure(runs, newcomer)
     picture = "![Rank correlation by world](leaderboard.png)"
     opening = ["# Valuation leaderboard", INTERVALS, picture]
-    pictures = {f"leaderboard.{kind}": render(figure, kind) for kind in ("png", "pdf")}
-    return write_page(folder, opening, tables, runs, pictures)
+    return write_page(folder, opening, tables, {"runs": runs}, figure)

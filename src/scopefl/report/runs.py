@@ -1,22 +1,31 @@
-"""Finding the runs under some folders, and setting aside those that cannot be reported."""
+"""Finding and reading the runs under some folders, and setting aside those that cannot be reported.
 
+A study lists its runs in ``names.json``, with the name of each one's world and method.
+"""
+
+import json
 import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
+from pydantic import BaseModel, Field, ValidationError
 
 from scopefl.errors import InputError
 from scopefl.report.metrics import CLASSIFICATION, METRICS, WITHIN_LIMITS, Score
-from scopefl.report.names import TUNING, NamedRun, Names, read_names
 from scopefl.report.paths import short_paths
 from scopefl.runfolder.folder import CLIENTS, CONFIG, INFO, MODEL, ROUNDS, StoredRun, open_run
 from scopefl.runfolder.identity import Identity
 from scopefl.runfolder.records import LoggedColumns, metric_names
 from scopefl.runfolder.stalls import stall
+from scopefl.system.disk import write_whole
+
+NAMES = "names.json"
+TUNING = "tuning"
+"""The folder of a study's tuning runs. Their table lies beside it, under the same name."""
 
 # The report's own columns and figures. A researcher's metric of such a name gets a suffix.
 _RESERVED_NAMES = {
@@ -27,6 +36,54 @@ _RESERVED_NAMES = {
     *(metric.name for metric in METRICS),
 }
 _ROUNDING = 1e-6
+
+
+class NamedRun(BaseModel, frozen=True):
+    """One of a study's runs. ``folder`` is relative to the file, so that a study can be moved."""
+
+    folder: str
+    world: str
+    method: str
+
+
+class StudyNames(BaseModel):
+    """A study's ``names.json``. Worlds and methods are shown in the order of its ``runs``."""
+
+    runs: list[NamedRun]
+    baseline: str | None = None
+    target: float | None = Field(None, gt=0, le=1)
+
+
+def write_names(
+    folder: Path,
+    runs: Iterable[tuple[Path, str, str]],
+    baseline: str | None = None,
+    target: float | None = None,
+) -> None:
+    """Record each run's folder, world and method. A report on ``folder`` reads no other run."""
+    listed = [
+        NamedRun(folder=Path(os.path.relpath(run, folder)).as_posix(), world=world, method=method)
+        for run, world, method in runs
+    ]
+    names = StudyNames(runs=listed, baseline=baseline, target=target)
+    write_whole(folder / NAMES, names.model_dump_json(indent=2).encode() + b"\n")
+
+
+def read_names(folder: Path) -> StudyNames | None:
+    """Read a study's ``names.json``, or return None if the folder is not a study's."""
+    file = folder / NAMES
+    if not file.is_file():
+        return None
+    content = file.read_bytes()
+    text = content.decode(json.detect_encoding(content), "replace")
+    if text.strip() and '"runs"' not in text:  # A dataset may have a file of this name.
+        return None
+    try:
+        return StudyNames.model_validate_json(text)
+    except ValidationError as error:
+        first = error.errors()[0]
+        fault = " ".join([*map(str, first["loc"]), first["msg"]])
+        raise InputError(f"{file} is damaged ({fault}); run its study again to write it") from None
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,17 +119,17 @@ class FinishedRun:
         return replace(self, settings=self.settings | dict(changes))
 
 
-class Findings(NamedTuple):
+class FoundRuns(NamedTuple):
     """The finished runs, the reason why each other run is left out, and the studies."""
 
     runs: list[FinishedRun]
     left_out: dict[str, str]
-    studies: list[Names]
+    studies: list[StudyNames]
 
 
-def find_runs(roots: Sequence[Path]) -> Findings:
+def find_runs(roots: Sequence[Path]) -> FoundRuns:
     """Read the runs in and under some folders."""
-    found, seen = Findings([], {}, []), set[Path]()
+    found, seen = FoundRuns([], {}, []), set[Path]()
     root_names = short_paths(map(str, roots))
     for root in roots:
         if not root.is_dir():
@@ -97,7 +154,7 @@ def without_folder(error: Exception, folder: Path) -> str:
 
 
 def _run_folders(
-    folder: Path, seen: set[Path], studies: list[Names]
+    folder: Path, seen: set[Path], studies: list[StudyNames]
 ) -> Iterator[tuple[Path, NamedRun | None]]:
     """Yield each run's folder once, with its names in a study. Add the studies to ``studies``."""
     if folder.resolve() in seen:

@@ -1,26 +1,52 @@
-"""``summary.png``: one run at a glance."""
+"""The figures of a single run: ``summary.png``, and the map of a round's matching."""
 
 import math
 from collections.abc import Mapping, Sequence
 
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from scopefl.config.settings import flatten
-from scopefl.report.figures.style import FONT, dress, plain, render
-from scopefl.report.method_styles import Style, assign_styles, behaviour_styles
+from scopefl.errors import InputError
 from scopefl.report.metrics import REWARD, Score
 from scopefl.report.section import subset_size
 from scopefl.report.statistics import number
+from scopefl.report.style import (
+    FONT,
+    PAGE,
+    Style,
+    assign_styles,
+    behaviour_styles,
+    dress,
+    new_figure,
+    render,
+    wrapped,
+)
 from scopefl.runfolder.folder import StoredRun
 from scopefl.runfolder.records import metric_names
+from scopefl.runfolder.tables import SERVERS, read_servers
+from scopefl.system.disk import write_whole
 
 _SECOND_CURVE = Style("#999999", (0, (2, 1.5)), "x")
 _MOST_MARKERS = 20
 _COLUMNS = 3
 _FIXED_PANELS = 6
+
+_MAP_MARKERS = {
+    "not selected": ("#AAAAAA", "."),
+    "offline": ("#AAAAAA", "1"),
+    "left": ("#AAAAAA", "2"),
+    "out of range": ("#CC79A7", "x"),
+    "selected, no update": ("#D55E00", "s"),
+    "in flight": ("#E69F00", "D"),
+    "delivered": ("#0072B2", "o"),
+}
+_KIND_OF_STATUS = {kind.replace(" ", "_"): kind for kind in _MAP_MARKERS}
+_KIND_OF_STATUS["unmatched"] = "not selected"
+_MOST_ON_MAP = 3000
 
 
 def summary_png(run: StoredRun) -> bytes:
@@ -54,7 +80,7 @@ def summary_figure(run: StoredRun) -> Figure:
     _draw_earnings(panels[5], run.clients, style)
 
     for axes, metric in zip(panels[_FIXED_PANELS:], metrics, strict=True):
-        label, tested = plain(metric, 30), rounds[metric][curves["test"].index]
+        label, tested = wrapped(metric, 30), rounds[metric][curves["test"].index]
         title = f"{label} {number(rounds[metric].iloc[-1], '.3f')}"
         _draw_curves(axes, {"": tested}, style, label, title)
     return figure
@@ -79,6 +105,7 @@ def _subtitle(rounds: pd.DataFrame) -> str:
 
 
 def _if_selected(values: "pd.Series[float]", title: str) -> str:
+    """Return a panel's title, or say why the panel is empty."""
     return title if values.notna().any() else "No client was selected"
 
 
@@ -90,7 +117,7 @@ def _empty_panels(count: int, title: str, subtitle: str) -> tuple[Figure, Sequen
     # Fixed margins, since a layout engine would double the time that this takes.
     margins = {"left": 0.07, "right": 0.98, "bottom": 0.45 / height, "top": 1 - 0.85 / height}
     grid = figure.add_gridspec(rows, _COLUMNS, wspace=0.3, hspace=0.55, **margins)
-    figure.suptitle(plain(title, 120), y=1 - 0.1 / height, fontsize=FONT + 2)
+    figure.suptitle(wrapped(title, 120), y=1 - 0.1 / height, fontsize=FONT + 2)
     figure.text(0.98, 1 - 0.5 / height, subtitle, fontsize=FONT, ha="right")
     return figure, [figure.add_subplot(grid[number]) for number in range(count)]
 
@@ -131,7 +158,7 @@ def _draw_earnings(axes: Axes, clients: pd.DataFrame, style: Style) -> None:
         bins=12,
         stacked=True,
         color=[looks[kind].color for kind in kinds],
-        label=[plain(kind, 24) for kind in kinds],
+        label=[wrapped(kind, 24) for kind in kinds],
         rwidth=0.9,
     )
     if kinds != ["honest"]:
@@ -154,3 +181,73 @@ def _add_legend_in_headroom(axes: Axes, entries: int) -> None:
         fontsize=FONT - 1,
         frameon=False,
     )
+
+
+def map_figure(run: StoredRun, round: int | None = None) -> Figure:
+    """Draw the clients and servers where they were, with a line for each seat.
+
+    Args:
+        run: one with ``positions``. Of over 3,000 clients, only the map's middle is shown.
+        round: from 1. The default is the last.
+
+    Returns:
+        The map.
+    """
+    number = len(run.rounds) if round is None else round
+    clients = run.clients[run.clients["round"] == number]
+    if clients.empty:
+        raise InputError(f"{run.folder} has no round {number}, but {len(run.rounds)} rounds")
+    if clients["x"].isna().any():
+        raise InputError(f"{run.folder} has no positions; run it with positions=random")
+    servers = read_servers(run.folder)
+    clients = clients.assign(
+        kind=clients["status"].map(_KIND_OF_STATUS).fillna("selected, no update")
+    )
+    counts, notes = clients["kind"].value_counts(), []
+    points = pd.concat([clients[["x", "y"]], servers])
+    low, high = points.min(), points.max()
+    if len(clients) > _MOST_ON_MAP:
+        centre, half = (low + high) / 2, (high - low) / 2 * (_MOST_ON_MAP / len(clients)) ** 0.5
+        low, high = centre - half, centre + half
+        clients = clients[clients["x"].between(low.x, high.x) & clients["y"].between(low.y, high.y)]
+        notes.append("The middle of the map. The counts are of the whole.")
+    if run.config["positions"].get("range"):
+        notes.append(f"A server's range is {run.config['positions']['range']:g} m.")
+
+    title = f"{run.config['mechanism']['name']}, round {number}: clients and their servers"
+    shape = min(max((high.y - low.y + 1) / (high.x - low.x + 1), 0.4), 1)
+    figure = new_figure(title, " ".join(notes), PAGE, 0.8 + (PAGE - 0.7) * shape)
+    axes = figure.subplots()
+    _draw_points(axes, clients, servers, counts)
+    margin = 0.03 * (high - low).max() + 1
+    axes.set(xlim=(low.x - margin, high.x + margin), ylim=(low.y - margin, high.y + margin))
+    axes.set_aspect("equal")
+    dress(axes, "metres east", "metres north")
+    axes.legend(
+        loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, fontsize=FONT - 1, frameon=False
+    )
+    return figure
+
+
+def _draw_points(
+    axes: Axes, clients: pd.DataFrame, servers: pd.DataFrame, counts: "pd.Series[int]"
+) -> None:
+    """Draw the clients by kind, the servers, and a line from each selected client to its server."""
+    selected = clients.dropna(subset="server")
+    starts = selected[["x", "y"]].to_numpy()
+    ends = servers.to_numpy()[selected["server"].to_numpy(int)]
+    lines = list(zip(starts, ends, strict=True))
+    axes.add_collection(LineCollection(lines, color="#555555", linewidth=0.6))
+    size = min(24, 5000 / len(clients) + 4) if len(clients) else 4
+    for kind, (colour, marker) in _MAP_MARKERS.items():
+        if kind in counts:
+            own, label = clients[clients["kind"] == kind], f"{kind} ({counts[kind]:,})"
+            axes.scatter(own["x"], own["y"], size, colour, marker=marker, label=label, zorder=2)
+    label = f"servers ({len(servers):,})"
+    axes.scatter(servers["x"], servers["y"], 2 * size, "black", marker="^", label=label, zorder=3)
+
+
+def save_map(run: StoredRun) -> None:
+    """Put the last round's map into the folder of a run that has positions."""
+    if (run.folder / SERVERS).exists():
+        write_whole(run.folder / "map.png", render(map_figure(run), "png", dpi=150))

@@ -7,7 +7,7 @@ import pytest
 
 from scopefl import load_run
 from scopefl.report import load_report
-from scopefl.report.figures.summary import summary_figure, summary_png
+from scopefl.report.run_figures import summary_figure, summary_png
 from tests.report.sweeps import write_run
 from tests.small import slow
 
@@ -56,7 +56,7 @@ def test_odd_runs_are_drawn_quietly_and_leave_matplotlib_as_it_was(tmp_path, run
 @slow
 def test_pyplot_is_not_loaded(tmp_path):
     code = (
-        "import sys, scopefl; from scopefl.report.figures.summary import summary_png; "
+        "import sys, scopefl; from scopefl.report.run_figures import summary_png; "
         "summary_png(scopefl.load_run(sys.argv[1])); sys.exit('matplotlib.pyplot' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code, write_run(tmp_path)]).returncode == 0

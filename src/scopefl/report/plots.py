@@ -10,12 +10,20 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from scopefl.report.figures.style import COLUMN, PAGE, add_legend, dress, new_figure, plain
-from scopefl.report.method_styles import Style, behaviour_styles
 from scopefl.report.methods import MethodRuns, describe_seeds, figure_labels
 from scopefl.report.metrics import ANY, BY_BEHAVIOUR, CLOCK, ROUNDS, SPENT_SO_FAR, Bounds, Metric
 from scopefl.report.race import Race
 from scopefl.report.statistics import Interval, count_seeds, mean_interval
+from scopefl.report.style import (
+    COLUMN,
+    PAGE,
+    Style,
+    add_legend,
+    behaviour_styles,
+    dress,
+    new_figure,
+    wrapped,
+)
 
 _MOST_BANDS = 8
 _MOST_IN_A_COLUMN = 12
@@ -73,7 +81,7 @@ def curve_figure(
     else:
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
     score = methods[0].score
-    ylabel = f"test {score.label}" if metric is score.final else plain(metric.title, 36)
+    ylabel = f"test {score.label}" if metric is score.final else wrapped(metric.title, 36)
     dress(axes, _AXES[along], ylabel)
     lines = [Line2D([], [], **method.style.line()) for method in methods]
     add_legend(axes, lines, figure_labels(methods))
@@ -230,7 +238,7 @@ def _name_rows(axes: Axes, labels: Sequence[str]) -> None:
 
 
 def _row_label(label: str) -> str:
-    return plain(label, 30)
+    return wrapped(label, 30)
 
 
 def _height(labels: Sequence[str]) -> float:
