@@ -20,15 +20,14 @@ import scopefl.flower  # noqa: F401  It turns Flower's telemetry off, and so it 
 # isort: split
 from flwr.app import Context, Message, RecordDict
 
+from scopefl.flower import messages
 from scopefl.flower.coordinator.run import coordinate
-from scopefl.flower.member.app import client_app
-from scopefl.flower.member.node import Node, RunIsOver
-from scopefl.flower.runtime.internals import TaskIdentity
+from scopefl.flower.internals import TaskIdentity
+from scopefl.flower.member.node import MemberNode, RunIsOver
+from scopefl.flower.member.run import client_app
+from scopefl.flower.messages import body_of, signed_message_in
 from scopefl.flower.setup.party import open_party
 from scopefl.flower.setup.planning import split
-from scopefl.flower.wire import messages
-from scopefl.flower.wire.records import signed_message_in
-from scopefl.flower.wire.signed_messages import body_of
 from scopefl.simulation.tracking import Observer
 
 SETTINGS = (
@@ -41,7 +40,7 @@ class MeteredGrid:
     """Counts, by round, what the members are sent and how long they take."""
 
     def __init__(self, folders: Iterable[Path], ledger: Path) -> None:
-        nodes = (Node(open_party(folder, []), None) for folder in folders)
+        nodes = (MemberNode(open_party(folder, []), None) for folder in folders)
         self.apps = dict(enumerate(map(client_app, nodes), 2))
         self.costs: dict[int, Counter[str]] = {}
         self._ledger, self._replies, self._round, self._now = ledger, {}, 0, time.process_time()

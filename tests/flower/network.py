@@ -12,15 +12,13 @@ from flwr.supercore.task_identity import TaskIdentity
 
 import scopefl
 from scopefl.chain.nodes.evm import EmbeddedEvm
+from scopefl.flower import messages as m
 from scopefl.flower.coordinator.run import coordinate
-from scopefl.flower.member.app import client_app
 from scopefl.flower.member.node import MemberNode, RunIsOver
-from scopefl.flower.setup.folder import read_key
-from scopefl.flower.setup.party import open_party
+from scopefl.flower.member.run import client_app
+from scopefl.flower.messages import as_content, body_of, digest, sign_message, signed_message_in
+from scopefl.flower.setup.party import open_party, read_key
 from scopefl.flower.setup.planning import split
-from scopefl.flower.wire import messages as m
-from scopefl.flower.wire.records import as_content, signed_message_in
-from scopefl.flower.wire.signed_messages import body_of, digest, sign_message
 from scopefl.simulation.tracking import Observer
 from scopefl.system.messages import redirected
 
@@ -117,7 +115,7 @@ class Network(Observer):
         return self.run
 
     def start(self, member, quotes=None, folder=None, is_unnoticed=False):
-        """RoundStart a member from its folder, on a new node unless ``is_unnoticed``."""
+        """Start a member from its folder, on a new node unless ``is_unnoticed``."""
         old = [id_ for id_, node in self.nodes.items() if node[0] == member and is_unnoticed]
         self.stop(member)
         folder = folder or self.home(member)

@@ -10,8 +10,7 @@ from pathlib import Path
 
 from scopefl.cli.main import exit_status
 from scopefl.errors import InputError
-from scopefl.flower.runtime.address import DEFAULT, Address
-from scopefl.flower.runtime.process import end_with_stdin
+from scopefl.flower.hosting import DEFAULT, Address, check_authority, end_with_stdin
 from scopefl.system.messages import note, redirected
 
 _Options = argparse.Namespace
@@ -70,8 +69,7 @@ def _coordinate(options: _Options) -> None:
         raise InputError(f"--timeout must be a number of seconds above 0, not {options.timeout:g}")
 
     from scopefl.cli.display import display
-    from scopefl.flower.coordinator.run import coordinate
-    from scopefl.flower.runtime.superlink import superlink
+    from scopefl.flower.coordinator.run import coordinate, superlink
     from scopefl.flower.setup.party import open_party
 
     with display() as screen:
@@ -82,17 +80,17 @@ def _coordinate(options: _Options) -> None:
 
 def _join(options: _Options) -> None:
     address = Address.parse(options.coordinator, "--coordinator")
-    address.check_authority(options.authority)
+    if options.authority:
+        check_authority(options.authority)
 
-    from scopefl.flower.member.app import take_part
     from scopefl.flower.member.node import MemberNode
-    from scopefl.flower.runtime.supernode import SuperNode
+    from scopefl.flower.member.run import SuperNode
     from scopefl.flower.setup.party import open_party
 
     party = open_party(options.folder, options.words)
     node = MemberNode(party, options.quotes)
     note(f"This is {node.title}, waiting for the coordinator at {address}")
-    take_part(node, SuperNode(party, address, options.authority))
+    SuperNode(party, address, options.authority).take_part(node)
 
 
 def _withdraw(options: _Options) -> None:

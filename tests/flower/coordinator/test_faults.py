@@ -10,7 +10,7 @@ import torch
 from scopefl.chain.verify import verify_run
 from scopefl.contribution import Estimate
 from scopefl.errors import ScopeflError
-from scopefl.flower.wire import messages as m
+from scopefl.flower import messages as m
 from tests.flower.network import Network, deal, opened, row, simulate, slow
 from tests.small import assert_same_run
 

@@ -1,4 +1,4 @@
-from scopefl.flower.coordinator.transport import LedgerFeed
+from scopefl.flower.coordinator.relay import LedgerFeed
 
 
 def lines(*seals):

@@ -14,8 +14,8 @@ from scopefl.chain.verify import verify_run
 from scopefl.cli.main import main
 from scopefl.config.arguments import new_config
 from scopefl.errors import InputError, ScopeflError
-from scopefl.flower.setup.folder import read_key
-from scopefl.flower.wire import messages as m
+from scopefl.flower import messages as m
+from scopefl.flower.setup.party import read_key
 from tests.flower.network import Killed, Network, deal, row, simulate, slow
 from tests.small import assert_same_run
 

@@ -6,9 +6,9 @@ from eth_account import Account
 from scopefl.chain.errors import RevertError
 from scopefl.chain.verify import verify_run
 from scopefl.errors import InputError, ScopeflError
+from scopefl.flower import messages as m
 from scopefl.flower.member.ledger import withdraw
 from scopefl.flower.setup.party import open_party
-from scopefl.flower.wire import messages as m
 from tests.chain.nodes.servers import anvil, needs, rpc
 from tests.flower.network import Killed, Network, deal, slow
 

@@ -8,11 +8,11 @@ import pytest
 
 from scopefl import matching
 from scopefl.errors import InputError
+from scopefl.flower import messages as m
+from scopefl.flower.member.ledger import MissingLinesError
 from scopefl.flower.member.node import MemberNode
-from scopefl.flower.setup.folder import read_key
-from scopefl.flower.setup.party import open_party
-from scopefl.flower.wire import messages as m
-from scopefl.flower.wire.signed_messages import sign_message
+from scopefl.flower.messages import sign_message
+from scopefl.flower.setup.party import open_party, read_key
 from tests.flower.network import Network, deal, opened, slow
 
 
@@ -71,7 +71,7 @@ def test_it_takes_no_edited_ledger_and_no_other_history(ask, played):
 def test_new_lines_are_checked_and_only_good_ones_are_kept(ask, played, parties):
     first, second = (ledger_at(played, m.Quote, number) for number in (1, 2))
     seal, news = json.loads(first.splitlines()[-1])["seal"], second.removeprefix(first)
-    with pytest.raises(m.MissingLinesError):
+    with pytest.raises(MissingLinesError):
         ask(0, m.Quote, 2, ledger=news, after=seal)
     assert isinstance(ask(0, m.Quote, 1), m.Prices)
     edited = news.replace(b'"step": "settle", "block": ', b'"step": "settle", "block": 1')

@@ -8,33 +8,11 @@ from typing import Any
 
 from scopefl.chain.protocol import steps
 from scopefl.chain.protocol.members import UNSIGNED, Entry, Request, Signatory, Signature
+from scopefl.flower import bids
+from scopefl.flower import messages as m
+from scopefl.flower.bids import absences, report_payload, withdrawals
 from scopefl.flower.coordinator.relay import Relay
 from scopefl.flower.setup.plan import RefusedError
-from scopefl.flower.wire import bids
-from scopefl.flower.wire.bids import absences, report_payload, withdrawals
-from scopefl.flower.wire.messages import (
-    Bid,
-    Enrolment,
-    Needs,
-    Prices,
-    Quote,
-    Rank,
-    Register,
-    Serve,
-    ServerReport,
-    Train,
-    Withdraw,
-    Withdrawal,
-    encode,
-    start_for,
-)
-from scopefl.flower.wire.signed_messages import (
-    checked_extras,
-    checked_update,
-    digest,
-    printable,
-    usual_extras,
-)
 from scopefl.models.weights import Update, is_finite, size_in_bytes
 from scopefl.simulation.round.market import Bidders, OrderBook
 from scopefl.training.edge_server import server_round
@@ -59,7 +37,7 @@ class Signatures:
     def __init__(self, relay: Relay) -> None:
         self._relay, self._terms = relay, relay.party.terms
         self._members: dict[int, Signatory] = {}
-        self._enrolments: dict[int, Enrolment] = {}
+        self._enrolments: dict[int, m.Enrolment] = {}
         self._submitted: dict[int, tuple[int, Entry]] = {}
 
     def submit(self, member: int, step: int, payload: bytes, signature: Signature) -> None:
@@ -80,7 +58,7 @@ class Signatures:
         accounts, terms = self._relay.party.plan.accounts, self._terms
         members = {r.member: Signatory(r.member, accounts[r.member], r.domain) for r in requests}
 
-        def check(i: int, signed: Enrolment) -> None:
+        def check(i: int, signed: m.Enrolment) -> None:
             member, deposit = members[i], terms.funds(i, terms.rounds)
             _require(member.registers(signed.registration))
             for step, payload in absences(terms, i).items():
@@ -88,8 +66,8 @@ class Signatures:
             for step in withdrawals(terms):
                 _require(member.withdraws(step, deposit, signed.withdrawals.get(step, UNSIGNED)))
 
-        questions = dict.fromkeys(members, Register())
-        heard = self._relay.ask(questions, [Enrolment], check, [[i] for i in members]).answers
+        questions = dict.fromkeys(members, m.Register())
+        heard = self._relay.ask(questions, [m.Enrolment], check, [[i] for i in members]).answers
         self._members |= members
         self._enrolments |= heard
         return [
@@ -108,11 +86,11 @@ class Signatures:
         """Have the members sign their withdrawals, and use standing orders for the silent."""
         asked = {each.member: [int(value) for value in each.arguments] for each in requests}
 
-        def check(member: int, answer: Withdrawal) -> None:
+        def check(member: int, answer: m.Withdrawal) -> None:
             step, deposited = asked[member]
             _require(self._members[member].withdraws(step, deposited, answer.signature))
 
-        heard = self._relay.ask(dict.fromkeys(asked, Withdraw()), [Withdrawal], check).answers
+        heard = self._relay.ask(dict.fromkeys(asked, m.Withdraw()), [m.Withdrawal], check).answers
         entries: list[Entry] = []
         for member, (step, _) in asked.items():
             if member in heard:
@@ -145,19 +123,19 @@ class RemoteBidders(Bidders):
         # A round without any client or any server would only use up one of the plan's.
         sides = range(terms.clients), range(terms.clients, terms.members)
 
-        def check_prices(member: int, answer: Prices) -> None:
+        def check_prices(member: int, answer: m.Prices) -> None:
             bids.check_prices(terms, member, answer.prices)
 
-        def take_bid(member: int, bid: Bid) -> None:
+        def take_bid(member: int, bid: m.Bid) -> None:
             bids.check_bid(terms, member, bid.payload)
             self.signatures.submit(member, steps.number(terms, number), bid.payload, bid.signature)
 
-        everyone = dict.fromkeys(range(terms.members), Quote(number))
-        quoted = relay.ask(everyone, [Prices], check_prices, sides)
+        everyone = dict.fromkeys(range(terms.members), m.Quote(number))
+        quoted = relay.ask(everyone, [m.Prices], check_prices, sides)
         has_context = "context" in self.world.methods.bidding.parameters
         known = {name: getattr(state, name) for name in bids.KNOWN if has_context}
-        rank = Rank(number, quoted.signed_messages, known, state.selector_memory)
-        signed = relay.ask(dict.fromkeys(quoted.answers, rank), [Bid], take_bid, sides).answers
+        rank = m.Rank(number, quoted.signed_messages, known, state.selector_memory)
+        signed = relay.ask(dict.fromkeys(quoted.answers, rank), [m.Bid], take_bid, sides).answers
         prices = {member: answer.prices for member, answer in quoted.answers.items()}
         payloads = {member: bid.payload for member, bid in signed.items()}
         return bids.as_signed(bids.ranked(self, state, prices), terms, payloads)
@@ -170,7 +148,7 @@ class RemoteServers(InProcessExecutor):
         self._relay, self._signatures = relay, signatures
         self._setup, self._terms = relay.party.world.setup, relay.party.terms
         super().__init__(Worker(self._setup))
-        self._extras = usual_extras(self._setup)
+        self._extras = m.usual_extras(self._setup)
 
     def _run(self, function: Callable[..., Any], jobs: Iterable[Job]) -> Iterable[Finished]:
         if function is not server_round:
@@ -185,9 +163,9 @@ class RemoteServers(InProcessExecutor):
             outcomes = ClientOutcomes(dropped=dict.fromkeys(job.scores, _UNREPORTED))
             finished[member] = ServerResult(outcomes=outcomes, updates={}), [], []
 
-        def take(member: int, answer: ServerReport | Needs) -> None:
+        def take(member: int, answer: m.ServerReport | m.Needs) -> None:
             job = jobs[member]
-            if isinstance(answer, Needs):
+            if isinstance(answer, m.Needs):
                 if any(question.client not in job.scores for question in answer.questions):
                     raise RefusedError("it asks for another server's client")
                 return
@@ -195,11 +173,13 @@ class RemoteServers(InProcessExecutor):
             step = steps.number(self._terms, job.start.round, "settle")
             payload = report_payload(list(job.scores), result.outcomes)
             self._signatures.submit(member, step, payload, answer.signature)
-            finished[member] = result, list(map(printable, answer.messages[:_MOST_MESSAGES])), []
+            finished[member] = result, list(map(m.printable, answer.messages[:_MOST_MESSAGES])), []
 
         # Every server begins by asking for these, so no exchange is spent on hearing that.
         needs = {
-            member: Needs([Train(c, start_for(setup, job.start, c), 1) for c in job.scores], [])
+            member: m.Needs(
+                [m.Train(c, m.start_for(setup, job.start, c), 1) for c in job.scores], []
+            )
             for member, job in jobs.items()
         }
         signed_messages: dict[int, dict[bytes, bytes]] = {member: {} for member in jobs}
@@ -209,22 +189,22 @@ class RemoteServers(InProcessExecutor):
                 break
             self._ask_clients(needs, signed_messages)
             questions = {
-                member: Serve(start_for(setup, jobs[member].start), signed_messages[member])
+                member: m.Serve(m.start_for(setup, jobs[member].start), signed_messages[member])
                 for member in needs
             }
-            kinds: list[type[ServerReport | Needs]] = [ServerReport, Needs]
+            kinds: list[type[m.ServerReport | m.Needs]] = [m.ServerReport, m.Needs]
             answers = self._relay.ask(questions, kinds, take).answers
-            needs = {member: each for member, each in answers.items() if isinstance(each, Needs)}
+            needs = {member: each for member, each in answers.items() if isinstance(each, m.Needs)}
         return list(finished.values())
 
     def _ask_clients(
-        self, needs: Mapping[int, Needs], signed_messages: dict[int, dict[bytes, bytes]]
+        self, needs: Mapping[int, m.Needs], signed_messages: dict[int, dict[bytes, bytes]]
     ) -> None:
         """Forward the servers' questions, and file each answer for its server to check."""
         asked = {q.client: (server, q) for server, each in needs.items() for q in each.questions}
         came = self._relay.forward({client: question for client, (_, question) in asked.items()})
         for client, (server, question) in asked.items():
-            signed_messages[server][digest(encode(question))] = came.get(client, b"")
+            signed_messages[server][m.digest(m.encode(question))] = came.get(client, b"")
 
     def _checked(self, result: ServerResult, job: ServerJob) -> ServerResult:
         """Return a clean copy of a server's result, or raise RefusedError.
@@ -246,7 +226,7 @@ class RemoteServers(InProcessExecutor):
             raise RefusedError("its report gives a client an unknown status")
         updates = {
             clients: Update(
-                checked_update(change, job.start.weights), checked_extras(extras, self._extras)
+                m.checked_update(change, job.start.weights), m.checked_extras(extras, self._extras)
             )
             for clients, (change, extras) in result.updates.items()
         }
@@ -260,7 +240,7 @@ class RemoteServers(InProcessExecutor):
         outcomes = ClientOutcomes(
             contributions=reported.contributions,
             dropped={
-                c: Drop(status, printable(why)) for c, (status, why) in reported.dropped.items()
+                c: Drop(status, m.printable(why)) for c, (status, why) in reported.dropped.items()
             },
             losses=reported.losses,
             passes={c: n for c, n in reported.passes.items() if c in own and 0 <= n <= 1e21},

@@ -15,10 +15,13 @@ from scopefl.economy.exchange import Scores
 from scopefl.errors import InputError
 from scopefl.flower.setup.party import Party
 from scopefl.flower.setup.plan import RefusedError
-from scopefl.flower.wire.messages import MissingLinesError
 from scopefl.runfolder.folder import LEDGER
 from scopefl.simulation.world.services import node_settings
 from scopefl.system.disk import write_at, write_whole
+
+
+class MissingLinesError(RefusedError):
+    """The ledger's new lines follow others than those that the member holds."""
 
 
 def _confirm(node: Node, transaction: Transaction) -> None:

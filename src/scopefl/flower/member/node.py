@@ -10,20 +10,12 @@ from scopefl.chain.errors import ChainError
 from scopefl.chain.protocol import steps
 from scopefl.chain.protocol.contracts import Terms
 from scopefl.errors import InputError
-from scopefl.flower.member.ledger import LedgerVerifier
+from scopefl.flower import bids
+from scopefl.flower import messages as m
+from scopefl.flower.member.ledger import LedgerVerifier, MissingLinesError
 from scopefl.flower.member.training import MemberTraining
 from scopefl.flower.setup.party import Party
 from scopefl.flower.setup.plan import RefusedError, as_bytes
-from scopefl.flower.wire import bids
-from scopefl.flower.wire import messages as m
-from scopefl.flower.wire.bids import absences, withdrawals
-from scopefl.flower.wire.signed_messages import (
-    body_of,
-    digest,
-    read_answer,
-    sender_of,
-    sign_message,
-)
 from scopefl.simulation.round.market import Bidders
 from scopefl.system.messages import note
 from scopefl.training.executors import Executor
@@ -48,10 +40,9 @@ class MemberNode:
         self.title = party.plan.title(member)
         self._party, self._member = party, member
         self._verifier = LedgerVerifier(party)
-        self._trader = Trader(
-            party, member, self._verifier, own_prices(quotes, party.terms, member)
-        )
-        self._training = MemberTraining(party, member, self._verifier)
+        prices = _own_prices(quotes, party.terms, member)
+        self._trader = Trader(party, member, self._verifier, prices)
+        self._training = MemberTraining(party, self._verifier)
         self._rounds_noted = 0
 
     def answer(self, signed: bytes, node: int) -> bytes:
@@ -63,15 +54,15 @@ class MemberNode:
             RunIsOver: if the coordinator says so.
         """
         plan = self._party.plan
-        if sender_of(plan, signed) != as_bytes(plan.coordinator):
+        if m.sender_of(plan, signed) != as_bytes(plan.coordinator):
             note("Refused a message that is not from this plan's coordinator")
             raise RefusedError("its plan.yaml is not this coordinator's")
-        envelope = m.decode(body_of(signed), m.Envelope)
+        envelope = m.decode(m.body_of(signed), m.Envelope)
         if envelope.node != node:
             raise RefusedError("the message was meant for another node")
         try:
             answer = self._handle(m.decode(envelope.question, *_QUESTIONS), envelope)
-        except m.MissingLinesError:
+        except MissingLinesError:
             raise
         except (RefusedError, ChainError) as error:
             note(f"Declined: {error}")
@@ -80,7 +71,7 @@ class MemberNode:
             # Its text may quote the data, so that stays on this machine.
             note(traceback.format_exc())
             answer = m.Refusal(f"it met a {type(error).__name__}; see its own output")
-        return sign_message(plan, self._party.key, answer, digest(envelope.question))
+        return m.sign_message(plan, self._party.key, answer, m.digest(envelope.question))
 
     def _handle(self, question: object, envelope: m.Envelope) -> object:
         """Catch up with the ledger, and return the answer to a question."""
@@ -144,13 +135,13 @@ class Trader:
         """Sign the registration, and the standing orders for every round."""
         terms, signer = self.party.terms, self.verifier.signer
         deposit = terms.funds(self.member, terms.rounds)
+        absences = bids.absences(terms, self.member)
         return m.Enrolment(
-            signer.registration(deposit)[3],
-            {
-                n: signer.submission(n, empty)[1]
-                for n, empty in absences(terms, self.member).items()
+            registration=signer.registration(deposit)[3],
+            absences={step: signer.submission(step, empty)[1] for step, empty in absences.items()},
+            withdrawals={
+                step: signer.withdrawal(step, deposit)[2] for step in bids.withdrawals(terms)
             },
-            {step: signer.withdrawal(step, deposit)[2] for step in withdrawals(terms)},
         )
 
     def quote(self, question: m.Quote) -> m.Prices:
@@ -163,12 +154,12 @@ class Trader:
         """Check the others' quotes, rank as a simulation would, and sign the bid."""
         world, terms, quote = self.party.world, self.party.terms, m.Quote(question.round)
         prices = {self.member: self.quote(quote).prices}
-        about = digest(m.encode(quote))
+        about = m.digest(m.encode(quote))
         for other in question.signed_messages.keys() - {self.member}:
             try:
                 if other not in range(terms.members):
                     raise RefusedError("it is no member")
-                answer = read_answer(
+                answer = m.read_answer(
                     self.party.plan, other, question.signed_messages[other], about, m.Prices
                 )
                 bids.check_prices(terms, other, answer.prices)
@@ -186,9 +177,8 @@ class Trader:
         if not verifier.books.is_between_rounds:
             raise RefusedError(f"round {verifier.round} is not settled")
         step = steps.number(self.party.terms, verifier.round)
-        return m.Withdrawal(
-            verifier.signer.withdrawal(step, verifier.books.deposited[self.member])[2]
-        )
+        *_, signature = verifier.signer.withdrawal(step, verifier.books.deposited[self.member])
+        return m.Withdrawal(signature)
 
     def _state(self, question: m.Rank) -> State:
         """Return as much of the run's state as a bidding reads, with the ledger's scores."""
@@ -205,14 +195,12 @@ class Trader:
         )
 
 
-def own_prices(given: Sequence[int] | None, terms: Terms, member: int) -> list[int] | None:
+def _own_prices(given: Sequence[int] | None, terms: Terms, member: int) -> list[int] | None:
     """Check an operator's quotes, and return one for each member of the other side."""
     if given is None:
         return None
-    count, side = (
-        bids.other_side_size(terms, member),
-        "server" if member < terms.clients else "client",
-    )
+    count = bids.other_side_size(terms, member)
+    side = "server" if member < terms.clients else "client"
     prices = list(given) * count if len(given) == 1 else list(given)
     try:
         bids.check_prices(terms, member, prices)
@@ -229,6 +217,3 @@ class _NoExecutor(Executor):
 
     def _run(self, function: object, jobs: Iterable[object]) -> NoReturn:
         raise RefusedError("the mechanism probes clients as it ranks, which a member cannot do")
-
-
-Node = MemberNode

@@ -7,30 +7,11 @@ from pathlib import Path
 from typing import TypeVar
 
 from scopefl.chain.protocol import payloads, steps
+from scopefl.flower import messages as m
+from scopefl.flower.bids import report_payload
 from scopefl.flower.member.ledger import LedgerVerifier
 from scopefl.flower.setup.party import Party
 from scopefl.flower.setup.plan import RefusedError
-from scopefl.flower.wire.bids import report_payload
-from scopefl.flower.wire.messages import (
-    Fit,
-    Needs,
-    OwnLoss,
-    Serve,
-    ServerReport,
-    Train,
-    TurnResult,
-    encode,
-    start_for,
-)
-from scopefl.flower.wire.signed_messages import (
-    checked_extras,
-    checked_start,
-    checked_update,
-    checked_weights,
-    digest,
-    read_answer,
-    usual_extras,
-)
 from scopefl.models.weights import Update, Weights, weights_of
 from scopefl.system.disk import write_whole
 from scopefl.system.messages import note
@@ -48,7 +29,7 @@ from scopefl.training.jobs import (
 from scopefl.training.state import as_fractions
 from scopefl.training.worker import Worker
 
-_Answer = TypeVar("_Answer", TurnResult, OwnLoss)
+_Answer = TypeVar("_Answer", m.TurnResult, m.OwnLoss)
 
 
 Moment = tuple[int, int]
@@ -96,8 +77,8 @@ class MemoryFolder:
 class MemberTraining:
     """Trains as a client or serves as an edge server, but only as far as the ledger shows."""
 
-    def __init__(self, party: Party, member: int, verifier: LedgerVerifier) -> None:
-        self._party, self._member, self._verifier = party, member, verifier
+    def __init__(self, party: Party, verifier: LedgerVerifier) -> None:
+        self._party, self._member, self._verifier = party, party.number, verifier
         setup = party.world.setup
         # That of a client's behaviour, or of a server's aggregator.
         self._memory = MemoryFolder(party.folder / "memory")
@@ -105,15 +86,15 @@ class MemberTraining:
         self._measure_memory = MemoryFolder(party.folder / "measure")
         self._worker = Worker(setup)
         self._model = weights_of(setup.model)
-        self._extras = usual_extras(setup) if member >= party.terms.clients else {}
+        self._extras = m.usual_extras(setup) if party.number >= party.terms.clients else {}
 
     def forget(self) -> None:
         """Delete all that this member's methods remember."""
         for memory in (self._memory, self._algorithm_memory, self._measure_memory):
             memory.drop_rounds(lambda _: True)
 
-    def train(self, question: Train) -> TurnResult:
-        """Take this client's turn, and keep its new memories at home."""
+    def train(self, question: m.Train) -> m.TurnResult:
+        """Train on this client's data, and keep its methods' new memories on this machine."""
         edge_round = question.edge_round
         if not 1 <= edge_round <= self._worker.setup.recipe.edge_rounds:
             raise RefusedError(f"the plan has no edge round {edge_round}")
@@ -121,16 +102,16 @@ class MemberTraining:
         update, messages = self._worker.run(client_update, self._member, start, edge_round)
         self._memory.keep((start.round, edge_round), update.memory.behaviour)
         self._algorithm_memory.keep((start.round, edge_round), update.memory.algorithm)
-        return TurnResult(update.change, update.loss, update.extras, messages, update.passes)
+        return m.TurnResult(update.change, update.loss, update.extras, messages, update.passes)
 
-    def fit(self, question: Fit) -> OwnLoss:
+    def fit(self, question: m.Fit) -> m.OwnLoss:
         """Return a model's loss on this client's data."""
         start = self._client_start(question, edge_round=1)
-        weights = checked_weights(question.weights, self._model)
+        weights = m.checked_weights(question.weights, self._model)
         loss, _ = self._worker.run(client_loss, self._member, start, weights)
-        return OwnLoss(loss)
+        return m.OwnLoss(loss)
 
-    def serve(self, question: Serve) -> ServerReport | Needs:
+    def serve(self, question: m.Serve) -> m.ServerReport | m.Needs:
         """Run this server's round from its start, with the clients' answers that have come.
 
         Returns:
@@ -168,9 +149,9 @@ class MemberTraining:
         result = ServerResult(
             outcomes=outcomes, updates=result.updates, valuation=counts, passes=float(result.passes)
         )
-        return ServerReport(result, signature, list(dict.fromkeys(messages)))
+        return m.ServerReport(result, signature, list(dict.fromkeys(messages)))
 
-    def _client_start(self, question: Train | Fit, edge_round: int) -> RoundStart:
+    def _client_start(self, question: m.Train | m.Fit, edge_round: int) -> RoundStart:
         """Return a question's start with this client's memories, if the ledger gives it a seat."""
         start = self._checked_start(question.start)
         is_selected = self._member in (self._verifier.books.deals or {})
@@ -184,7 +165,7 @@ class MemberTraining:
 
     def _checked_start(self, start: RoundStart) -> RoundStart:
         self._verifier.expect(start.round, matched=True)
-        return checked_start(start, self._model)
+        return m.checked_start(start, self._model)
 
     def _was_dropped(self, round_number: int) -> bool:
         """Return whether the ledger has settled a round in which this client did not deliver."""
@@ -203,14 +184,14 @@ class _RelayedClients:
 
     def __init__(self, party: Party, usual: Update, signed_messages: dict[bytes, bytes]) -> None:
         self._party, self._usual, self._signed_messages = party, usual, signed_messages
-        self.needs = Needs([], [])
+        self.needs = m.Needs([], [])
         self.failures: dict[int, Drop] = {}
 
     def update_of(
         self, worker: Worker, client: int, start: RoundStart, edge_round: int
     ) -> ClientUpdate:
-        question = Train(client, start_for(worker.setup, start, client), edge_round)
-        answer = self._answer(question, TurnResult)
+        question = m.Train(client, m.start_for(worker.setup, start, client), edge_round)
+        answer = self._answer(question, m.TurnResult)
         if answer is None or answer.update is None:
             return ClientUpdate(change=None, passes=answer.passes if answer else None)
         for message in answer.messages:
@@ -220,15 +201,15 @@ class _RelayedClients:
         )
 
     def loss_of(self, worker: Worker, client: int, start: RoundStart, weights: Weights) -> float:
-        question = Fit(client, start_for(worker.setup, start, client), weights)
-        answer = self._answer(question, OwnLoss)
+        question = m.Fit(client, m.start_for(worker.setup, start, client), weights)
+        answer = self._answer(question, m.OwnLoss)
         return answer.loss if answer else math.nan
 
-    def _answer(self, question: Train | Fit, kind: type[_Answer]) -> _Answer | None:
+    def _answer(self, question: m.Train | m.Fit, kind: type[_Answer]) -> _Answer | None:
         """Return a client's checked answer, or None if it is yet to come or has failed."""
-        client, about = question.client, digest(encode(question))
+        client, about = question.client, m.digest(m.encode(question))
         if about not in self._signed_messages:
-            if isinstance(question, Train):
+            if isinstance(question, m.Train):
                 self.needs.turns.append(question)
             elif not self.needs.turns:
                 self.needs.fits.append(question)
@@ -237,12 +218,12 @@ class _RelayedClients:
             self.failures[client] = Drop("absent", "its node did not answer in time")
             return None
         try:
-            answer = read_answer(
+            answer = m.read_answer(
                 self._party.plan, client, self._signed_messages[about], about, kind
             )
-            if isinstance(answer, TurnResult) and answer.update is not None:
-                update = checked_update(answer.update, self._usual.change)
-                extras = checked_extras(answer.extras, self._usual.extras)
+            if isinstance(answer, m.TurnResult) and answer.update is not None:
+                update = m.checked_update(answer.update, self._usual.change)
+                extras = m.checked_extras(answer.extras, self._usual.extras)
                 return replace(answer, update=update, extras=extras)
         except RefusedError as error:
             self.failures[client] = Drop("rejected", str(error))

@@ -1,25 +1,47 @@
-"""Opening a party's folder, and building the run's world as far as that machine knows it."""
+"""A party's folder: its key and examples, and the run's world as far as that machine knows it.
 
+The key and the examples never leave the folder.
+"""
+
+import hmac
+import json
+import os
+import secrets
+import zipfile
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NoReturn, get_args
+from typing import Any, NoReturn
 
 import numpy as np
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
+from eth_keys.constants import SECPK1_N
 from eth_keys.datatypes import PrivateKey
 from torch import nn
 
+from scopefl.chain.nodes.settings import parse_key
 from scopefl.chain.protocol.contracts import Terms
 from scopefl.chain.protocol.gas import check_terms
 from scopefl.config import Config
 from scopefl.config.arguments import resumed_config
-from scopefl.config.loading import Methods, load_methods
+from scopefl.config.loading import load_methods
 from scopefl.config.settings import RUNTIME_KEYS
 from scopefl.data.corpus import Kind
-from scopefl.data.examples import Data, Examples
+from scopefl.data.examples import Data, Examples, are_whole, arranged
 from scopefl.errors import InputError
-from scopefl.flower.setup.folder import KEY, TEST, TRAIN, VALIDATION, read_in_format, read_key
-from scopefl.flower.setup.plan import PLAN, Plan, RefusedError, as_bytes, in_folder, read_plan
+from scopefl.flower.setup.plan import (
+    PLAN,
+    Card,
+    DataFormat,
+    Plan,
+    RefusedError,
+    as_bytes,
+    in_folder,
+    read_plan,
+)
+from scopefl.flower.setup.rules import check_deployable
 from scopefl.models.frozen import digest, frozen_tensors
 from scopefl.models.hardware import choose_device
 from scopefl.simulation.world.building import World, assemble_world
@@ -27,6 +49,9 @@ from scopefl.simulation.world.datasets import Workload
 from scopefl.simulation.world.models import Modeller
 from scopefl.simulation.world.services import terms_of
 from scopefl.system.messages import warn
+
+KEY = "key"
+TRAIN, VALIDATION, TEST = "train.npz", "validation.npz", "test.npz"
 
 
 @dataclass(frozen=True)
@@ -84,104 +109,6 @@ def party_of(
             "know the simulated time. Keep one row for each client"
         )
     return Party(folder, plan, key, member, world, terms)
-
-
-def check_deployable(config: Config, methods: Methods, kind: Kind | None = None) -> None:
-    """Refuse settings that only a simulation can honour. ``kind`` is the data's, once known."""
-    for setting, reason in _obstacles(config, methods, kind).items():
-        raise InputError(f"a deployment cannot honour {setting}: {reason}")
-
-
-def _obstacles(config: Config, methods: Methods, kind: Kind | None) -> dict[str, str]:
-    """Return each setting that a deployment cannot honour, with the reason."""
-    found = {}
-    if not config.mechanism.on_chain:
-        setting = f"mechanism={config.mechanism.name}"
-        if methods.selector.traits.contract:
-            setting = "mechanism.on_chain=false"
-        found[setting] = (
-            "no contract matches it, so members could check neither their seats nor their pay. "
-            "Choose one that runs on chain, such as mechanism=ttc"
-        )
-    if config.beyond_contracts:
-        found[config.beyond_contracts] = "no contract enforces it. Study it in a simulation"
-    for key, method in (("costs", methods.costs), ("strategy", methods.strategy)):
-        if not method.traits.idle:
-            found[f"{key}={method.name}"] = (
-                "it stands in for what real clients know and decide for themselves. Study it in a "
-                "simulation"
-            )
-    if methods.measure.traits.review:
-        found[f"contribution={methods.measure.name}"] = (
-            "the global server would value the clients, and so the servers would sign reports that "
-            "are not their own. Choose a measure of theirs, such as contribution=shapley"
-        )
-    if config.server_training.epochs:
-        found["server_training.epochs"] = (
-            "the servers would value clients on examples that the model was trained on. Study it "
-            "in a simulation"
-        )
-    for key, value in (
-        ("personal", config.personal),
-        ("dataset.client_test", config.dataset.client_test),
-    ):
-        if value:
-            found[key] = (
-                "the coordinator would need each client's own tensors or test results, which "
-                "members do not send. Study it in a simulation"
-            )
-    if config.also_measure:
-        found["also_measure"] = (
-            "a server signs and reports the values of one measure. Compare measures in a simulation"
-        )
-    if config.chain.name in ("none", "trustchain"):
-        found[f"chain={config.chain.name}"] = (
-            "members are matched and paid by the contract. Use chain=embedded or chain=rpc"
-        )
-    if config.chain.sealed:
-        found["chain.sealed=true"] = (
-            "members announce their quotes before they bid, and one that went silent after its "
-            "seal would lose its stake on the coordinator's word. Leave it unset"
-        )
-    if config.deadline is not None:
-        found["deadline"] = "it counts simulated seconds. Give the coordinator --timeout instead"
-    if config.availability.path:
-        found["availability.path"] = (
-            "it counts simulated seconds, and real nodes come and go freely"
-        )
-    if config.quorum:
-        found["quorum"] = "it counts simulated arrivals. Give the coordinator --timeout instead"
-    if config.positions.are_given:
-        found["positions"] = "members bid for the whole other side. Study it in a simulation"
-    if config.servers_per_client < config.servers:
-        found["reach"] = "a member's signed bid quotes for the whole other side. Leave it unset"
-    if config.topology.name == "flat":
-        found["topology=flat"] = (
-            "the coordinator would average for the servers, and so be a global server after all. "
-            "Study it in a simulation"
-        )
-    if config.executor.name != "local":
-        found[f"executor={config.executor.name}"] = "the nodes are the workers. Leave it unset"
-    if (config.executor.workers or 1) > 1:
-        found["executor.workers"] = "the nodes are the workers. Leave it unset"
-    if not methods.compressor.traits.idle:
-        found[f"compression={methods.compressor.name}"] = (
-            "updates travel whole between nodes, so it saves nothing. Study it in a simulation"
-        )
-    if config.privacy.clip:
-        found["privacy.clip"] = (
-            "edge servers would see each update before any noise is added. Study it in a simulation"
-        )
-    possible_kinds = {kind} if kind else set(get_args(Kind))
-    for key, method in methods.by_key():
-        if method.traits.lies:
-            reason = "its clients search for a lie with everyone's rankings in hand"
-        elif possible_kinds <= set(method.traits.pools):
-            reason = "it reads the data of several clients"
-        else:
-            continue
-        found[f"{key}={method.name}"] = f"{reason}. Study it in a simulation"
-    return found
 
 
 def held_out(data: Data) -> str:
@@ -270,3 +197,83 @@ def _workload(folder: Path, plan: Plan, member: int | None, config: Config) -> W
             "never sent; give this machine the same weights, and the same version of PyTorch"
         )
     return Workload(data, shares, names if any(names) else None, model)
+
+
+def ensure_key(folder: Path) -> str:
+    """Make a key unless there is one, and return its account."""
+    if not (folder / KEY).exists():
+        write_secret(folder / KEY, b"0x%064x\n" % (1 + secrets.randbelow(SECPK1_N - 1)))
+    return str(read_key(folder).public_key.to_checksum_address())
+
+
+def card_of(folder: Path, examples: int | None, name: str | None) -> Card:
+    """Return a member's card, and make its key if it has none yet."""
+    account, node = ensure_key(folder), node_key(read_key(folder)).public_key()
+    point = node.public_bytes(Encoding.X962, PublicFormat.CompressedPoint)
+    return Card(account=account, node=f"0x{point.hex()}", examples=examples, name=name)
+
+
+def node_key(key: PrivateKey) -> ec.EllipticCurvePrivateKey:
+    """Derive the key on a NIST curve that Flower wants, so that a member has just one secret."""
+    secret = hmac.digest(key.to_bytes(), b"scopefl node", "sha256")
+    return ec.derive_private_key(1 + int.from_bytes(secret), ec.SECP384R1())
+
+
+def write_secret(file: Path, content: bytes) -> None:
+    """Make a new file that only its owner can read."""
+    with os.fdopen(os.open(file, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as opened:
+        opened.write(content)
+
+
+def read_key(folder: Path) -> PrivateKey:
+    """Return the private key in a party's folder."""
+    file = folder / KEY
+    if not file.is_file():
+        raise InputError(f"{folder} has no file named {KEY}; restore the one that was made there")
+    content = file.read_bytes()
+    return parse_key(content.decode(json.detect_encoding(content), "replace"), file)
+
+
+def write_examples(file: Path, examples: Examples) -> None:
+    """Save examples as the arrays ``x`` and ``y``."""
+    np.savez(file, x=examples.inputs, y=examples.labels)
+
+
+def read_examples(file: Path, kind: Kind | None = None, *, has_classes: bool = False) -> Examples:
+    """Read and check the arrays ``x`` and ``y``. With a ``kind``, lay the inputs out for it."""
+    form = "save it with numpy.savez(file, x=inputs, y=labels)"
+    try:
+        with file.open("rb") as opened, np.lib.npyio.NpzFile(opened, allow_pickle=False) as arrays:
+            inputs, labels = arrays["x"], arrays["y"]
+    except FileNotFoundError:
+        raise InputError(f"{file} is missing; {form}") from None
+    except (EOFError, KeyError, ValueError, zipfile.BadZipFile, zlib.error):
+        raise InputError(f"{file} does not hold whole arrays of numbers x and y; {form}") from None
+    if inputs.dtype.kind not in "biuf" or not inputs.size or not inputs.ndim:
+        raise InputError(f"{file}: x must be an array of numbers, with a row for each example")
+    if labels.shape not in ((len(inputs),), (len(inputs), 1)):
+        raise InputError(f"{file}: x has {len(inputs)} examples, but y has shape {labels.shape}")
+    if labels.dtype.kind not in "biuf" or not np.isfinite(labels).all():
+        raise InputError(f"{file}: y must hold numbers, and none that is NaN or infinite")
+    if has_classes and (not are_whole(labels) or labels.min() < 0):
+        raise InputError(f"{file}: y must hold class numbers 0, 1, 2, ..., unless task=regression")
+    if not np.isfinite(inputs).all():
+        raise InputError(f"{file}: some inputs are NaN or infinite; give them a value")
+    inputs = arranged(inputs, kind, str(file)) if kind else inputs
+    return Examples(inputs, labels.reshape(-1).astype(np.int64 if has_classes else np.float64))
+
+
+def read_in_format(file: Path, agreed: DataFormat) -> Examples:
+    """Read examples, and refuse them unless they have the plan's shape, classes and tokens."""
+    examples = read_examples(file, agreed.kind, has_classes=not agreed.target)
+    if examples.shape != agreed.shape:
+        raise InputError(
+            f"{file} holds examples of shape {examples.shape}, and the plan's have {agreed.shape}"
+        )
+    label = examples.labels.max()
+    if not agreed.target and label >= agreed.classes:
+        raise InputError(f"{file} has class {label}, and the plan's are 0 to {agreed.classes - 1}")
+    token = examples.inputs.max()
+    if agreed.highest_token and token > agreed.highest_token:
+        raise InputError(f"{file} has token {token}, and the plan's end at {agreed.highest_token}")
+    return examples

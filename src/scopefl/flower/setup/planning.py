@@ -13,17 +13,19 @@ from scopefl.config.loading import load_methods
 from scopefl.config.settings import public_settings
 from scopefl.data.examples import Data
 from scopefl.errors import InputError
-from scopefl.flower.setup.folder import (
+from scopefl.flower.setup.party import (
     TEST,
     TRAIN,
     VALIDATION,
     card_of,
     ensure_key,
+    frozen_digest,
+    held_out,
+    party_of,
     read_examples,
     read_key,
     write_examples,
 )
-from scopefl.flower.setup.party import check_deployable, frozen_digest, held_out, party_of
 from scopefl.flower.setup.plan import (
     PLAN,
     Card,
@@ -35,6 +37,7 @@ from scopefl.flower.setup.plan import (
     with_bare_names,
     write,
 )
+from scopefl.flower.setup.rules import check_deployable
 from scopefl.methods.references import pretrained
 from scopefl.runfolder.migrate import FORMAT
 from scopefl.simulation.world.datasets import load_workload

@@ -13,10 +13,10 @@ import pytest
 from flwr.app import Error, Message
 
 import scopefl
-from scopefl.flower.wire.records import MESSAGE_TYPE, as_content, signed_message_in
+from scopefl.flower.messages import MESSAGE_TYPE, as_content, signed_message_in
 
 SOURCE = Path(scopefl.__file__).parent
-INTERNALS = SOURCE / "flower/runtime/internals.py"
+INTERNALS = SOURCE / "flower/internals.py"
 # The first parameters of what is reached through an object, and so is no import.
 METHODS = {
     "flwr.server.superlink.linkstate:LinkState": {
@@ -89,7 +89,7 @@ def test_flower_still_has_each_private_part():
 @pytest.fixture
 def link(tmp_path, monkeypatch):
     """A SuperLink that serves nothing, and one node, which the test plays on its state."""
-    from scopefl.flower.runtime.internals import SuperLink
+    from scopefl.flower.internals import SuperLink
 
     monkeypatch.setattr(os, "environ", os.environ | {"FLWR_HOME": str(tmp_path)})
     with (link := SuperLink(None)).running():

@@ -1,7 +1,7 @@
 import pytest
 
 from scopefl.errors import InputError
-from scopefl.flower.runtime.address import Address
+from scopefl.flower.hosting import Address
 
 
 @pytest.mark.parametrize("text", ["127.0.0.1:1", "localhost:9092", "[::1]:65535"])

@@ -1,7 +1,10 @@
 """All that we use of Flower beyond its public packages, which the extra pins by minor version.
 
-Flower offers no public way to host a SuperLink, or to answer a SuperNode with installed code.
-``tests/flower/runtime/test_internals.py`` names what a new version has changed here.
+``flwr run`` ships code to the nodes, which would hand their keys and data to the coordinator. So
+each party runs only what it has installed. But Flower offers no public way to host a SuperLink, or
+to answer a SuperNode with installed code.
+
+``tests/flower/test_internals.py`` names what a new version has changed here.
 """
 
 import secrets

@@ -17,13 +17,12 @@ import pytest
 import scopefl
 from scopefl.chain.verify import verify_run
 from scopefl.errors import InputError
-from scopefl.flower.runtime.address import Address
-from scopefl.flower.runtime.process import flower_home
+from scopefl.flower.hosting import Address, flower_home
 from tests.chain.nodes.servers import unused_port
 from tests.flower.network import deal, simulate, slow
 from tests.small import assert_same_run, survivors
 
-ROOT = Path(__file__).parents[3]
+ROOT = Path(__file__).parents[2]
 
 
 def processes_in(folder):
@@ -132,7 +131,7 @@ def test_with_tls_strangers_stay_out_and_killed_parties_return(tmp_path):
 
 
 def test_a_folder_has_one_process_and_a_port_one_listener(played, tmp_path, monkeypatch):
-    from scopefl.flower.runtime.superlink import superlink
+    from scopefl.flower.coordinator.run import superlink
 
     monkeypatch.setattr(os, "environ", os.environ.copy())
     with flower_home(tmp_path), pytest.raises(InputError, match="another process is writing"):

@@ -79,11 +79,6 @@ def payload_of(bids: OrderBook, member: int) -> bytes:
     return pack_bid(np.array(prices_of(bids.quotes, member)), row)
 
 
-def empty_bid(terms: Terms, member: int) -> bytes:
-    """Return the bid of a member that lists nobody."""
-    return pack_bid(np.zeros(other_side_size(terms, member), int), np.zeros(0, int))
-
-
 def check_bid(terms: Terms, member: int, payload: bytes) -> None:
     """Refuse a malformed bid, for which the contract would refuse the whole round."""
     count = other_side_size(terms, member)
@@ -124,7 +119,8 @@ def _with_prices(quotes: Quotes, prices: Mapping[int, Sequence[int]]) -> Quotes:
 
 def absences(terms: Terms, member: int) -> dict[int, bytes]:
     """Return, by step, the payload with which a member skips that step."""
-    empty = {"match": empty_bid(terms, member)}
+    no_quotes, no_ranking = np.zeros(other_side_size(terms, member), int), np.zeros(0, int)
+    empty = {"match": pack_bid(no_quotes, no_ranking)}
     if member >= terms.clients:
         empty["settle"] = b""
     rounds = range(1, terms.rounds + 1)

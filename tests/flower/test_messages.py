@@ -6,8 +6,8 @@ from contextlib import suppress
 import pytest
 import torch
 
-from scopefl.flower.wire import messages as m
-from scopefl.flower.wire.signed_messages import body_of, printable
+from scopefl.flower import messages as m
+from scopefl.flower.messages import body_of, printable
 from scopefl.methods.memory import pack
 from tests.flower.network import KINDS, opened
 

@@ -1,12 +1,19 @@
-"""The address at which the SuperLink listens, and its TLS, which all but loopback needs."""
+"""How a party's process is hosted: its address and TLS, Flower's files, and when it ends."""
 
+import os
+import signal
 import ssl
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 from urllib.parse import urlsplit
 
 from scopefl.errors import InputError
+from scopefl.runfolder.lock import hold
 from scopefl.system.hosts import is_loopback
 
 LOOPBACK = "127.0.0.1"
@@ -15,10 +22,12 @@ DEFAULT = f"{LOOPBACK}:9092"
 Tls = tuple[Path, Path]
 """A certificate and its private key."""
 
+_GRACE_SECONDS = 15
+
 
 @dataclass(frozen=True)
 class Address:
-    """A host and a port."""
+    """The host and port at which the coordinator listens. All but loopback needs TLS."""
 
     host: str
     port: int
@@ -60,11 +69,41 @@ class Address:
             ) from None
         return certificate, key
 
-    @staticmethod
-    def check_authority(file: Path | None) -> None:
-        """Refuse a file for ``--authority`` that is no certificate."""
-        try:
-            if file:
-                ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(file)
-        except OSError as error:
-            raise InputError(f"{file} must be a certificate, as PEM: {error.strerror}") from None
+
+def check_authority(file: Path) -> None:
+    """Refuse a file for ``--authority`` that is no certificate."""
+    try:
+        ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(file)
+    except OSError as error:
+        raise InputError(f"{file} must be a certificate, as PEM: {error.strerror}") from None
+
+
+@contextmanager
+def flower_home(folder: Path) -> Iterator[Path]:
+    """Lock a party's folder, and have Flower work in it, and not in the user's ``~/.flwr``."""
+    home = folder.absolute() / "flower"
+    home.mkdir(mode=0o700, exist_ok=True)
+    with hold(home):
+        os.environ["FLWR_HOME"] = str(home)
+        _bypass_proxies()
+        yield home
+
+
+def _bypass_proxies() -> None:
+    """Exempt loopback from any proxy in the environment, which has no way to it."""
+    given = os.environ.get("no_proxy") or os.environ.get("NO_PROXY") or ""
+    hosts = dict.fromkeys([*filter(None, given.split(",")), LOOPBACK, "localhost"])
+    os.environ.update(no_proxy=",".join(hosts))
+
+
+def end_with_stdin() -> None:
+    """End this process when its standard input closes, as it does even if the parent is killed."""
+
+    def watch() -> None:
+        while os.read(0, 1024):
+            pass
+        os.kill(os.getpid(), signal.SIGTERM)
+        time.sleep(_GRACE_SECONDS)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
