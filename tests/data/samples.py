@@ -14,7 +14,7 @@ from scopefl.config.arguments import new_config
 from scopefl.data.corpus import Corpus
 from scopefl.data.examples import arranged
 from scopefl.data.labels import classes_of, numbered
-from scopefl.data.options import ReadOptions
+from scopefl.data.options import DataOptions
 from scopefl.data.sources.local import read_local
 from scopefl.data.sources.objects import read_objects
 from scopefl.simulation.world.datasets import load_workload
@@ -146,7 +146,7 @@ class Read(Corpus):
 def _read(reader, keys):
     notes = []
     with redirected(notes.append):
-        corpus = reader(ReadOptions(**keys)).encoded()
+        corpus = reader(DataOptions(**keys)).encoded()
     return Read(**vars(corpus), notes=tuple(notes))
 
 

@@ -12,15 +12,12 @@ from PIL import Image
 import scopefl
 from scopefl import InputError
 from scopefl.config.arguments import new_config
+from scopefl.data.encoding import Form, unpack
 from scopefl.data.examples import Data, Examples
-from scopefl.data.form import Form
-from scopefl.data.packing import unpack
-from scopefl.models.pretrained import loading
-from scopefl.models.pretrained.encoders import TextEncoder
-from scopefl.models.pretrained.features import as_features
-from scopefl.models.pretrained.loading import load_encoder
+from scopefl.models.pretrained import encoders
+from scopefl.models.pretrained.encoders import TextEncoder, load_encoder
 from scopefl.models.pretrained.tokenizers import tokenizer_for
-from scopefl.models.pretrained.tuning import Lora, with_head
+from scopefl.models.pretrained.tuning import Lora, as_features, with_head
 from scopefl.report import load_report
 from scopefl.runfolder.frozen import stored_tokenizer
 from scopefl.simulation.world.models import trained_model
@@ -347,8 +344,8 @@ def test_stored_runs_know_their_backbone_by_its_values_alone(tmp_path, keys, mon
     assert len({run.info["model"]["weights"] for run in runs.values()}) == 1
     assert all("transformers" in run.info["model"]["versions"] for run in runs.values())
     before = [final(finetune) for finetune in runs]
-    from_transformers = loading._from_transformers
-    monkeypatch.setattr(loading, "_from_transformers", with_other_names)
+    from_transformers = encoders._from_transformers
+    monkeypatch.setattr(encoders, "_from_transformers", with_other_names)
     torch.testing.assert_close([final(finetune) for finetune in runs], before)
     save_bert(folder, seed=1)
     for finetune in runs:

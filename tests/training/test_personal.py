@@ -15,7 +15,7 @@ import scopefl
 from scopefl import InputError
 from scopefl.data.client_tests import hold_out
 from scopefl.methods.kinds import KINDS
-from scopefl.models.personal import personal_tensors
+from scopefl.models.frozen import personal_tensors
 from scopefl.system.seeding import derive
 from tests.small import assert_same_run, play, slow, world
 

@@ -30,7 +30,7 @@ class ClientTests(NamedTuple):
         return source[np.concatenate([self.rows[client] for client in clients])]
 
 
-def owners_tests(rows: list[Rows]) -> ClientTests:
+def tests_from_data(rows: list[Rows]) -> ClientTests:
     """Take each client's ``rows`` of the data's own test set, and say so."""
     note(
         f"Each client is tested on its own part of the data's test set, so none of its training "

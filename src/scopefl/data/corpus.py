@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from scopefl.data.form import Form
+from scopefl.data.encoding import Form
 from scopefl.data.labels import (
     Labels,
     as_text,
@@ -18,7 +18,7 @@ from scopefl.data.labels import (
     one_spelling,
     respelled,
 )
-from scopefl.data.options import ReadOptions
+from scopefl.data.options import DataOptions
 from scopefl.errors import InputError
 from scopefl.system.messages import note
 from scopefl.system.wording import counted
@@ -62,7 +62,7 @@ class Part:
 
     @classmethod
     def checked(
-        cls, split: Split, inputs: Any, labels: Any, owners: Any, source: str, options: ReadOptions
+        cls, split: Split, inputs: Any, labels: Any, owners: Any, source: str, options: DataOptions
     ) -> Self:
         """Check that inputs, labels and owners fit each other, and return them as a part.
 
@@ -118,7 +118,7 @@ class Corpus:
 
     @classmethod
     def gather(
-        cls, source: object, pieces: Sequence[Part], options: ReadOptions, kind: Kind | None = None
+        cls, source: object, pieces: Sequence[Part], options: DataOptions, kind: Kind | None = None
     ) -> Self:
         """Join the pieces of each split, and spell their labels and owners alike."""
         by_split: dict[Split, list[Part]] = {}
@@ -204,7 +204,7 @@ def row_keys(inputs: NDArray[Any]) -> Keys:
     return np.concatenate(keys)
 
 
-def _checked_inputs(given: Any, source: str, options: ReadOptions) -> NDArray[Any]:
+def _checked_inputs(given: Any, source: str, options: DataOptions) -> NDArray[Any]:
     """Return the inputs as an array of numbers, records or texts, and refuse anything else."""
     try:
         inputs = np.asarray(given)
@@ -262,7 +262,7 @@ def _join(split: Split, pieces: Sequence[Part], source: object) -> Part:
     )
 
 
-def _unify_spellings(parts: dict[Split, Part], options: ReadOptions) -> dict[Split, Part]:
+def _unify_spellings(parts: dict[Split, Part], options: DataOptions) -> dict[Split, Part]:
     """Give each class and client one spelling, which is the training set's."""
     merge, train = options.spelling == "merge", parts["train"]
     train = replace(train, labels=one_spelling(train.labels, "class", merge))

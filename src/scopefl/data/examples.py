@@ -13,8 +13,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from scopefl.data.corpus import Kind
-from scopefl.data.form import Form
-from scopefl.data.packing import MASK, pack, unpack
+from scopefl.data.encoding import MASK, Form, pack, unpack
 from scopefl.errors import InputError
 
 Shape = tuple[int, ...]

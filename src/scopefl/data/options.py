@@ -23,7 +23,7 @@ _PLAIN_WORD = re.compile(r"(?!(?i:null|true|false|inf|nan)$)[A-Za-z_*][\w ./*+-]
 
 
 @dataclass(frozen=True)
-class ReadOptions:
+class DataOptions:
     """The ``dataset`` keys of the same names, which docs/data.md describes.
 
     Attributes:

@@ -80,7 +80,7 @@ def read_split(path: Path) -> SavedSplit:
     )
 
 
-def applied(saved: SavedSplit, corpus: Corpus, path: Path) -> tuple[Corpus, dict[Split, Rows]]:
+def apply_split(saved: SavedSplit, corpus: Corpus, path: Path) -> tuple[Corpus, dict[Split, Rows]]:
     """Return the data with the saved owners, and the places in it of the rows that are held out."""
     train, numbers = corpus.train, corpus.train.numbers
     if saved.examples not in (None, len(train)):

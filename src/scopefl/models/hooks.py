@@ -12,7 +12,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from scopefl.data.packing import Field, unpack
+from scopefl.data.encoding import Field, unpack
 
 _LOGIT_NAMES = ("logits", "logit", "out", "output", "scores")
 

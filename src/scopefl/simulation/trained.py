@@ -11,8 +11,8 @@ from torch import nn
 
 from scopefl.config import Config
 from scopefl.config.fingerprints import fingerprint
+from scopefl.data.encoding import fields_of, pack
 from scopefl.data.examples import Data, Examples
-from scopefl.data.packing import fields_of, pack
 from scopefl.data.sources.predict_inputs import encode_inputs
 from scopefl.errors import InputError
 from scopefl.methods.references import loading_files_once, pretrained

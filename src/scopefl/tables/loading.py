@@ -14,7 +14,7 @@ from scopefl.errors import InputError
 from scopefl.system.messages import note, warn
 from scopefl.tables.options import ReadOptions
 
-WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 _WIDE_ENCODINGS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 _PICKLE = re.compile(rb"\x80[\x02-\x05]|\([dl]p0\r?\n|[}\]]q\0")
@@ -47,8 +47,8 @@ def load(path: str | Path, options: ReadOptions, data: bytes | None = None) -> D
     file, sheet = split_sheet(path)
     if data is None:
         data = read_bytes(file, options)
-    check_size(file, len(data), options)
-    if data.startswith(WORKBOOK_SIGNATURES):
+    _check_size(file, len(data), options)
+    if data.startswith(_WORKBOOK_SIGNATURES):
         return _load_sheet(file, data, sheet, options)
     if sheet is not None:
         raise InputError(f"{file} is not a workbook, so it has no sheet {sheet!r}")
@@ -72,17 +72,17 @@ def split_sheet(path: str | Path) -> tuple[Path, str | None]:
 def read_bytes(path: Path, options: ReadOptions) -> bytes:
     """Return a file's bytes. One over the limit is refused by its size, before it is read."""
     try:
-        check_size(path, path.stat().st_size, options)
+        _check_size(path, path.stat().st_size, options)
         with path.open("rb") as file:
             # A pipe has no size until it is read.
             data = file.read() if path.is_file() else file.read(options.max_bytes + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    check_size(path, len(data), options)
+    _check_size(path, len(data), options)
     return data
 
 
-def check_size(name: str | Path, size: int, options: ReadOptions) -> None:
+def _check_size(name: str | Path, size: int, options: ReadOptions) -> None:
     """Refuse a file of ``size`` bytes if that is over the limit."""
     if size > options.max_bytes:
         limit = f"{options.max_bytes / 10**6:,g} MB"

@@ -14,7 +14,7 @@ from torchvision import datasets
 
 from scopefl import ScopeflError
 from scopefl.data.sources import progress
-from scopefl.data.sources.builtin import KNOWN
+from scopefl.data.sources.builtin import PUBLISHED
 from scopefl.data.sources.download import fetch
 from scopefl.system.messages import redirected
 from tests.data.samples import (
@@ -63,9 +63,9 @@ def mirror(tmp_path, monkeypatch):
         server.shutdown()
 
 
-@pytest.mark.parametrize("name", KNOWN)
+@pytest.mark.parametrize("name", PUBLISHED)
 def test_downloads_once(mirror, name):
-    notes, channels = [], KNOWN[name].shape[0]
+    notes, channels = [], PUBLISHED[name].shape[0]
     with redirected(notes.append):
         assert_reads(fetch(name), channels, name)
         shutil.rmtree(mirror)

@@ -33,14 +33,14 @@ import resource, sys
 from pathlib import Path
 import psutil
 from scopefl import InputError
-from scopefl.data.options import ReadOptions
+from scopefl.data.options import DataOptions
 from scopefl.data.sources.local import read_local
 
 cap = psutil.Process().memory_info().vms + 600 * 10**6
 resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
 for path in sys.argv[1:]:
     try:
-        read_local(Path(path), ReadOptions())
+        read_local(Path(path), DataOptions())
     except InputError as error:
         print(error)
 """

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from scopefl import InputError
-from scopefl.data.options import ReadOptions
+from scopefl.data.options import DataOptions
 from scopefl.data.sources.files import Name
 from scopefl.data.sources.names import assign_splits, classes_in, owners_of, path_of
 from tests.data.samples import examples, lines, read, read_python, sizes, write
@@ -35,7 +35,7 @@ from tests.data.samples import examples, lines, read, read_python, sizes, write
     ],
 )
 def test_what_names_tell(names, expected):
-    places = assign_splits([path_of(Name(name)) for name in names.split()], ReadOptions(), "")
+    places = assign_splits([path_of(Name(name)) for name in names.split()], DataOptions(), "")
     found = zip(places, owners_of(places), strict=True)
     assert " ".join(f"{place.split}:{owner}" for place, owner in found) == expected
 

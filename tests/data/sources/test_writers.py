@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from scopefl import InputError
-from scopefl.data.options import ReadOptions
+from scopefl.data.options import DataOptions
 from scopefl.data.sources.local import read_local
 
 DIGITS = [5, 0, 4, 1, 9, 2, 1, 3, 1, 4, 3, 5]
-NATURAL = ReadOptions(by_owner=True)
+NATURAL = DataOptions(by_owner=True)
 
 
 def idx(code, array):

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from scopefl.data.labels import as_text
 from scopefl.data.limits import check_expansion, check_size
-from scopefl.data.options import ReadOptions
+from scopefl.data.options import DataOptions
 from scopefl.data.sources.files import OTHER_WAY, Files, Name, import_extra, suffix
 from scopefl.data.sources.objects import as_array, datasets_in, read_fields
 from scopefl.errors import InputError, ScopeflError
@@ -31,7 +31,7 @@ Found = tuple[tuple[str, ...], Loader]
 _UNCOMPRESSED = "save it without compression"
 
 
-def arrays_in(files: Files, name: Name, options: ReadOptions) -> list[Found]:
+def arrays_in(files: Files, name: Name, options: DataOptions) -> list[Found]:
     """Return each array in a file: the names that lead to it, and a function that loads it."""
     where, content, ending = files.where(name), files.read(name), suffix(name)
     if content[:1] == b"\x80" and ending not in _TORCH:
@@ -110,7 +110,7 @@ def _load_torch(where: Path, content: bytes) -> Any:
             ) from None
 
 
-def _in_containers(saved: Any, where: Path, options: ReadOptions) -> Iterator[Found]:
+def _in_containers(saved: Any, where: Path, options: DataOptions) -> Iterator[Found]:
     """Yield the arrays in nested dicts, tuples and lists."""
     if isinstance(saved, Mapping):
         for key, each in saved.items():

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scopefl.data.corpus import Corpus, Kind, Part
-from scopefl.data.options import BY_NAME, ReadOptions, setting
+from scopefl.data.options import BY_NAME, DataOptions, setting
 from scopefl.data.sources.array_files import ARRAY_SUFFIXES, Found, Loader, arrays_in
 from scopefl.data.sources.fields import (
     INPUTS,
@@ -55,7 +55,7 @@ def find_arrays(files: Files, names: Sequence[Name]) -> list[Name]:
 
 
 def read_arrays(
-    files: Files, names: Sequence[Name], options: ReadOptions
+    files: Files, names: Sequence[Name], options: DataOptions
 ) -> tuple[Corpus, list[Name]]:
     """Read the arrays among these files. Their names, and their files', tell splits and owners.
 
@@ -84,7 +84,7 @@ def read_arrays(
     raise InputError(f"{files.path} holds no labels; add an array y for each x{advice}")
 
 
-def _may_be_needed(name: Name, options: ReadOptions) -> bool:
+def _may_be_needed(name: Name, options: DataOptions) -> bool:
     """Return False for a file that the user's patterns leave out, if they name whole files."""
     names_files = any(suffix(Name(pattern)) in ARRAY_SUFFIXES for pattern in options.train)
     return suffix(name) == ".npy" or not names_files or may_be_chosen(name, options)
@@ -93,7 +93,7 @@ def _may_be_needed(name: Name, options: ReadOptions) -> bool:
 def _group_arrays(
     found: Mapping[Name, Sequence[Found]],
     single: Mapping[Name, Loader],
-    options: ReadOptions,
+    options: DataOptions,
 ) -> list[_Group]:
     """Sort the arrays into groups: by file and HDF5 group, and by the split in their names."""
     containers: dict[tuple[Path, object], _Group] = {}
@@ -129,7 +129,7 @@ def _group_arrays(
     return list(groups.values())
 
 
-def _read_groups(groups: Sequence[_Group], files: Files, options: ReadOptions) -> Corpus:
+def _read_groups(groups: Sequence[_Group], files: Files, options: DataOptions) -> Corpus:
     """Give each group its split and owner, choose its inputs and labels, and load those."""
 
     def has_examples(group: _Group) -> bool:
@@ -213,7 +213,7 @@ def _last_axis_first(array: NDArray[Any]) -> Loader:
     return lambda: np.moveaxis(array, -1, 0)
 
 
-def _read_by_name(single: Mapping[Name, Loader], files: Files, options: ReadOptions) -> Corpus:
+def _read_by_name(single: Mapping[Name, Loader], files: Files, options: DataOptions) -> Corpus:
     """Read an array for each class, as in ``cat.npy``."""
     chosen = place_files({name: path_of(name) for name in single}, options, files.path)
     classes = classes_by_name(list(chosen.values()), str(options.label))

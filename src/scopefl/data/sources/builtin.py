@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from scopefl.data.corpus import Corpus, Part, Split
 from scopefl.data.examples import Shape, arranged
-from scopefl.data.options import ReadOptions
+from scopefl.data.options import DataOptions
 from scopefl.data.sources.array_files import arrays_in
 from scopefl.data.sources.download import fetch
 from scopefl.data.sources.files import Files, Name, is_archive
@@ -26,20 +26,20 @@ from scopefl.system.wording import some
 _QMNIST_NAME = re.compile(r"qmnist-(train|test)-labels[-.]idx2-int(?:\.gz)?", re.IGNORECASE)
 
 
-class Known(NamedTuple):
+class _Published(NamedTuple):
     """What a built-in dataset looks like."""
 
     shape: Shape
     most_classes: int
 
 
-KNOWN = {
-    "mnist": Known((1, 28, 28), 10),
-    "fashion_mnist": Known((1, 28, 28), 10),
-    "emnist": Known((1, 28, 28), 62),
-    "cifar10": Known((3, 32, 32), 10),
-    "cifar100": Known((3, 32, 32), 100),
-    "svhn": Known((3, 32, 32), 10),
+PUBLISHED = {
+    "mnist": _Published((1, 28, 28), 10),
+    "fashion_mnist": _Published((1, 28, 28), 10),
+    "emnist": _Published((1, 28, 28), 62),
+    "cifar10": _Published((3, 32, 32), 10),
+    "cifar100": _Published((3, 32, 32), 100),
+    "svhn": _Published((3, 32, 32), 10),
 }
 
 _DATASET_NAMES = re.compile(
@@ -75,7 +75,7 @@ _PICKLED_TEXT = re.compile(r"(SHORT_)?BIN(STRING|BYTES|UNICODE)")
 _SVHN_FILES: dict[str, Split] = {"train_32x32.mat": "train", "test_32x32.mat": "test"}
 
 
-def read_digits(options: ReadOptions) -> Corpus:
+def read_digits(options: DataOptions) -> Corpus:
     """Read the 1,797 handwritten 8x8 digits of Alpaydin and Kaynak, from scikit-learn."""
     # From its file, as importing scikit-learn takes longer than a small run's rounds.
     file = distribution("scikit-learn").locate_file("sklearn/datasets/data/digits.csv.gz")
@@ -124,9 +124,9 @@ def files_of(dataset: str, files: Files) -> list[Name]:
     return [name for name, own in zip(files.names, found, strict=True) if own == dataset]
 
 
-def check_is(dataset: str, corpus: Corpus, classes: int) -> None:
+def check_is_published(dataset: str, corpus: Corpus, classes: int) -> None:
     """Refuse encoded data that has not the shape and the classes of a built-in dataset."""
-    inputs, known = corpus.train.inputs[:1], KNOWN[dataset]
+    inputs, known = corpus.train.inputs[:1], PUBLISHED[dataset]
     kind = corpus.kind or ("images" if inputs.ndim in (3, 4) else "features")
     shape = arranged(inputs, kind, corpus.source).shape[1:]
     if shape != known.shape or classes > known.most_classes:
@@ -142,7 +142,7 @@ def _dataset_named(name: str) -> str | None:
     return found.lastgroup if found else None
 
 
-def find_idx_files(files: Files, names: Sequence[Name], options: ReadOptions) -> list[Name]:
+def find_idx_files(files: Files, names: Sequence[Name], options: DataOptions) -> list[Name]:
     """Return the IDX files. Of several sets, such as EMNIST's six, ``dataset.split`` names one."""
     matches = {name: _IDX_NAME.fullmatch(name.name) for name in names}
     sets = {
@@ -161,7 +161,7 @@ def find_idx_files(files: Files, names: Sequence[Name], options: ReadOptions) ->
     return [name for name in sets if sets[name] == wanted]
 
 
-def read_idx(files: Files, names: Sequence[Name], options: ReadOptions) -> Corpus:
+def read_idx(files: Files, names: Sequence[Name], options: DataOptions) -> Corpus:
     """Read the four IDX files of a dataset, zipped or not."""
 
     def part(split: Split) -> Part:
@@ -212,7 +212,7 @@ def find_cifar_files(names: Sequence[Name]) -> list[Name]:
     return [name for name in found if found[name] == min(found.values())]
 
 
-def read_cifar(files: Files, names: Sequence[Name], options: ReadOptions) -> Corpus:
+def read_cifar(files: Files, names: Sequence[Name], options: DataOptions) -> Corpus:
     """Read CIFAR's batches, in the binary or the Python version."""
     dataset, by_stem = _CIFAR_FILES[names[0].name], {name.stem: name for name in names}
     missing = [batch for batch in _CIFAR_BATCHES[dataset] if batch not in by_stem]
@@ -264,7 +264,7 @@ def find_svhn_files(names: Sequence[Name]) -> list[Name]:
     return list({name.name: name for name in names if name.name in _SVHN_FILES}.values())
 
 
-def read_svhn(files: Files, names: Sequence[Name], options: ReadOptions) -> Corpus:
+def read_svhn(files: Files, names: Sequence[Name], options: DataOptions) -> Corpus:
     """Read the cropped digits of Street View House Numbers."""
     parts = []
     for name in names:

@@ -17,9 +17,9 @@ from numpy.typing import NDArray
 
 from scopefl.data.columns import Column, Table, determines
 from scopefl.data.corpus import Corpus, Keys, Rows
-from scopefl.data.form import Feature, Form
+from scopefl.data.encoding import Feature, Form
 from scopefl.data.limits import check_size
-from scopefl.data.options import ReadOptions, setting
+from scopefl.data.options import DataOptions, setting
 from scopefl.data.sources.files import OTHER_WAY
 from scopefl.data.sources.pixels import is_image
 from scopefl.errors import InputError
@@ -139,7 +139,7 @@ def read_features(
     titles: Sequence[str],
     tables: Sequence[Table],
     labels: NDArray[Any],
-    options: ReadOptions,
+    options: DataOptions,
 ) -> TableRows:
     """Check that the columns can be features, and return their cells.
 
@@ -198,7 +198,7 @@ def read_features(
     return TableRows(str(source), values)
 
 
-def checked_for_counters(corpus: Corpus, options: ReadOptions) -> Corpus:
+def without_row_counters(corpus: Corpus, options: DataOptions) -> Corpus:
     """Ask about a row counter in an array of features, whose columns are called 1, 2, 3 and so on.
 
     If the user leaves columns out, the array is read as a table.
@@ -252,7 +252,7 @@ def counts_rows(numbers: NDArray[Any], title: str = "") -> bool:
     return bool(_ID_TITLE.fullmatch(title.strip())) and distinct >= max(_FEW, count / 20)
 
 
-def _counter_question(source: object, titles: Sequence[str], options: ReadOptions) -> InputError:
+def _counter_question(source: object, titles: Sequence[str], options: DataOptions) -> InputError:
     """Return the error that asks whether columns that number the rows are to be learnt from."""
     return InputError(
         f"{source}: the column {some(titles)} looks like a row counter or an id, from which a "

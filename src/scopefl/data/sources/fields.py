@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scopefl.data.corpus import Part, Split
-from scopefl.data.options import ReadOptions, setting
-from scopefl.data.packing import as_records
+from scopefl.data.encoding import as_records
+from scopefl.data.options import DataOptions, setting
 from scopefl.data.sources.files import Name, suffix
 from scopefl.data.sources.marks import marked_splits, may_mark_splits, split_fields
 from scopefl.data.sources.names import Path, path_of, shard, split_word, stem
@@ -51,14 +51,14 @@ class Fields(NamedTuple):
         return [*self.inputs, self.labels, *filter(None, [self.owners]), *self.marks]
 
 
-def has_labels(names: Collection[str], options: ReadOptions) -> bool:
+def has_labels(names: Collection[str], options: DataOptions) -> bool:
     """Return whether one of the fields is the user's label, or has a usual name for labels."""
     if options.label:
         return options.label.lower() in map(str.lower, names)
     return any(name.lower() in LABELS or _ends_in("y", name.lower()) for name in names)
 
 
-def split_keys(names: Collection[str], options: ReadOptions) -> dict[str, tuple[str, str]]:
+def split_keys(names: Collection[str], options: DataOptions) -> dict[str, tuple[str, str]]:
     """Split each name such as ``x_train`` into its split, or empty text, and its field."""
     given = [name.lower() for name in (options.label, options.client, options.text) if name]
     whole = {*given, *map(str.lower, options.ignore), *map(str.lower, split_fields(names, options))}
@@ -83,7 +83,7 @@ def _ends_in(letter: str, name: str) -> bool:
 
 
 def choose_fields(
-    names: Collection[str], options: ReadOptions, source: object, has_owner: bool = True
+    names: Collection[str], options: DataOptions, source: object, has_owner: bool = True
 ) -> Fields:
     """Choose the fields that the user names, else those with a usual name, else the one left."""
     left = {name.lower(): name for name in names if name not in options.ignore}
@@ -131,7 +131,7 @@ def parts_of(
     split: Split,
     owner: str,
     source: str,
-    options: ReadOptions,
+    options: DataOptions,
 ) -> list[Part]:
     """Return the examples in named arrays, divided by their marks if they have any.
 
@@ -158,7 +158,7 @@ def parts_of(
 
 
 def check_unused(
-    loaders: Mapping[str, Callable[[], NDArray[Any]]], options: ReadOptions, source: object
+    loaders: Mapping[str, Callable[[], NDArray[Any]]], options: DataOptions, source: object
 ) -> None:
     """Ask about a field that would be left out although it may mark a test set."""
     for name, load in loaders.items():
@@ -186,7 +186,7 @@ class FileSet(NamedTuple):
     names: list[Name]
 
 
-def find_file_sets(names: Sequence[Name], options: ReadOptions) -> list[FileSet]:
+def find_file_sets(names: Sequence[Name], options: DataOptions) -> list[FileSet]:
     """Find the files whose paths differ only in a word, as ``X_train`` and ``y_train`` do.
 
     The inputs may lack the word, as in ``train`` beside ``train_labels``. Of one field in several

@@ -14,7 +14,7 @@ import pandas as pd
 from scopefl.data.columns import Column, Nested, Table, determines
 from scopefl.data.corpus import Corpus, Part, Split
 from scopefl.data.labels import spelling
-from scopefl.data.options import ReadOptions
+from scopefl.data.options import DataOptions
 from scopefl.data.sources.files import Files, Name
 from scopefl.data.sources.marks import may_mark_splits, split_fields
 from scopefl.data.sources.names import (
@@ -55,7 +55,7 @@ class _Entry(NamedTuple):
 
 
 def read_images(
-    files: Files, names: Sequence[Name], options: ReadOptions
+    files: Files, names: Sequence[Name], options: DataOptions
 ) -> tuple[Corpus, list[Name]]:
     """Read the images among these files, without decoding any yet.
 
@@ -83,7 +83,7 @@ def read_images(
 
 
 def _by_folder(
-    images: Sequence[Name], annotated: dict[Name, str], files: Files, options: ReadOptions
+    images: Sequence[Name], annotated: dict[Name, str], files: Files, options: DataOptions
 ) -> dict[Name, _Entry]:
     """Return each image's entry from its folders.
 
@@ -134,7 +134,7 @@ def _is_train(name: str) -> bool:
 
 
 def _choose_level(
-    layout: dict[Path, tuple[Split, Path, Path]], files: Files, options: ReadOptions
+    layout: dict[Path, tuple[Split, Path, Path]], files: Files, options: DataOptions
 ) -> dict[Path, _Entry]:
     """Return each folder's entry, given its split, its owner, and its names below the split."""
     trained = [below for split, _, below in layout.values() if split == "train"]
@@ -161,7 +161,7 @@ def _choose_level(
 
 
 def _are_classes_inner(
-    trained: Sequence[Path], needs_owners: bool, files: Files, options: ReadOptions
+    trained: Sequence[Path], needs_owners: bool, files: Files, options: DataOptions
 ) -> bool:
     """Return True for ``<owner>/<class>/`` and False for ``<class>/<any folder>/``, or ask."""
     if not all(len(below) > 1 for below in trained):
@@ -194,7 +194,7 @@ def _shared_depth(paths: Iterable[Sequence[str]]) -> int:
     return len(list(takewhile(lambda names: len(set(names)) == 1, zip(*paths, strict=False))))
 
 
-def _by_file_name(images: Sequence[Name], files: Files, options: ReadOptions) -> dict[Name, _Entry]:
+def _by_file_name(images: Sequence[Name], files: Files, options: DataOptions) -> dict[Name, _Entry]:
     """Return each image's entry, with the class from a name such as ``train/cat.12.jpg``.
 
     Held-out images whose names hold no such class are left out.
@@ -249,7 +249,7 @@ def _no_classes(images: Sequence[Name], files: Files) -> InputError:
     return InputError(message)
 
 
-def _read_annotations(files: Files, names: Sequence[Name], options: ReadOptions) -> dict[Name, str]:
+def _read_annotations(files: Files, names: Sequence[Name], options: DataOptions) -> dict[Name, str]:
     """Return the class of each file in ``val/images/``, which Tiny-ImageNet lists."""
     classes = {}
     for name in names:
@@ -274,7 +274,7 @@ class ImageIndex:
             if is_image(name.name):
                 self._by_stem[name.stem.casefold()].append(name)
 
-    def column(self, table: Table, options: ReadOptions) -> str | None:
+    def column(self, table: Table, options: DataOptions) -> str | None:
         """Return the title of the column that names the images, if one does."""
         if not self._by_stem:
             return None
@@ -314,7 +314,7 @@ class ImageIndex:
         return [name for name, own in zip(names, fits, strict=True) if own == best]
 
     def fill(
-        self, listing: Name, table: Table, title: str, options: ReadOptions
+        self, listing: Name, table: Table, title: str, options: DataOptions
     ) -> tuple[list[Table], list[Name]]:
         """Put the images in the place of their names.
 
@@ -387,7 +387,7 @@ def check_listing(name: Name, table: Table, title: str, index: ImageIndex) -> No
     ]
     likely = [other for other in choices if _OF_LABELS.search(other)]
     is_confirmed = set(agreeing) & set(likely) if likely else agreeing
-    has_marks = marks_splits(replace(table, cells=table.cells[others]), ReadOptions())
+    has_marks = marks_splits(replace(table, cells=table.cells[others]), DataOptions())
     if not has_marks and (not choices or is_confirmed):
         return
     message, classes = table.lacking("label", None), in_order(folders)
@@ -396,7 +396,7 @@ def check_listing(name: Name, table: Table, title: str, index: ImageIndex) -> No
     raise InputError(message)
 
 
-def marks_splits(table: Table, options: ReadOptions) -> bool:
+def marks_splits(table: Table, options: DataOptions) -> bool:
     """Return whether a column says, or may say, which split each image is in."""
     titles = [title for title in table.titles if not table.is_nested(title)]
     may_mark = any(may_mark_splits(title, table.texts(title)) for title in titles)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from scopefl.data.columns import Column, Nested, Table
 from scopefl.data.labels import as_text, checked_labels
-from scopefl.data.options import ReadOptions
+from scopefl.data.options import DataOptions
 from scopefl.data.sources.array_files import ARRAY_SUFFIXES, arrays_in
 from scopefl.data.sources.features import ROW_NAMES
 from scopefl.data.sources.fields import LABELS, FileSet
@@ -33,7 +33,7 @@ _TITLES = {"label": "the labels", "client": "the clients"}
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", "")
 
 
-def join_label_files(files: Files, fileset: FileSet, options: ReadOptions) -> Table | None:
+def join_label_files(files: Files, fileset: FileSet, options: DataOptions) -> Table | None:
     """Return a table of the inputs, with the labels and owners from their own files as columns.
 
     Return None if the inputs have the column of labels themselves.
@@ -68,14 +68,14 @@ def join_label_files(files: Files, fileset: FileSet, options: ReadOptions) -> Ta
     return replace(table, cells=table.cells.drop(columns=list(redundant)))
 
 
-def options_with_titles(tables: Sequence[Table], options: ReadOptions) -> ReadOptions:
+def options_with_titles(tables: Sequence[Table], options: DataOptions) -> DataOptions:
     """Return the options with the titles that ``join_label_files`` gave its columns."""
     has_owners = any(_TITLES["client"] in table.cells for table in tables)
     client = _TITLES["client"] if has_owners else options.client
     return replace(options, label=options.label or _TITLES["label"], client=client)
 
 
-def _read_inputs(files: Files, name: Name, options: ReadOptions) -> Table:
+def _read_inputs(files: Files, name: Name, options: DataOptions) -> Table:
     """Read the file of inputs. An array becomes a table with one nested column."""
 
     def is_header(row: Row, below: Sequence[Row]) -> bool | None:
@@ -92,7 +92,7 @@ def _read_inputs(files: Files, name: Name, options: ReadOptions) -> Table:
     return Table(str(files.where(name)), pd.DataFrame({"x": rows}, range(1, len(rows) + 1)))
 
 
-def _read_field(files: Files, name: Name, count: int, options: ReadOptions) -> Table:
+def _read_field(files: Files, name: Name, count: int, options: DataOptions) -> Table:
     """Read the labels or the owners of ``count`` examples. One more row than that is a header."""
     where = str(files.where(name))
     if suffix(name) in ARRAY_SUFFIXES:
@@ -121,14 +121,14 @@ def _read_field(files: Files, name: Name, count: int, options: ReadOptions) -> T
     return table
 
 
-def _only_array(files: Files, name: Name, options: ReadOptions) -> NDArray[Any]:
+def _only_array(files: Files, name: Name, options: DataOptions) -> NDArray[Any]:
     arrays = arrays_in(files, name, options)
     if len(arrays) != 1:
         raise InputError(f"{files.where(name)} must hold one array, with a row for each example")
     return np.atleast_1d(arrays[0][1]())
 
 
-def _id_titles(own: Table, inputs: Table, options: ReadOptions) -> list[str]:
+def _id_titles(own: Table, inputs: Table, options: DataOptions) -> list[str]:
     """Return the columns that say which example a row is about: the user's, or those in common."""
     if options.id:
         for name in options.id:
@@ -142,7 +142,7 @@ def _id_titles(own: Table, inputs: Table, options: ReadOptions) -> list[str]:
     return [title for title in shared if not ROW_NAMES.fullmatch(title)] or shared
 
 
-def _owner_and_split_titles(own: Table, titles: Sequence[str], options: ReadOptions) -> list[str]:
+def _owner_and_split_titles(own: Table, titles: Sequence[str], options: DataOptions) -> list[str]:
     """Return the columns beside the labels that name the owners or may mark the splits."""
     named = {own.find(options.client), *split_fields(titles, options)}
     others = [title for title in titles if title != own.find(options.label)]

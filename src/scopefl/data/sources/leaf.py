@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scopefl.data.corpus import Corpus, Keys, Part, Rows, row_keys
-from scopefl.data.form import Form
-from scopefl.data.options import ReadOptions
+from scopefl.data.encoding import Form
+from scopefl.data.options import DataOptions
 from scopefl.data.sources.files import Files, Name, is_metadata_file, suffix
 from scopefl.data.sources.names import path_of, place_files
 from scopefl.errors import InputError
@@ -58,7 +58,7 @@ def find_leaf_files(files: Files, names: Sequence[Name]) -> list[Name]:
     return [name for name in final or found if name.parent in folders]
 
 
-def read_leaf(files: Files, names: Sequence[Name], options: ReadOptions) -> Corpus:
+def read_leaf(files: Files, names: Sequence[Name], options: DataOptions) -> Corpus:
     """Read each user's examples. Rows of 784 numbers are images, and text is a row of tokens."""
     places = place_files({name: path_of(name) for name in names}, options, files.path)
     parts, empty, has_texts = [], set(), False

@@ -12,8 +12,8 @@ from scopefl.data.options import (
     LEVELS,
     SPLIT_KEYS,
     TABLE_FILE_KEYS,
+    DataOptions,
     Format,
-    ReadOptions,
     setting,
 )
 from scopefl.data.sources import builtin
@@ -72,7 +72,7 @@ _DATA_SUFFIXES = (*TABLE_SUFFIXES, *DOUBTFUL_SUFFIXES, *ARRAY_SUFFIXES, *UNREAD_
 _FEWEST_IMAGES = 10
 
 
-def read_local(path: Path, options: ReadOptions, dataset: str | None = None) -> Corpus:
+def read_local(path: Path, options: DataOptions, dataset: str | None = None) -> Corpus:
     """Read a file, a folder or an archive.
 
     Args:
@@ -131,7 +131,7 @@ def read_local(path: Path, options: ReadOptions, dataset: str | None = None) -> 
     return corpus
 
 
-def _formats_among(files: Files, names: Sequence[Name], options: ReadOptions) -> list[Format]:
+def _formats_among(files: Files, names: Sequence[Name], options: DataOptions) -> list[Format]:
     """Return which of tables, arrays and images may be the data."""
     tables = [name for name in find_tables(files, names) if name.name != ANNOTATIONS]
     arrays, images = find_arrays(files, names), [name for name in names if is_image(name.name)]
@@ -159,7 +159,7 @@ def _formats_among(files: Files, names: Sequence[Name], options: ReadOptions) ->
 
 
 def _role_of_tables(
-    files: Files, tables: Sequence[Name], images: Sequence[Name], options: ReadOptions
+    files: Files, tables: Sequence[Name], images: Sequence[Name], options: DataOptions
 ) -> str | None:
     """Return "labels" if a table is needed to read the images, or "data" if it may be the data."""
     index, role = ImageIndex(files, images), None

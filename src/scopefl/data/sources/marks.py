@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from scopefl.data.labels import as_text
-from scopefl.data.options import ReadOptions
+from scopefl.data.options import DataOptions
 from scopefl.data.sources.names import split_word
 from scopefl.errors import InputError
 from scopefl.system.messages import note
@@ -24,7 +24,7 @@ _SPLIT_TITLE = re.compile(r"(data.?)?(split|subset|partition|k?fold)|set", re.IG
 _MOST_MARKS = 8
 
 
-def split_fields(names: Collection[str], options: ReadOptions) -> list[str]:
+def split_fields(names: Collection[str], options: DataOptions) -> list[str]:
     """Return the fields that mark the splits: the user's, ``split``, and such as ``test_mask``."""
     flags = [name for name in names if _flagged_split(name, _PLAIN_FLAG)]
     wanted = (options.split or "split").strip().casefold()
@@ -49,7 +49,7 @@ def may_mark_splits(title: str, values: NDArray[Any]) -> bool:
 
 
 def marked_splits(
-    fields: Mapping[str, NDArray[Any]], count: int, options: ReadOptions, source: object
+    fields: Mapping[str, NDArray[Any]], count: int, options: DataOptions, source: object
 ) -> NDArray[Any]:
     """Return the split of each of ``count`` examples, or empty text for one that is left out.
 
@@ -117,7 +117,7 @@ def _flags(title: str, values: NDArray[Any], count: int) -> NDArray[np.bool_] | 
 
 
 def _named_splits(
-    title: str, marks: NDArray[np.str_], count: int, options: ReadOptions, where: str
+    title: str, marks: NDArray[np.str_], count: int, options: DataOptions, where: str
 ) -> NDArray[Any]:
     """Return the split that each mark names, and refuse a mark that names none."""
     if len(marks) != count:
@@ -147,7 +147,7 @@ def _meaning(mark: str) -> str | None:
 
 
 def _by_patterns(
-    meanings: Mapping[str, str | None], options: ReadOptions, where: str
+    meanings: Mapping[str, str | None], options: DataOptions, where: str
 ) -> dict[str, str | None]:
     """Return each mark's split under the user's patterns.
 

@@ -10,7 +10,7 @@ from fnmatch import fnmatchcase
 from typing import NamedTuple, cast
 
 from scopefl.data.corpus import Split
-from scopefl.data.options import ReadOptions, setting
+from scopefl.data.options import DataOptions, setting
 from scopefl.data.sources.files import Name, suffix
 from scopefl.errors import InputError
 from scopefl.system.messages import note
@@ -99,7 +99,7 @@ def _without_suffix(name: Name) -> str:
 
 def assign_splits(
     paths: Sequence[Path],
-    options: ReadOptions,
+    options: DataOptions,
     source: object,
     *,
     shown: Sequence[Path] | None = None,
@@ -120,7 +120,7 @@ def assign_splits(
     """
     shown = shown or paths
     if options.split:
-        options = ReadOptions()
+        options = DataOptions()
     words = _find_split_words(paths, outermost)
     matches = {
         split: _paths_matching(split, options, shown, paths, source) for split in _HELD_OUT_FIRST
@@ -154,7 +154,7 @@ def assign_splits(
 
 
 def place_files(
-    paths: Mapping[Name, Path], options: ReadOptions, source: object
+    paths: Mapping[Name, Path], options: DataOptions, source: object
 ) -> dict[Name, Place]:
     """Return the place of each file, given its path. A file in no split is left out."""
     shown = [name.parts for name in paths]
@@ -162,7 +162,7 @@ def place_files(
     return {name: place for name, place in zip(paths, places, strict=True) if place.split}
 
 
-def may_be_chosen(name: Name, options: ReadOptions) -> bool:
+def may_be_chosen(name: Name, options: DataOptions) -> bool:
     """Return whether a file can have a split under the user's patterns, and so is worth reading."""
     if options.split or not options.train:
         return True
@@ -238,7 +238,7 @@ def _resolve_meanings(words: list[_SplitWord | None]) -> list[_SplitWord | None]
 
 
 def _paths_matching(
-    split: Split, options: ReadOptions, shown: Sequence[Path], paths: Sequence[Path], source: object
+    split: Split, options: DataOptions, shown: Sequence[Path], paths: Sequence[Path], source: object
 ) -> dict[int, int | None]:
     """Return the paths that a split's patterns match, with the depth unless all was a wildcard."""
     matches: dict[int, int | None] = {}

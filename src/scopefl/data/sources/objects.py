@@ -17,9 +17,9 @@ from torch.utils.data import DataLoader, Dataset, Subset
 
 from scopefl.data.columns import Table
 from scopefl.data.corpus import Corpus, Kind, Split
+from scopefl.data.encoding import as_records
 from scopefl.data.limits import MAX_EXAMPLES, check_size
-from scopefl.data.options import COLUMN_KEYS, FIELD_KEYS, SPLIT_KEYS, ReadOptions
-from scopefl.data.packing import as_records
+from scopefl.data.options import COLUMN_KEYS, FIELD_KEYS, SPLIT_KEYS, DataOptions
 from scopefl.data.sources.fields import (
     TOKEN_FIELDS,
     check_unused,
@@ -53,7 +53,7 @@ class _Fields(dict[str, Any]):
     """Arrays by name that are known to make one dataset."""
 
 
-def read_objects(given: Any, options: ReadOptions) -> Corpus:
+def read_objects(given: Any, options: DataOptions) -> Corpus:
     """Read one dataset, its splits, one for each owner, or a function that returns these."""
     if callable(given):
         with blaming("the dataset's function fails"):
@@ -92,7 +92,7 @@ def _label_column(labels: Any) -> Any:
     return column.array if isinstance(column, pd.Series) else np.ravel(labels)
 
 
-def _read_datasets(members: Sequence[tuple[Split, str, Any]], options: ReadOptions) -> Corpus:
+def _read_datasets(members: Sequence[tuple[Split, str, Any]], options: DataOptions) -> Corpus:
     """Read datasets that are no data frames, each given with its split and its owner."""
     datasets, unused, used_keys = [], dict[str, None](), {*SPLIT_KEYS, "ignore", "keep"}
     for split, owner, dataset in members:
@@ -102,7 +102,7 @@ def _read_datasets(members: Sequence[tuple[Split, str, Any]], options: ReadOptio
             note(f"Left out {name}, which is empty")
             continue
         is_named = not isinstance(arrays, _Pairs)
-        fields = choose_fields(arrays, options if is_named else ReadOptions(), name)
+        fields = choose_fields(arrays, options if is_named else DataOptions(), name)
         check_unused({key: partial(_scalars, arrays[key]) for key in fields.unused}, options, name)
         unused |= dict.fromkeys(fields.unused)
         used_keys |= set(FIELD_KEYS) if is_named else {"text"}
@@ -125,7 +125,7 @@ def _scalars(cells: Any) -> NDArray[Any]:
     return np.array(cells if is_listed and all(map(np.isscalar, cells)) else [])
 
 
-def read_fields(dataset: Any, name: str, options: ReadOptions) -> dict[str, Any]:
+def read_fields(dataset: Any, name: str, options: DataOptions) -> dict[str, Any]:
     """Return the values of each field of one dataset, or nothing if it is empty."""
     kind = type(dataset).__name__
     with blaming(f"{name} must give (input, label) pairs or dicts, and this {kind} does not"):
@@ -151,7 +151,7 @@ def _items(dataset: Any) -> Iterable[Any]:
     return items
 
 
-def _collect(dataset: Iterable[Any], name: str, options: ReadOptions) -> dict[str, Any]:
+def _collect(dataset: Iterable[Any], name: str, options: DataOptions) -> dict[str, Any]:
     """Return a list for each field of a dataset's examples, which are pairs or dicts."""
     columns: dict[str, Any] = {}
     size, inputs, used = 0, ["x"], ["x", "y"]
@@ -184,7 +184,7 @@ def _collect(dataset: Iterable[Any], name: str, options: ReadOptions) -> dict[st
     return columns
 
 
-def _as_input(given: Any, options: ReadOptions) -> tuple[Any, int]:
+def _as_input(given: Any, options: DataOptions) -> tuple[Any, int]:
     """Return one example's input as text, pixels, an array or a dict of arrays, and its bytes."""
     if isinstance(given, str):
         return given, len(given)
@@ -220,12 +220,12 @@ def _stack_pictures(inputs: Sequence[tuple[dict[str, Any], str, str]]) -> None:
         arrays[key], pixels = np.split(pixels, [len(arrays[key])])
 
 
-def datasets_in(given: Any, options: ReadOptions) -> list[tuple[Path, Any]]:
+def datasets_in(given: Any, options: DataOptions) -> list[tuple[Path, Any]]:
     """Return each dataset in a nested object, with the keys or positions that lead to it."""
     return list(_walk(_pair_inputs_with_labels(given, options), (), options))
 
 
-def _pair_inputs_with_labels(given: Any, options: ReadOptions) -> Any:
+def _pair_inputs_with_labels(given: Any, options: DataOptions) -> Any:
     """Put inputs with their labels, where a script has them as loose arrays or lists."""
     if isinstance(given, Mapping) and all(isinstance(each, _ARRAYS) for each in given.values()):
         arrays = {str(key): array for key, array in given.items()}
@@ -265,7 +265,7 @@ def _is_frame_and_labels(given: Any) -> bool:
     return np.shape(given[1]) in ((len(given[0]),), (len(given[0]), 1))
 
 
-def _walk(given: Any, path: Path, options: ReadOptions) -> Iterator[tuple[Path, Any]]:
+def _walk(given: Any, path: Path, options: DataOptions) -> Iterator[tuple[Path, Any]]:
     if isinstance(given, _Fields) or _is_frame_and_labels(given):
         yield path, given
     elif isinstance(given, Mapping) and all(map(_holds_examples, given.values())):

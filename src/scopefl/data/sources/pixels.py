@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from PIL import ExifTags, Image, ImageOps
 
 from scopefl.data.corpus import Keys, Rows
-from scopefl.data.form import Form
+from scopefl.data.encoding import Form
 from scopefl.data.limits import check_expansion, check_size
 from scopefl.data.sources.download import cache_folder
 from scopefl.data.sources.progress import with_progress

@@ -10,11 +10,9 @@ import pandas as pd
 from numpy.typing import NDArray
 from PIL import Image
 
-from scopefl.data import texts
 from scopefl.data.columns import Column, Table
+from scopefl.data.encoding import Feature, Form, as_bytes, as_characters, as_records, tokenised
 from scopefl.data.examples import Data, arranged
-from scopefl.data.form import Feature, Form
-from scopefl.data.packing import as_records
 from scopefl.data.sources.features import encode_column
 from scopefl.data.sources.fields import INPUTS
 from scopefl.data.sources.objects import as_array
@@ -77,12 +75,12 @@ def _tokens(given: Any, data: Data, tokenizer: Callable[[str], Any]) -> NDArray[
     if odd:
         raise InputError(f"this run takes texts, but input {odd[0]} is {listed[odd[0]]!r:.40}")
     if form.text == "characters":
-        return texts.as_characters(listed, form.alphabet, width).inputs
+        return as_characters(listed, form.alphabet, width).inputs
     listed = [text.strip() for text in listed] if form.titles else listed  # As a table's cells are.
     if form.text == "bytes":
-        tokens = texts.as_bytes(listed, width)
+        tokens = as_bytes(listed, width)
     else:
-        tokens = texts.tokenised(listed, tokenizer(form.text))
+        tokens = tokenised(listed, tokenizer(form.text))
     if tokens.cut:
         note(f"Cut the end off {counted(tokens.cut, 'text')} longer than the model takes")
     return tokens.inputs

@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 
 from scopefl.data.columns import Column, Table, place_of
 from scopefl.data.corpus import Corpus, Kind, Part, RawInputs
-from scopefl.data.form import Form
+from scopefl.data.encoding import Form, as_records
 from scopefl.data.labels import spelling_question
-from scopefl.data.options import ReadOptions, setting
-from scopefl.data.packing import as_records
+from scopefl.data.options import DataOptions, setting
 from scopefl.data.sources.features import read_features, same_number_twice
 from scopefl.data.sources.fields import INPUTS, TOKEN_FIELDS, token_companions
 from scopefl.data.sources.marks import marked_splits, may_mark_splits, split_fields
@@ -23,7 +22,7 @@ from scopefl.system.messages import note
 from scopefl.system.wording import counted, some
 
 
-def examples_in(source: object, tables: Sequence[Table], options: ReadOptions) -> Corpus:
+def examples_in(source: object, tables: Sequence[Table], options: DataOptions) -> Corpus:
     """Return the examples in tables that have the same columns, and each a split and an owner."""
     first = next((table for table in tables if table.split == "train"), tables[0])
     tables = [_retitle_like(first, table) for table in tables]
@@ -58,7 +57,7 @@ def examples_in(source: object, tables: Sequence[Table], options: ReadOptions) -
     return replace(corpus, form=Form(titles=tuple(first.titles), spellings=spellings), raw=raw)
 
 
-def _named_by_user(options: ReadOptions) -> tuple[str | None, ...]:
+def _named_by_user(options: DataOptions) -> tuple[str | None, ...]:
     named = (options.label, options.client, options.text)
     return (*named, *options.ignore, *options.keep, *options.categorical)
 
@@ -70,7 +69,7 @@ def _retitle_like(first: Table, table: Table) -> Table:
     return replace(table, cells=table.cells.rename(columns=spelt)) if spelt else table
 
 
-def _with_exact_titles(first: Table, tables: Sequence[Table], options: ReadOptions) -> ReadOptions:
+def _with_exact_titles(first: Table, tables: Sequence[Table], options: DataOptions) -> DataOptions:
     """Return the options with each column spelt as the tables do, or refuse one that they lack."""
     exact: dict[str, Any] = {"label": first.require("label", options.label)}
     for key in ("client", "split", "text"):
@@ -84,7 +83,7 @@ def _with_exact_titles(first: Table, tables: Sequence[Table], options: ReadOptio
     return replace(options, **exact)
 
 
-def _has_columns(table: Table, first: Table, marks: Sequence[str], options: ReadOptions) -> bool:
+def _has_columns(table: Table, first: Table, marks: Sequence[str], options: DataOptions) -> bool:
     """Return False for a held-out table without labels, and refuse any other difference."""
     if table.has_header != first.has_header and not set(table.titles) & set(first.titles):
         raise InputError(f"only one of {table.name} and {first.name} has a header; give both one")
@@ -107,7 +106,7 @@ def _has_columns(table: Table, first: Table, marks: Sequence[str], options: Read
     return True
 
 
-def _without_repeats(titles: list[str], tables: Sequence[Table], options: ReadOptions) -> list[str]:
+def _without_repeats(titles: list[str], tables: Sequence[Table], options: DataOptions) -> list[str]:
     """Leave out a column that is given twice. One that only shares a title is kept."""
     repeats = {title: first for title, first in tables[0].repeats.items() if title in titles}
     copies = []
@@ -129,7 +128,7 @@ def _select(tables: Sequence[Table], rows: NDArray[np.bool_]) -> list[Table]:
     return [table.select(own) for table, own in zip(tables, pieces, strict=True)]
 
 
-def _labelled_rows(title: str, tables: Sequence[Table], options: ReadOptions) -> NDArray[np.bool_]:
+def _labelled_rows(title: str, tables: Sequence[Table], options: DataOptions) -> NDArray[np.bool_]:
     """Mark the rows that have a label. Among names, the user must say whether NA is one."""
     column = Column.of(title, tables, options.missing, as_typed=not options.regression)
     unlabelled = column.blank
@@ -152,7 +151,7 @@ def _labelled_rows(title: str, tables: Sequence[Table], options: ReadOptions) ->
 
 
 def _labels(
-    title: str, tables: Sequence[Table], options: ReadOptions
+    title: str, tables: Sequence[Table], options: DataOptions
 ) -> tuple[NDArray[Any], dict[str, Any]]:
     """Return the labels, and the data's own spelling of those, such as Yes, put in lower case."""
     column = Column.of(title, tables, as_typed=not options.regression)
@@ -193,7 +192,7 @@ def _owners(tables: Sequence[Table], client: str | None) -> NDArray[Any]:
 
 
 def _check_no_split_column(
-    titles: Sequence[str], tables: Sequence[Table], options: ReadOptions
+    titles: Sequence[str], tables: Sequence[Table], options: DataOptions
 ) -> None:
     """Ask about a column that may say which rows are for testing, unless those are known."""
     if options.split:
@@ -217,7 +216,7 @@ def _inputs(
     titles: Sequence[str],
     tables: Sequence[Table],
     labels: NDArray[Any],
-    options: ReadOptions,
+    options: DataOptions,
 ) -> tuple[NDArray[Any], Kind | None, RawInputs | None]:
     """Return the inputs and their kind. With raw inputs, the array holds positions in those."""
     first, positions = tables[0], np.arange(len(labels))
@@ -256,7 +255,7 @@ def _inputs(
     return inputs, "tokens" if title in TOKEN_FIELDS else None, None
 
 
-def _note_columns_after_label(titles: Sequence[str], table: Table, options: ReadOptions) -> None:
+def _note_columns_after_label(titles: Sequence[str], table: Table, options: DataOptions) -> None:
     """Point out a few columns that follow the label, as NSL-KDD's difficulty does."""
     after = table.titles[table.titles.index(str(options.label)) + 1 :]
     late = [title for title in after if title in titles]

@@ -14,15 +14,15 @@ import pandas as pd
 
 from scopefl.data.columns import Nested, Table
 from scopefl.data.limits import check_expansion, check_size
-from scopefl.data.options import LEVELS, ReadOptions
+from scopefl.data.options import LEVELS, DataOptions
 from scopefl.data.sources.files import OTHER_WAY, Files, Name, import_extra, suffix
 from scopefl.data.sources.names import SPLIT_SUFFIXES
 from scopefl.data.sources.pixels import ImageFile, is_image
 from scopefl.errors import InputError
-from scopefl.tables import options as table_options
 from scopefl.tables.cells import decimal_mark, is_number
 from scopefl.tables.frames import read_frame
 from scopefl.tables.loading import decode, load
+from scopefl.tables.options import Advice, ReadOptions
 from scopefl.tables.rows import HeaderTest, Row, words_above_numbers
 
 MAX_TEXT_BYTES = 2 * 10**9
@@ -37,7 +37,7 @@ TABLE_SUFFIXES = (
 # In a folder, such a file is as likely to describe the data as to be it.
 DOUBTFUL_SUFFIXES = (".txt", ".dat", ".json", "")
 
-_ADVICE = table_options.Advice(
+_ADVICE = Advice(
     header="set dataset.header=true",
     no_header="set dataset.header=false",
     delimiter="set dataset.delimiter to comma, semicolon, tab, space or pipe",
@@ -55,7 +55,7 @@ _MAX_RATIO = 10_000
 
 
 def read_table_file(
-    files: Files, name: Name, options: ReadOptions, is_header: HeaderTest | None = None
+    files: Files, name: Name, options: DataOptions, is_header: HeaderTest | None = None
 ) -> Table:
     """Read a file as its suffix says, with a column for each folder such as ``site=oslo``.
 
@@ -86,13 +86,13 @@ def hive_folders(name: Name) -> dict[str, str]:
     return {unquote(m[1]): unquote(m[2]).replace("__HIVE_DEFAULT_PARTITION__", "") for m in matches}
 
 
-def read_text(files: Files, name: Name, options: ReadOptions) -> str:
+def read_text(files: Files, name: Name, options: DataOptions) -> str:
     """Return a text file's content. One over the limit is refused by its size."""
     content = files.read(name, MAX_TEXT_BYTES, _ADVICE.too_large)
     return decode(files.where(name), content, _table_options(options))
 
 
-def header_verdict(options: ReadOptions, row: Row, below: Sequence[Row]) -> bool | None:
+def header_verdict(options: DataOptions, row: Row, below: Sequence[Row]) -> bool | None:
     """Say whether a row holds titles. One with a column that the user names does."""
     named = {name.strip().casefold() for name in (options.label, options.text) if name}
     if any(cell.casefold() in named and not is_number(cell) for cell in row.cells):
@@ -115,8 +115,8 @@ def is_pandas_header(cells: Sequence[str]) -> bool:
     return numbered == [str(number) for number in range(len(numbered))]
 
 
-def _table_options(options: ReadOptions) -> table_options.ReadOptions:
-    return table_options.ReadOptions(
+def _table_options(options: DataOptions) -> ReadOptions:
+    return ReadOptions(
         header=options.header,
         delimiter=_DELIMITERS.get(options.delimiter or "", options.delimiter),
         decimal={"point": ".", "comma": ",", None: None}[options.decimal],
@@ -127,7 +127,7 @@ def _table_options(options: ReadOptions) -> table_options.ReadOptions:
     )
 
 
-def _read_delimited(files: Files, name: Name, options: ReadOptions, is_header: HeaderTest) -> Table:
+def _read_delimited(files: Files, name: Name, options: DataOptions, is_header: HeaderTest) -> Table:
     """Read delimited text or a workbook's sheet, with the one table reader."""
     path, settings = files.where(name), _table_options(options)
     has_sheet = options.sheet and suffix(name) in _WORKBOOKS and path.is_file()

@@ -11,7 +11,7 @@ import pandas as pd
 
 from scopefl.data.columns import Column, Table
 from scopefl.data.corpus import Corpus, Keys
-from scopefl.data.options import BY_NAME, ReadOptions, setting
+from scopefl.data.options import BY_NAME, DataOptions, setting
 from scopefl.data.sources.array_files import ARRAY_SUFFIXES
 from scopefl.data.sources.fields import LABELS, find_file_sets
 from scopefl.data.sources.files import (
@@ -62,7 +62,7 @@ def find_tables(files: Files, names: Sequence[Name]) -> list[Name]:
 
 
 def read_tables(
-    files: Files, names: Sequence[Name], options: ReadOptions
+    files: Files, names: Sequence[Name], options: DataOptions
 ) -> tuple[Corpus, list[Name]]:
     """Read the tables among these files, with the labels or the images that lie beside them.
 
@@ -109,7 +109,7 @@ def _read_example_tables(
     names: Sequence[Name],
     known: Sequence[Table],
     index: ImageIndex,
-    options: ReadOptions,
+    options: DataOptions,
 ) -> dict[Name, Table]:
     """Return the tables that have the label, and those so like them that they should have."""
     tables, failures = {}, {}
@@ -170,7 +170,7 @@ def _of_commonest_columns(tables: Mapping[Name, Table]) -> list[Name]:
 
 
 def _label_question(
-    tables: Mapping[Name, Table], listings: Sequence[Name], options: ReadOptions
+    tables: Mapping[Name, Table], listings: Sequence[Name], options: DataOptions
 ) -> InputError:
     """Return the error that asks for ``dataset.label``, and lists the likeliest table's columns."""
     names = listings or _of_commonest_columns(tables)
@@ -187,7 +187,7 @@ def _place_tables(
     tables: Mapping[Name, Table],
     known_paths: Mapping[Name, Path],
     files: Files,
-    options: ReadOptions,
+    options: DataOptions,
     index: ImageIndex,
 ) -> dict[Name, Table]:
     """Give each table the split and the owner, and maybe the class, that its path names."""
@@ -222,7 +222,7 @@ def _path_of_table(name: Name) -> Path:
     return (*folders, stem)
 
 
-def _check_no_copies(tables: Mapping[Name, Table], files: Files, options: ReadOptions) -> None:
+def _check_no_copies(tables: Mapping[Name, Table], files: Files, options: DataOptions) -> None:
     """Ask which files to read if one only repeats rows of another, as a sample or a pool does."""
     if len(tables) < 2 or options.train:
         return

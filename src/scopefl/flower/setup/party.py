@@ -42,7 +42,8 @@ from scopefl.flower.setup.plan import (
     read_plan,
 )
 from scopefl.flower.setup.rules import check_deployable
-from scopefl.models.frozen import digest, frozen_tensors
+from scopefl.models.digests import named_digest
+from scopefl.models.frozen import frozen_tensors
 from scopefl.models.hardware import choose_device
 from scopefl.simulation.world.building import World, assemble_world
 from scopefl.simulation.world.datasets import Workload
@@ -119,7 +120,7 @@ def held_out(data: Data) -> str:
 def frozen_digest(model: nn.Module) -> str:
     """Return the digest of a model's frozen tensors, or an empty text if it has none."""
     frozen = frozen_tensors(model)
-    return digest(frozen) if frozen else ""
+    return named_digest(frozen) if frozen else ""
 
 
 def _check_overrides(overrides: Sequence[str], member: int | None) -> None:

@@ -8,9 +8,9 @@ from typing import Any
 import torch
 from torch import nn
 
-from scopefl.data.texts import LONGEST
+from scopefl.data.encoding import MAX_TOKENS
 from scopefl.errors import InputError
-from scopefl.models.pretrained.loading import loading_quietly
+from scopefl.models.pretrained.encoders import loading_quietly
 
 # Upper case, accents, digits, white space and other scripts show how a tokeniser normalises.
 _SAMPLE = "The Café's naïve  CLIENTS didn't pay 1,234.50 €!\n\tÜber 数据 данные 🙂"
@@ -50,7 +50,7 @@ def load_tokenizer(name: str) -> Tokenizer:
     # For a folder without a tokeniser's files, one is made up that knows no word.
     if len(inner) <= len(inner.all_special_ids):
         raise InputError(f"{name} has no tokeniser; save one there with tokenizer.save_pretrained")
-    return Tokenizer(inner, min(LONGEST, inner.model_max_length), inner.pad_token_id or 0)
+    return Tokenizer(inner, min(MAX_TOKENS, inner.model_max_length), inner.pad_token_id or 0)
 
 
 def tokenizer_for(name: str, own_model: nn.Module | None) -> Tokenizer:
@@ -80,7 +80,7 @@ def max_positions(model: nn.Module) -> int:
         is_positions = name.endswith("position_embeddings") and isinstance(layer, nn.Embedding)
         if is_positions and layer.padding_idx is not None:
             limits.append(layer.num_embeddings - layer.padding_idx - 1)
-    return min([LONGEST, *limits])
+    return min([MAX_TOKENS, *limits])
 
 
 def _config_values(model: nn.Module, key: str) -> list[int]:

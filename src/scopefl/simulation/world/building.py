@@ -18,8 +18,8 @@ from scopefl.methods.aggregators.interface import FEDAVG
 from scopefl.methods.behaviours.honest import honest
 from scopefl.methods.local_training import Recipe
 from scopefl.methods.traits import Method
+from scopefl.models.frozen import personal_tensors
 from scopefl.models.hardware import choose_device
-from scopefl.models.personal import personal_tensors
 from scopefl.models.weights import Weights, size_in_bytes, weights_of
 from scopefl.network.clock import Clock
 from scopefl.simulation.world.costs import build_costs, choose_strategists

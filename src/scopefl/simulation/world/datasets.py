@@ -13,16 +13,16 @@ from torch import nn
 from scopefl.config import Config
 from scopefl.config.loading import load_method
 from scopefl.data.checks import check_plausible, describe_data
-from scopefl.data.client_tests import ClientTests, hold_out, owners_tests
+from scopefl.data.client_tests import ClientTests, hold_out, tests_from_data
 from scopefl.data.corpus import Corpus, Kind, Part
 from scopefl.data.examples import Data, Examples, arranged
 from scopefl.data.labels import check_tested, classes_of, numbered
-from scopefl.data.options import ReadOptions
+from scopefl.data.options import DataOptions
 from scopefl.data.partition import Rows, by_number, checked_shares
-from scopefl.data.saved_split import SavedSplit, applied, read_split
-from scopefl.data.sources.builtin import KNOWN, check_is, read_digits
+from scopefl.data.saved_split import SavedSplit, apply_split, read_split
+from scopefl.data.sources.builtin import PUBLISHED, check_is_published, read_digits
 from scopefl.data.sources.download import fetch
-from scopefl.data.sources.features import checked_for_counters
+from scopefl.data.sources.features import without_row_counters
 from scopefl.data.sources.local import read_local
 from scopefl.data.sources.objects import read_objects
 from scopefl.data.sources.progress import notes_held_back
@@ -38,7 +38,7 @@ from scopefl.system.messages import note, redirected
 from scopefl.system.seeding import derive, stream
 from scopefl.system.wording import counted, in_order, some
 
-_BUILT_IN = (*KNOWN, "digits")
+_BUILT_IN = (*PUBLISHED, "digits")
 _ALL_ROWS = slice(None)
 
 _USUAL_ALPHA = 1.0
@@ -113,7 +113,7 @@ def _load_data(config: Config, modeller: Modeller, source: DataSource) -> tuple[
     whole, digest, _ = source.read(config)
     held_out = None
     if path and saved:
-        whole, held_out = applied(saved, whole, path)
+        whole, held_out = apply_split(saved, whole, path)
     classes = [] if config.task == "regression" else _classes(whole)
     owners = in_order(saved.clients if saved else pd.unique(whole.train.owners).tolist())
     clients = count_clients(config, whole.source, owners, method)
@@ -133,8 +133,8 @@ def _load_data(config: Config, modeller: Modeller, source: DataSource) -> tuple[
     is_private = config.privacy.covers_run
     is_secret = is_private and not is_built_in
     corpus = corpus.encoded(is_private)
-    if is_built_in and dataset.name in KNOWN:
-        check_is(dataset.name, corpus, len(classes))
+    if is_built_in and dataset.name in PUBLISHED:
+        check_is_published(dataset.name, corpus, len(classes))
     corpus = modeller.numeric(corpus, len(classes) or 1)
     kind = modeller.kind(corpus, len(classes) or 1)
     classes = modeller.classes(classes, corpus, kind)
@@ -160,7 +160,7 @@ def _load_data(config: Config, modeller: Modeller, source: DataSource) -> tuple[
 
     tests = None
     if any(map(len, own_tests)):
-        tests = owners_tests(own_tests)
+        tests = tests_from_data(own_tests)
     elif dataset.client_test:
         shares, tests = hold_out(shares, dataset.client_test, config.seed, keys)
         # Fitted again, so that the clients' test examples do not shape the scaling.
@@ -228,15 +228,15 @@ def _shares_of_owners(config: Config, train: Part, owners: Sequence[str]) -> lis
     )
 
 
-def _read_options(config: Config) -> ReadOptions:
+def _read_options(config: Config) -> DataOptions:
     dataset = config.dataset
-    given = dataset.model_dump(include={field.name for field in fields(ReadOptions)})
+    given = dataset.model_dump(include={field.name for field in fields(DataOptions)})
     keys: dict[str, Any] = {
         key: tuple(value) if isinstance(value, list) else value
         for key, value in given.items()
         if value is not None
     }
-    return ReadOptions(
+    return DataOptions(
         **keys,
         regression=config.task == "regression",
         by_owner=config.partition.name == "natural",
@@ -257,10 +257,10 @@ def _read(config: Config) -> _Reading:
         reading = _read_objects(source, options, config.seed)
     if dataset.inputs == "tokens":
         return reading
-    return reading._replace(corpus=checked_for_counters(reading.corpus, options))
+    return reading._replace(corpus=without_row_counters(reading.corpus, options))
 
 
-def _read_objects(source: Any, options: ReadOptions, seed: int) -> _Reading:
+def _read_objects(source: Any, options: DataOptions, seed: int) -> _Reading:
     """Read Python objects or a loader. If they draw at random, the digest is that under seed 0."""
     # Seeded, so that a dataset with random transforms reads the same when a run is resumed.
     with isolated(torch.device("cpu")):
@@ -274,20 +274,20 @@ def _read_objects(source: Any, options: ReadOptions, seed: int) -> _Reading:
     return _Reading(whole, whole.digest(), has_drawn)
 
 
-def _read_files(config: Config, options: ReadOptions) -> Corpus:
+def _read_files(config: Config, options: DataOptions) -> Corpus:
     dataset = config.dataset
     if options.regression and dataset.name in _BUILT_IN:
         raise InputError(
             f"dataset={dataset.name} has classes; for task=regression give your own data with "
             "dataset=custom"
         )
-    if dataset.name in KNOWN:
+    if dataset.name in PUBLISHED:
         return read_local(dataset.path or fetch(dataset.name), options, dataset.name)
     if dataset.name == "digits":
         if dataset.path:
             raise InputError(
                 "dataset=digits is built in and reads no dataset.path; say what the path holds "
-                f"with dataset={', '.join(KNOWN)} or custom"
+                f"with dataset={', '.join(PUBLISHED)} or custom"
             )
         return read_digits(options)
     if dataset.path is None:

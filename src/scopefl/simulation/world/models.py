@@ -7,23 +7,33 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from joblib.externals import loky
 from torch import nn
 
 from scopefl.config import Config
-from scopefl.data import texts
 from scopefl.data.corpus import Corpus, Kind
+from scopefl.data.encoding import (
+    MASK,
+    MAX_TOKENS,
+    TOKENS,
+    as_bytes,
+    byte_width,
+    fields_of,
+    pack,
+    tokenised,
+)
 from scopefl.data.examples import Data, Shape
 from scopefl.data.limits import MAX_CLASSES
-from scopefl.data.packing import MASK, TOKENS, fields_of, pack
 from scopefl.errors import InputError
 from scopefl.methods.references import pretrained, resolve
 from scopefl.models.building import (
     accept_fields,
     build_model,
     construct,
+    fields_taken,
     keep_outputs,
+    kind_taken,
+    output_widths,
     seeded,
     shape_taken,
 )
@@ -38,11 +48,9 @@ from scopefl.models.networks import (
     small_cnn,
     torchvision_factory,
 )
-from scopefl.models.pretrained.features import Scale, as_features
-from scopefl.models.pretrained.loading import load_encoder
+from scopefl.models.pretrained.encoders import load_encoder
 from scopefl.models.pretrained.tokenizers import max_positions, tokenizer_for
-from scopefl.models.pretrained.tuning import Lora, joined, with_head
-from scopefl.models.probing import fields_taken, kind_taken, output_widths
+from scopefl.models.pretrained.tuning import Lora, Scale, as_features, attach_head, with_head
 from scopefl.models.state import make_persistent, refuse_shared_memory
 from scopefl.models.weights import Weights
 from scopefl.runfolder.frozen import (
@@ -171,28 +179,27 @@ class Modeller:
         name, own_model = self._pretrained[1] if self._pretrained else "", None
         if self._own:
             with seeded(0):
-                own_model = construct(self._own, (texts.LONGEST,), classes)
+                own_model = construct(self._own, (MAX_TOKENS,), classes)
             name = _inner_model_name(own_model)
-        given = np.concatenate([part.inputs for part in corpus.parts.values()]).tolist()
+        given = corpus.joined_inputs().tolist()
         is_private = self._config.privacy.covers_run
         sample = corpus.parts["validation" if is_private else "train"].inputs.tolist()
         if name:
             tokenizer, most = tokenizer_for(name, own_model), None
             if is_private:
-                most = texts.tokenised(sample, tokenizer).inputs[TOKENS].shape[1]
-            tokens = texts.tokenised(given, tokenizer, most)
+                most = tokenised(sample, tokenizer).inputs[TOKENS].shape[1]
+            tokens = tokenised(given, tokenizer, most)
             width = tokens.inputs[TOKENS].shape[1]
         else:
             note("The model has no tokeniser, so it reads the texts' bytes")
             # Never by the test texts, as the padding changes what a model computes.
-            width = texts.byte_width(sample)
+            width = byte_width(sample)
             if own_model is not None:
                 width = min(width, max_positions(own_model))
-            tokens = texts.as_bytes(given, width)
+            tokens = as_bytes(given, width)
         if tokens.cut:
             note(f"Cut {counted(tokens.cut, 'text')} to {width} tokens")
-        ends = np.cumsum([len(part) for part in corpus.parts.values()])
-        corpus = corpus.with_inputs(np.split(tokens.inputs, ends[:-1]))
+        corpus = corpus.with_joined_inputs(tokens.inputs)
         return replace(corpus, kind="tokens", form=replace(corpus.form, text=name or "bytes"))
 
 
@@ -232,7 +239,7 @@ def trained_model(
         model.load_state_dict(personal, strict=False)  # Apart, or a tied name would undo it.
     reveal_frozen(model)
     if encoder:
-        model = joined(encoder.requires_grad_(False), nn.Sequential(Scale(data), model))
+        model = attach_head(encoder.requires_grad_(False), nn.Sequential(Scale(data), model))
     return keep_outputs(accept_fields(model, raw or as_read), data).eval()
 
 
