@@ -9,7 +9,7 @@ import pytest
 from scopefl.cli.main import main
 from scopefl.cli.match import MECHANISMS
 from scopefl.matching import Market, da
-from scopefl.matching.audits.comparison import standard_mechanisms
+from scopefl.matching.comparison import standard_mechanisms
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "market"
 FILES = [EXAMPLES / f"{name}.csv" for name in ("preferences", "priorities", "capacities")]

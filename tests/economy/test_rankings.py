@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from scopefl.economy.bids import ClientWeights, Economy, ServerWeights
 from scopefl.economy.exchange import Quotes
 from scopefl.economy.money import ONE
-from scopefl.economy.rankings import ClientWeights, Economy, ServerWeights
 
 LATENCY = np.array([[100.0, 300.0, 500.0], [200.0, 200.0, 200.0]])
 QUOTES = Quotes(np.array([[20, 100, 60], [50, 40, 30]]), np.array([[30, 30, 90], [60, 30, 20]]))

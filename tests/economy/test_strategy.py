@@ -3,9 +3,8 @@ import itertools
 import numpy as np
 import pytest
 
-from scopefl.economy.decisions import Decision, Decisions
+from scopefl.economy.decisions import Decision, Decisions, best_lie, place
 from scopefl.economy.exchange import Quotes
-from scopefl.economy.strategy import best_lie, place
 from scopefl.matching import Market, boston, da, ias, ttc
 
 

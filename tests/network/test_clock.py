@@ -8,7 +8,7 @@ import pytest
 from scopefl.network.clock import Clock
 from scopefl.network.devices import Devices
 from scopefl.network.latency import count_islands, nearest_neighbours
-from scopefl.network.traffic import Payload, Route, Traffic
+from scopefl.network.transfers import Payload, Route, Traffic
 
 MB = 10**6
 ALIKE = np.repeat([[0], [1], [np.inf], [2], [1]], 3, axis=1)  # Always there, at 2 W and 1 W.

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from scopefl.network.radio import Trip, left_after, times_of
+from scopefl.network.transfers import Trip, stage_times, trips_after
 
 STEP = 0.005
 
@@ -25,10 +25,12 @@ def in_small_steps(trips, shared):
 def test_transfers_share_the_radio_fairly_and_can_be_cut_anywhere(seed):
     rng = np.random.default_rng(seed)
     trips = [Trip(0, *rng.uniform([1, 1, 0, 0, 1], [8, 3, 2, 0.5, 3])) for _ in range(5)]
-    done = [times.done for times in times_of(dict(enumerate(trips)), 7).values()]
+    done = [times.done for times in stage_times(dict(enumerate(trips)), 7).values()]
     assert done == pytest.approx(in_small_steps(trips, 7), abs=8 * STEP)
 
     left, cuts = dict(enumerate(trips)), rng.uniform(0, max(done) / 2, 3)
     for seconds in cuts:
-        left = left_after(left, 7, seconds)
-    assert [cuts.sum() + times.done for times in times_of(left, 7).values()] == pytest.approx(done)
+        left = trips_after(left, 7, seconds)
+    assert [cuts.sum() + times.done for times in stage_times(left, 7).values()] == pytest.approx(
+        done
+    )

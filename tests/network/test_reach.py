@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment
 
+from scopefl.economy.bids import Economy, ServerWeights
 from scopefl.economy.exchange import Quotes
-from scopefl.economy.rankings import Economy, ServerWeights
 from scopefl.economy.welfare import best_welfare
 from scopefl.matching import Market
 from scopefl.network.reach import Reach

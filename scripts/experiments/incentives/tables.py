@@ -20,9 +20,8 @@ from scopefl.config import Config
 from scopefl.config.arguments import new_config
 from scopefl.economy import money
 from scopefl.economy.bids import paper_bids
-from scopefl.economy.decisions import Decisions
+from scopefl.economy.decisions import Decisions, best_lie, place
 from scopefl.economy.exchange import LocalExchange, Quotes
-from scopefl.economy.strategy import best_lie, place
 from scopefl.matching import Market, Matching, Mechanism
 from scopefl.methods.bidding.appraised import appraised
 from scopefl.methods.strategies.interface import Client

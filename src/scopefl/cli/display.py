@@ -87,7 +87,7 @@ class Display(Observer):
             f"{config.servers} servers, {sum(config.capacities)} seats, {place}, seed {config.seed}"
         )
         self.show(f"{heading}; resuming after round {finished}" if finished else heading)
-        self._advance(finished, "")
+        self._advance_bar(finished, "")
 
     def round_finished(self, row: RoundRow) -> None:
         """Print a round's line, and move the bar on."""
@@ -97,19 +97,20 @@ class Display(Observer):
             number = f"round {row.round:>{len(str(self._rounds))}}/{self._rounds}"
             # The first round also starts workers and compiles, so it says little of the others.
             if len(self._seconds) > 1 and row.round < self._rounds:
-                left = f"{_roughly(median(self._seconds[1:]) * (self._rounds - row.round))} left"
+                seconds = median(self._seconds[1:]) * (self._rounds - row.round)
+                left = f"{_rough_duration(seconds)} left"
         parts = {
             "round": number,
-            "test": self._tested(row),
-            "own": self._own(row),
+            "test": self._test_score(row),
+            "own": self._local_score(row),
             "reward": f"pay/seat {row.mean_reward or 0:4.1f}",
             "latency": f"latency {row.mean_latency_ms or 0:4.0f} ms",
             "gas": f"gas {row.gas:,}" if row.gas else "",
             "dropped": f"dropped {row.dropped}" if row.dropped else "",
             "left": left if self._bar.disable else "",
         }
-        self._print(self._label + self._fitted(parts))
-        self._advance(row.round, left and f", {left}")
+        self._print(self._label + self._fit_line(parts))
+        self._advance_bar(row.round, left and f", {left}")
 
     def summarise(self, run: StoredRun) -> None:
         """Print a finished run's result, and warn if it did not learn."""
@@ -155,18 +156,18 @@ class Display(Observer):
         if not self._label:  # A sweep has named the folder already.
             self._print(f"Results are in {nearby(run.folder)}")
 
-    def _tested(self, row: RoundRow) -> str:
+    def _test_score(self, row: RoundRow) -> str:
         """Return a round's test result, or a dash if it was not tested."""
         if self._has_classes:
             return f"accuracy {row.accuracy:6.1%}".replace("nan%", "   -")
         return f"RMSE {row.loss**0.5:9.4g}".replace("nan", "  -")
 
-    def _own(self, row: RoundRow) -> str:
+    def _local_score(self, row: RoundRow) -> str:
         is_known = row.local_accuracy is not None and self._has_classes
         return f"local {row.local_accuracy:6.1%}" if is_known else ""
 
-    def _fitted(self, parts: dict[str, str]) -> str:
-        """Join parts into a line that fits. One that was left out stays out, to keep columns."""
+    def _fit_line(self, parts: dict[str, str]) -> str:
+        """Join parts into a line that fits. A part that was dropped stays out, to keep columns."""
         while True:
             line = "  ".join(
                 text for key, text in parts.items() if text and key not in self._omitted
@@ -182,7 +183,7 @@ class Display(Observer):
         else:
             self._bar.console.out(line, highlight=False)
 
-    def _advance(self, finished: int, left: str) -> None:
+    def _advance_bar(self, finished: int, left: str) -> None:
         done = f"{finished} of {self._rounds}" if self._rounds else str(finished)
         description = f"{done} rounds{left}"
         self._bar.update(
@@ -195,7 +196,7 @@ def _wrapped(text: str, width: int) -> list[str]:
     return [line for paragraph in text.splitlines() for line in wrapper.wrap(paragraph)]
 
 
-def _roughly(seconds: float) -> str:
+def _rough_duration(seconds: float) -> str:
     """Return a duration in seconds, minutes or hours."""
     if seconds < 100:
         return f"{seconds:.0f} s"

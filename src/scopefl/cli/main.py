@@ -35,9 +35,7 @@ def main(argv: list[str] | None = None) -> int:
     for name, summary in _COMMANDS.items():
         commands.add_parser(name, help=summary)
     command = parser.parse_args(arguments[:1] or ["--help"]).command
-    if arguments[1:] == ["--version"]:
-        parser.parse_args(["--version"])
-    if argv is None:
+    if argv is None:  # A program that calls this keeps its own collector.
         collect_garbage_rarely()
     with warnings.catch_warnings(), redirected(_print_message):
         warnings.showwarning = _print_warning
@@ -45,7 +43,7 @@ def main(argv: list[str] | None = None) -> int:
 
 
 def exit_status(command: Callable[[], int | None]) -> int:
-    """Run a command. What a user can mend ends it with a message, and no traceback."""
+    """Run a command and return its status. An error that the user can mend gets no traceback."""
     try:
         with terminable():
             return command() or 0

@@ -136,7 +136,7 @@ def main(argv: list[str]) -> int:
     args = _parser().parse_args(argv)
 
     from scopefl.matching import audit, explain, search_misreports
-    from scopefl.matching.audits.comparison import standard_mechanisms
+    from scopefl.matching.comparison import standard_mechanisms
 
     market = _read(args)
     explained = [_client(market, name) for name in args.explain]
@@ -171,11 +171,11 @@ def _is_one_number(capacities: str) -> bool:
 
 def _client(market: "Market", typed: str) -> str:
     """Return a client's name as the market spells it."""
-    from scopefl.matching.files.names import key
+    from scopefl.matching.files.names import name_key
     from scopefl.tables.loading import plain_text
 
-    wanted = key(plain_text(typed).strip())
-    name: str = next((name for name in market.clients if key(name) == wanted), typed)
+    wanted = name_key(plain_text(typed).strip())
+    name: str = next((name for name in market.clients if name_key(name) == wanted), typed)
     market.preferences_of(name)  # An unknown name is refused before any work.
     return name
 

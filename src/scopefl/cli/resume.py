@@ -1,4 +1,4 @@
-"""``scopefl resume``."""
+"""``scopefl resume``: continue a run from its last finished round."""
 
 import argparse
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""``scopefl run``."""
+"""``scopefl run``: carry out one run or a sweep, or print its settings."""
 
 import argparse
 import textwrap

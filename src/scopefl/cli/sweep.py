@@ -54,7 +54,7 @@ def _sweep(overrides: Sequence[str], mix_code: bool) -> int:
 
 @contextmanager
 def keeping_secrets(arguments: Sequence[str]) -> Iterator[list[str]]:
-    """Give the overrides without their secrets, which are in the environment meanwhile."""
+    """Yield the overrides without their secrets, which are in the environment meanwhile."""
     overrides, secrets = without_secrets(normalise(arguments, sweep=True))
     with mock.patch.dict(os.environ, secrets):
         yield overrides

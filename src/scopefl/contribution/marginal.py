@@ -1,9 +1,10 @@
-"""Leave-one-out and Banzhaf values, which average what a player adds over other coalitions."""
+"""Simpler measures of what a player adds: leave-one-out, Banzhaf values and influence."""
 
 from collections.abc import Callable, Iterable
 from functools import cache
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from scopefl.contribution.shapley import MAX_PLAYERS, Player, distinct
 from scopefl.errors import InputError
@@ -83,4 +84,28 @@ def banzhaf_values(
     return {
         player: float(worth[has_player].mean() - worth[~has_player].mean())
         for player, has_player in zip(listed, is_member.T, strict=True)
+    }
+
+
+def influence_values(
+    players: Iterable[Player], predict: Callable[[frozenset[Player]], ArrayLike]
+) -> dict[Player, float]:
+    """Return how much the predictions change when each player is left out.
+
+    Influence has no sign: a player who harms the model scores as high as one who helps it.
+
+    Args:
+        players: the group, with each player listed once.
+        predict: returns the predictions of a coalition's model, as an array.
+
+    Returns:
+        For each player, the mean absolute difference between the whole group's predictions and
+        those of the group without it.
+    """
+    listed = distinct(players)
+    everyone = frozenset(listed)
+    together = np.asarray(predict(everyone), dtype=float)
+    return {
+        player: float(np.abs(together - np.asarray(predict(everyone - {player}))).mean())
+        for player in listed
     }

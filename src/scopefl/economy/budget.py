@@ -8,8 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-
 _ROUNDING = 1e-9
 
 
@@ -54,7 +52,7 @@ def divide(amount: int, weights: Mapping[int, float]) -> dict[int, int]:
 def unit_price_auction(
     candidates: Iterable[int],
     asks: NDArray[np.int64],
-    values: Floats,
+    values: NDArray[np.float64],
     *,
     budget: int,
     seats: int,
@@ -69,8 +67,8 @@ def unit_price_auction(
 
     Args:
         candidates: who may be selected. Of two with equal asks for a unit, the earlier one wins.
-        asks: every client's.
-        values: every client's. They must not depend on the asks. One of 0 is never selected.
+        asks: every client's ask.
+        values: every client's value, which must not depend on the asks. A value of 0 never wins.
         budget: the most that all are paid together.
         seats: the most winners.
         next_ask_only: the price must be the first loser's ask, as in RRAFL. Where the budget does

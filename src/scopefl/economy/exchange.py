@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from scopefl.economy import money
 from scopefl.economy.budget import Budget, affordable
 from scopefl.errors import InputError
-from scopefl.matching import Market, Matching, Sale
+from scopefl.matching import Market, Matching, Mechanism, Sale
 from scopefl.network.reach import Reach
 
 Scores = tuple[int | None, ...]
@@ -122,7 +122,7 @@ class LocalExchange:
 
     def __init__(
         self,
-        mechanism: Callable[[Market], Matching],
+        mechanism: Mechanism,
         scores: Scores,
         smoothing: int = 0,
         *,
@@ -157,6 +157,7 @@ class LocalExchange:
         return matching
 
     def _paper_prices(self, matching: Matching, quotes: Quotes) -> dict[int, int]:
+        """Return each newly selected client's price by the paper's formula."""
         clients = np.flatnonzero(matching.assignment >= 0).tolist()
         offers, asks = quotes.between(np.array(clients, int), matching.assignment[clients])
         scores = score_values(self._scores)

@@ -14,8 +14,8 @@ from scopefl.chain.protocol import steps
 from scopefl.chain.protocol.contracts import Terms
 from scopefl.chain.protocol.payloads import pack_bid, pack_report, unpack_bid, unpack_market
 from scopefl.economy import money
+from scopefl.economy.bids import Economy
 from scopefl.economy.exchange import Quotes
-from scopefl.economy.rankings import Economy
 from scopefl.flower.setup.plan import RefusedError
 from scopefl.simulation.round.market import Bidders, OrderBook
 from scopefl.training.jobs import ClientOutcomes

@@ -258,7 +258,10 @@ def _side(kind: str, names: Iterable[Name] | None, count: int) -> Side:
 def market_within(
     options: Indices, client_scores: Floats, server_scores: Floats, capacities: Counts, seed: int
 ) -> Market:
-    """Build a market from scores whose columns stand for the servers in ``options``."""
+    """Build a market from scores for only some servers of each client.
+
+    ``options`` has the server that each cell of the two tables of scores is for.
+    """
     rng = conversion.generator(seed)
     by_client = rank_by_score(client_scores, rng)
     owners = np.repeat(np.arange(len(options)), by_client.lengths())

@@ -28,11 +28,11 @@ def random_market(
     A client's score for a server is the server's quality plus a private taste, both normal.
 
     Args:
-        clients: How many there are.
-        servers: How many there are.
+        clients: The number of clients.
+        servers: The number of servers.
         capacities: One number of seats, or one for each server.
-        correlation: That of two clients' scores: 0 gives independent lists, and 1 identical
-            ones.
+        correlation: The correlation of two clients' scores: 0 gives independent lists, and 1
+            identical ones.
         priority_correlation: The same for the servers' lists.
         list_length: Each client ranks so many servers, drawn uniformly, and each server ranks
             the clients that list it. By default, all lists are full.
@@ -41,10 +41,8 @@ def random_market(
     Returns:
         The market.
     """
-    n_clients, n_servers = (
-        conversion.as_count(clients, "clients"),
-        conversion.as_count(servers, "servers"),
-    )
+    n_clients = conversion.as_count(clients, "clients")
+    n_servers = conversion.as_count(servers, "servers")
     for value in (correlation, priority_correlation):
         if not 0 <= value <= 1:
             raise InputError(f"a correlation must be from 0 to 1, not {value!r}")

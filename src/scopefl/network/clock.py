@@ -11,15 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from scopefl.network.devices import Devices
-from scopefl.network.radio import Times, Trip, left_after, times_of
 from scopefl.network.reach import Reach
-from scopefl.network.traffic import Payload, Route, Traffic
+from scopefl.network.timeline import Floats
+from scopefl.network.transfers import Payload, Route, Times, Traffic, Trip, stage_times, trips_after
 
 _MEGABITS_A_BYTE = 8e-6
 _IDLE_SECONDS = 10.0
 _NO_TRAFFIC = Traffic()
-
-Floats = NDArray[np.float64]
 
 Work = Mapping[int, float]
 """By client, the forward passes of one example that it really made in an edge round."""
@@ -57,9 +55,10 @@ class Cost(NamedTuple):
     """What a round took.
 
     Attributes:
-        seconds: simulated. ``needed`` has those that each selected client needed, or would have.
-        edge_bytes: between clients and servers, and ``top_bytes`` above the servers.
-        joules: of each client that did anything.
+        seconds: the round's simulated time.
+        edge_bytes: the bytes between clients and servers. ``top_bytes`` counts the rest.
+        needed: the seconds that each selected client needed, or would have needed, to deliver.
+        joules: the energy of each client that did anything.
         missed: the selected clients that the round did not wait for.
         left: what is left of their trips, if they go on.
         spare: by server, how long before the round's end it had all the updates that it would get.
@@ -140,7 +139,7 @@ class Clock:
 
     @cached_property
     def seconds(self) -> Floats:
-        """A table of the longest that a round takes if it waits for that client at that server."""
+        """A table of the longest that a round can take if it waits for a client at a server."""
         route, loads = self.route, self.reach.of_servers(self.loads)
         down, up, saved = route.payload
         share = (self.shared_mbps or math.inf) / loads
@@ -153,14 +152,14 @@ class Clock:
         on_air = _MEGABITS_A_BYTE * size / (mbps if self.signal is None else mbps * self.signal)
         busy = self._compute_seconds[:, None] + self.latency / 1000
         onward = route.passed_on(route.payload) * (loads if route.forwards else 1)
-        fixed, per_byte = map(self.reach.of_servers, self._links)
+        fixed, per_byte = map(self.reach.of_servers, self._backbone_seconds)
         seconds = route.edge_rounds * busy + on_air + (fixed + per_byte * onward)
         # A client that is out of everyone's range keeps its times, so that each has a finite one.
         return np.where(self.reach.is_covered[:, None], self.reach.masked(seconds, np.inf), seconds)
 
     @cached_property
     def link_seconds(self) -> Floats:
-        """The same table without the clients' computing."""
+        """The table ``seconds`` without the time for which the clients compute."""
         return self.seconds - self.route.edge_rounds * self._compute_seconds[:, None]
 
     def efforts_within(self, seconds: float) -> Floats:
@@ -177,11 +176,11 @@ class Clock:
     def expected(self, seats: Mapping[int, int], work: Work = _NO_WORK) -> dict[int, float]:
         """Return the seconds that some clients need, if only they are assigned to these servers.
 
-        ``work`` has that of the clients for whom it is known already.
+        ``work`` has the forward passes of the clients that have trained already.
         """
         payloads = dict.fromkeys(seats, self.route.payload)
-        return self._needed(
-            self._edge_rounds(Schedule(dict(seats)), payloads, work), seats, payloads
+        return self._arrival_seconds(
+            self._time_edge_rounds(Schedule(dict(seats)), payloads, work), seats, payloads
         )
 
     @property
@@ -202,7 +201,7 @@ class Clock:
         Args:
             assignment: Each client's server, or -1.
             carried: The trips that are under way.
-            work: That of the clients for whom it is known already.
+            work: The forward passes of the clients that have trained already.
             probes: The clients of each probe that came before the round.
             sent: The transfers of the clients that have trained already.
 
@@ -214,25 +213,27 @@ class Clock:
         payloads = dict.fromkeys(seats, self.route.payload) | dict(sent or {})
         schedule = Schedule(seats, carried=carried or {}, payloads=payloads)
         if self.devices.stays is not None:
-            schedule = self._with_lost(schedule, self.devices.stays, work, probes)
+            schedule = self._with_lost_clients(schedule, self.devices.stays, work, probes)
         if not self.deadline or self.keeps_late_updates:
             return schedule
-        needed = self._needed(self._edge_rounds(schedule, payloads, work), seats, payloads)
+        needed = self._arrival_seconds(
+            self._time_edge_rounds(schedule, payloads, work), seats, payloads
+        )
         return replace(schedule, late={c: s for c, s in needed.items() if s > self.deadline})
 
-    def _with_lost(
+    def _with_lost_clients(
         self, schedule: Schedule, stays: Floats, work: Work, probes: Sequence[Collection[int]]
     ) -> Schedule:
         """Add to a plan the clients that disappear before their uploads end."""
-        probing, _ = self._probe(probes, schedule.carried)
-        carried = left_after(schedule.carried, self.shared_mbps, probing)
+        probing, _ = self._probe_cost(probes, schedule.carried)
+        carried = trips_after(schedule.carried, self.shared_mbps, probing)
         # An update that has reached its server is safe.
         at_work = [*schedule.seats, *(client for client, trip in carried.items() if trip.up)]
         left = {client: float(stays[client]) - probing for client in at_work}
         lost: dict[int, float] = {}
         while True:
             plan = replace(schedule, carried=carried, lost=lost)
-            (times,) = self._edge_rounds(plan, schedule.payloads, work)
+            (times,) = self._time_edge_rounds(plan, schedule.payloads, work)
             gone = [
                 client
                 for client in sorted(left.keys() - lost.keys(), key=lambda c: (-left[c], c))
@@ -266,22 +267,22 @@ class Clock:
             The round's seconds, bytes and joules, and the clients that it did not wait for.
         """
         route, late, seats = self.route, schedule.late, schedule.servers
-        probing, spent = self._probe(probes, schedule.carried)
-        carried = left_after(schedule.carried, self.shared_mbps, probing)
+        probing, spent = self._probe_cost(probes, schedule.carried)
+        carried = trips_after(schedule.carried, self.shared_mbps, probing)
         payloads = {client: route.payload_of(client, traffic) for client in seats}
         payloads |= {client: schedule.payloads[client] for client in late}
         begun = replace(schedule, carried=carried)
-        timed = self._edge_rounds(begun, payloads, work, silent)
-        needed = self._needed(timed, seats, payloads, silent)
+        timed = self._time_edge_rounds(begun, payloads, work, silent)
+        needed = self._arrival_seconds(timed, seats, payloads, silent)
         needed |= late
-        waited, missed = self._end(needed, late, silent)
+        waited, missed = self._round_end(needed, late, silent)
 
         for client in seats:
             stages, until = (t[client] for t in timed), waited if client in missed else math.inf
             spent[client] = spent.get(client, 0) + self.devices.joules(client, stages, until)
         sent = {c: server for c, server in seats.items() if c not in missed and c not in silent}
         trips = self._trips(begun, payloads, work, silent) if self.keeps_late_updates else {}
-        left = self._left(trips, waited, sent, payloads)
+        left = self._remaining_trips(trips, waited, sent, payloads)
         senders = {server: list[int]() for server in schedule.seats.values()} | by_server(sent)
         traffic = traffic.without(missed)
         return Cost(
@@ -292,7 +293,7 @@ class Clock:
             spent,
             missed,
             {client: trip for client, trip in left.items() if client in missed},
-            self._spare(seats, needed, waited, missed, silent),
+            self._spare_seconds(seats, needed, waited, missed, silent),
         )
 
     def with_servers(
@@ -317,16 +318,16 @@ class Clock:
         if not extra:
             return cost
         spent = dict(cost.joules)
-        for client, times in times_of(cost.left, self.shared_mbps).items():
+        for client, times in stage_times(cost.left, self.shared_mbps).items():
             spent[client] += self.devices.joules(client, [times], extra)
         return cost._replace(
             seconds=cost.seconds + extra,
             joules=spent,
-            left=left_after(cost.left, self.shared_mbps, extra),
+            left=trips_after(cost.left, self.shared_mbps, extra),
             server_seconds=extra,
         )
 
-    def _spare(
+    def _spare_seconds(
         self,
         seats: Mapping[int, int],
         needed: Mapping[int, float],
@@ -342,10 +343,10 @@ class Clock:
             spare[server] = 0.0 if waits_to_the_end else waited - last
         return spare
 
-    def _end(
+    def _round_end(
         self, needed: Mapping[int, float], late: Collection[int], silent: Collection[int]
     ) -> tuple[float, set[int]]:
-        """Return when a round ends, and whom it has not waited for."""
+        """Return when a round ends, and the clients that it has not waited for."""
         # In a round that waits for all, the updates are averaged before their real sizes are known.
         # So there only the schedule can call a client late.
         limit = self.deadline if self.quorum or self.keeps_late_updates else None
@@ -363,7 +364,7 @@ class Clock:
             waited = max(waited, self.deadline)
         return waited, missed
 
-    def _left(
+    def _remaining_trips(
         self,
         trips: Mapping[int, Trip],
         waited: float,
@@ -378,14 +379,17 @@ class Clock:
         for client, server in sent.items():
             if self.route.forwards:
                 ahead[server] += self.route.passed_on(payloads[client])
-        left, per_byte = left_after(trips, self.shared_mbps, waited), self._links[1].tolist()
+        left, per_byte = (
+            trips_after(trips, self.shared_mbps, waited),
+            self._backbone_seconds[1].tolist(),
+        )
         return left | {
             client: trip._replace(delay=trip.delay + per_byte[trip.server] * ahead[trip.server])
             for client, trip in left.items()
             if trip.down == trip.compute == trip.up == 0
         }
 
-    def _needed(
+    def _arrival_seconds(
         self,
         timed: list[dict[int, Times]],
         seats: Mapping[int, int],
@@ -398,7 +402,7 @@ class Clock:
         update that came in before the round could begin.
         """
         done = {client: sum(times[client].done for times in timed) for client in seats}
-        fixed, per_byte = self._links
+        fixed, per_byte = self._backbone_seconds
         needed, waiting = dict.fromkeys(seats, 0.0), Counter[int]()
         for client in sorted(seats, key=lambda client: (done[client], client)):
             server = seats[client]
@@ -409,7 +413,7 @@ class Clock:
             needed[client] = float(done[client] + fixed[server] + per_byte[server] * size)
         return needed
 
-    def _edge_rounds(
+    def _time_edge_rounds(
         self,
         schedule: Schedule,
         payloads: Mapping[int, Payload],
@@ -417,12 +421,12 @@ class Clock:
         silent: Collection[int] = (),
     ) -> list[dict[int, Times]]:
         """Time each edge round from its own start. Only the first brings extra tensors down."""
-        timed = [times_of(self._trips(schedule, payloads, work, silent), self.shared_mbps)]
+        timed = [stage_times(self._trips(schedule, payloads, work, silent), self.shared_mbps)]
         further = self.route.edge_rounds - 1
         if further:
             plain = {client: payload._replace(down=0) for client, payload in payloads.items()}
             trips = self._trips(schedule, plain, work, silent)
-            timed += [times_of(trips, self.shared_mbps)] * further
+            timed += [stage_times(trips, self.shared_mbps)] * further
         return timed
 
     def _trips(
@@ -444,34 +448,34 @@ class Clock:
         for client, mbps, delay, scale in zip(
             clients, *(column.tolist() for column in columns), strict=True
         ):
-            extra, compute = payloads[client], self._seconds_of(client, work)
+            extra, compute = payloads[client], self._training_seconds(client, work)
             down, up = scale * (whole + extra.down), scale * (whole + extra.up - extra.saved)
             upload_mbps = None if uploads is None else float(uploads[client])
             if client in silent and client not in schedule.lost:
                 # The server waits as long as honest work and the upload would have taken. The
                 # client spends nothing meanwhile, and the radio stays free.
-                undone = max(self._seconds_of(client, _NO_WORK) - compute, 0)
+                undone = max(self._training_seconds(client, _NO_WORK) - compute, 0)
                 delay, up = delay + undone + up / (upload_mbps or mbps), 0
             trips[client] = Trip(seats[client], mbps, down, compute, delay, up, upload_mbps)
         trips |= schedule.carried
         return trips | {c: trips[c].interrupted(left) for c, left in schedule.lost.items()}
 
-    def _seconds_of(self, client: int, work: Work) -> float:
+    def _training_seconds(self, client: int, work: Work) -> float:
         """Return the seconds for which a client computes in an edge round."""
         if client not in work:
             return float(self._compute_seconds[client])
         return float(work[client] / self.sizes[client] * self._pass_seconds[client])
 
-    def _probe(
+    def _probe_cost(
         self, probes: Sequence[Collection[int]], carried: Mapping[int, Trip]
     ) -> tuple[float, dict[int, float]]:
         """Return the seconds before a round can begin, and the joules that are spent in them."""
         seconds, spent = 0.0, dict[int, float]()
         for probe in probes:
-            times = times_of({c: self._probe_trip(c) for c in probe}, self.shared_mbps)
+            times = stage_times({c: self._probe_trip(c) for c in probe}, self.shared_mbps)
             seconds += max((each.done for each in times.values()), default=0)
             spent |= {c: self.devices.joules(c, [each]) for c, each in times.items()}
-        meanwhile = times_of(carried, self.shared_mbps).items()
+        meanwhile = stage_times(carried, self.shared_mbps).items()
         return seconds, spent | {c: self.devices.joules(c, [t], seconds) for c, t in meanwhile}
 
     def _probe_trip(self, client: int) -> Trip:
@@ -489,6 +493,7 @@ class Clock:
 
     @cached_property
     def _pass_seconds(self) -> Floats:
+        """The seconds that each client takes for one forward pass over all its examples."""
         return self.sizes * self.devices.seconds_per_example
 
     @cached_property
@@ -497,8 +502,8 @@ class Clock:
         return self.passes() / self.sizes * self._pass_seconds
 
     @cached_property
-    def _links(self) -> tuple[Floats, Floats]:
-        """Each server's seconds onwards: those that it always takes, and those for a byte sent.
+    def _backbone_seconds(self) -> tuple[Floats, Floats]:
+        """The time of each server's onward link: a fixed part, and a part for each byte sent.
 
         The model comes down from the global server. Without one, a server sends to all its
         neighbours at once.

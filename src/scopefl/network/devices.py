@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scopefl.errors import InputError
-from scopefl.network.radio import Times
-from scopefl.network.timeline import Spells, Timeline
+from scopefl.network.timeline import Floats, Spells, Timeline
+from scopefl.network.transfers import Times
 from scopefl.system.messages import warn
 from scopefl.system.seeding import stream
 
@@ -23,7 +23,7 @@ class Devices:
     """The clients' devices. Each array has an entry for each client.
 
     Attributes:
-        seconds_per_example: of a forward pass.
+        seconds_per_example: the time of one forward pass.
         mbps: megabits a second, for downloads and, without ``upload_mbps``, for uploads.
         offline: the chance of missing any one round.
         joins: the first round in which the client is there.
@@ -32,22 +32,22 @@ class Devices:
         trace: the attributes that ``traced`` names, over time, if they change.
         spells: when each is available, if a trace says so.
         stays: the seconds from now for which each is still available, likewise.
-        cost: of a round to the client, if a table gives any. It is NaN where that has no value.
+        cost: what a round costs the client, if a table gives that. A blank cell is NaN.
     """
 
-    seconds_per_example: NDArray[np.float64]
-    mbps: NDArray[np.float64]
-    offline: NDArray[np.float64]
-    joins: NDArray[np.float64]
-    leaves: NDArray[np.float64]
-    compute_watts: NDArray[np.float64]
-    radio_watts: NDArray[np.float64]
-    upload_mbps: NDArray[np.float64] | None = None
+    seconds_per_example: Floats
+    mbps: Floats
+    offline: Floats
+    joins: Floats
+    leaves: Floats
+    compute_watts: Floats
+    radio_watts: Floats
+    upload_mbps: Floats | None = None
     trace: Timeline | None = None
     traced: tuple[str, ...] = ()
     spells: Spells | None = None
-    stays: NDArray[np.float64] | None = None
-    cost: NDArray[np.float64] | None = None
+    stays: Floats | None = None
+    cost: Floats | None = None
 
     def at(self, seconds: float) -> Self:
         """Return the devices as their traces have them at a simulated time."""

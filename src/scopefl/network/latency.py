@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scopefl.errors import InputError
+from scopefl.network.timeline import Floats
 
 _BLOCK_PAIRS = 2**20
 
-Blocks = Iterator[NDArray[np.float64]]
+Blocks = Iterator[Floats]
 """Clients x servers in milliseconds, some rows at a time, since few may be in a client's reach."""
 
 
@@ -17,12 +18,10 @@ def uniform_latency(
     clients: int, servers: int, low: float, high: float, rng: np.random.Generator
 ) -> Blocks:
     """Draw each pair's time uniformly between ``low`` and ``high``."""
-    return (rng.uniform(low, high, (len(rows), servers)) for rows in _rows(clients, servers))
+    return (rng.uniform(low, high, (len(rows), servers)) for rows in _row_blocks(clients, servers))
 
 
-def measured_latency(
-    clients: int, servers: int, times: NDArray[np.float64], rng: np.random.Generator
-) -> Blocks:
+def measured_latency(clients: int, servers: int, times: Floats, rng: np.random.Generator) -> Blocks:
     """Place servers and clients on the hosts of a measured matrix at random, and return the times.
 
     Each server has a host to itself. Clients share hosts only when there are too few.
@@ -34,16 +33,16 @@ def measured_latency(
         )
     hosts = rng.permutation(len(times))
     homes = np.resize(hosts[servers:], clients)
-    return (times[np.ix_(homes[rows], hosts[:servers])] for rows in _rows(clients, servers))
+    return (times[np.ix_(homes[rows], hosts[:servers])] for rows in _row_blocks(clients, servers))
 
 
-def _rows(clients: int, servers: int) -> list[NDArray[np.intp]]:
+def _row_blocks(clients: int, servers: int) -> list[NDArray[np.intp]]:
     return np.array_split(np.arange(clients), 1 + clients * servers // _BLOCK_PAIRS)
 
 
 def uniform_backbone(
     servers: int, flat: bool, low: float, high: float, rng: np.random.Generator
-) -> NDArray[np.float64]:
+) -> Floats:
     """Draw each server's time to the global server, or if ``flat`` to every other server."""
     if not flat:
         return rng.uniform(low, high, (servers, 1))
@@ -51,9 +50,7 @@ def uniform_backbone(
     return upper + upper.T
 
 
-def measured_backbone(
-    servers: int, flat: bool, times: NDArray[np.float64], rng: np.random.Generator
-) -> NDArray[np.float64]:
+def measured_backbone(servers: int, flat: bool, times: Floats, rng: np.random.Generator) -> Floats:
     """Look up each server's time to the global server, or if ``flat`` to every other server.
 
     ``rng`` must be in the state that placed the servers. The global server has the last host.
@@ -62,7 +59,7 @@ def measured_backbone(
     return times[np.ix_(hosts[:servers], hosts[:servers] if flat else hosts[-1:])]
 
 
-def nearest_neighbours(backbone: NDArray[np.float64], count: int) -> list[list[int]]:
+def nearest_neighbours(backbone: Floats, count: int) -> list[list[int]]:
     """Link each server to its nearest others. Links go both ways, so some servers have more."""
     times = backbone.copy()
     np.fill_diagonal(times, np.inf)

@@ -127,7 +127,7 @@ def in_metres(sides: Sequence[Coordinates]) -> list[Points]:
 
 
 def signal(metres: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Return the share of its best rate that a link has. It is 1 up to 65 m.
+    """Return the share of its best rate that a link of some length has. It is 1 up to 65 m.
 
     The loss is that of an urban micro cell without a line of sight, from Report ITU-R M.2135-1
     (2009), with no shadowing and no interference. The rate is Shannon's.

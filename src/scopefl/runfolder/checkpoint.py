@@ -21,7 +21,7 @@ from torch import Tensor
 from scopefl.errors import InputError
 from scopefl.methods.memory import as_bytes, as_tensor, pack, unpack
 from scopefl.models.weights import Weights, copied
-from scopefl.network.radio import Trip
+from scopefl.network.transfers import Trip
 from scopefl.runfolder.folder import MEMORY, MODEL
 from scopefl.training.jobs import NO_MEMORY, ClientMemory, ClientUpdate, Loss
 from scopefl.training.state import (

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 from scopefl.economy import money
 from scopefl.economy.exchange import Scores, score_values
 from scopefl.models.weights import Weights, added, difference, moved
-from scopefl.network.radio import Trip
+from scopefl.network.transfers import Trip
 from scopefl.training.jobs import ClientMemory, ClientUpdate
 
 Latest = tuple[float | None, ...]

@@ -17,7 +17,7 @@ from scopefl.models.weights import (
     size_in_bytes,
     weights_of,
 )
-from scopefl.network.traffic import Payload
+from scopefl.network.transfers import Payload
 from scopefl.training.client import compress
 from scopefl.training.jobs import RoundStart, Setup
 from scopefl.training.state import GlobalModel

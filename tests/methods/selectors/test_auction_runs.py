@@ -3,9 +3,8 @@ import pytest
 
 import scopefl
 from scopefl.chain.verify import verify_run
-from scopefl.economy.bids import paper_bids
+from scopefl.economy.bids import Economy, ServerWeights, paper_bids
 from scopefl.economy.exchange import Quotes
-from scopefl.economy.rankings import Economy, ServerWeights
 from scopefl.errors import InputError
 from scopefl.matching import auction
 from scopefl.methods.bidding.appraised import appraised

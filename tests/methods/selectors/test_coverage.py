@@ -8,9 +8,8 @@ import pytest
 import scopefl
 from scopefl import InputError
 from scopefl.chain.verify import verify_run
-from scopefl.economy.bids import paper_bids, quotes_of
+from scopefl.economy.bids import Economy, paper_bids, quotes_of
 from scopefl.economy.decisions import Decision, Decisions
-from scopefl.economy.rankings import Economy
 from scopefl.matching import auction
 from scopefl.methods.bidding.coverage import coverage, greedy_plan
 from tests.methods.selectors.made import made

@@ -8,7 +8,7 @@ import pytest
 from scopefl.methods.selectors.fedcs import fedcs
 from scopefl.network.clock import Clock
 from scopefl.network.devices import Devices
-from scopefl.network.traffic import Route
+from scopefl.network.transfers import Route
 from tests.methods.selectors.made import made
 
 

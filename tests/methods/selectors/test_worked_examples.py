@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 from scopefl import InputError
-from scopefl.economy.bids import Bids
-from scopefl.economy.rankings import Economy
+from scopefl.economy.bids import Bids, Economy
 from scopefl.matching import random_assignment, search_misreports, ttc
 from scopefl.methods.bidding.timed import timed
 from scopefl.methods.selectors import oort

@@ -135,6 +135,7 @@ def padded_lists(rows: NDArray[Any], owners: Side, options: Side) -> RankedLists
 
 
 def _checked(lists: RankedLists, owners: Side, options: Side) -> RankedLists:
+    """Return the lists, after refusing an entry that is repeated or out of range."""
     owner, item = first_bad_entry(lists, len(options))
     if owner == NOBODY:
         return lists

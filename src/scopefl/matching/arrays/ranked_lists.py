@@ -84,7 +84,10 @@ def rank_by_score(scores: Floats, rng: np.random.Generator) -> RankedLists:
 def rank_rows_by_score(
     scores: Floats, owners: Indices, count: int, rng: np.random.Generator
 ) -> RankedLists:
-    """Let each of ``count`` owners rank the rows in which it has a cell, leaving out NaN."""
+    """Return for each of ``count`` owners the rows in which it has a cell, best score first.
+
+    ``owners`` has the owner of each cell of ``scores``. A score of NaN is left out.
+    """
     cells = rng.permutation(scores.size)  # Stable sorts keep this lottery among equal scores.
     cells = cells[~np.isnan(scores.ravel()[cells])]
     for key in (-scores, owners):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, SupportsIndex
 import numpy as np
 
 from scopefl.errors import InputError
+from scopefl.system.wording import some
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,8 +64,7 @@ class Side:
         """Return a few of the names, for a message about an unknown one."""
         if not self.names:
             return f"there are no {self.kind}s"
-        more = f" and {len(self) - 5:,} more" if len(self) > 5 else ""
-        return f"the {self.kind}s are {', '.join(map(repr, self.names[:5]))}{more}"
+        return f"the {self.kind}s are {some(map(repr, self.names), 5)}"
 
     def equals(self, other: "Side") -> bool:
         """Return whether two sides have the same names in the same order."""

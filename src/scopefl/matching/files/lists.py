@@ -6,26 +6,24 @@ from collections.abc import Set
 from itertools import chain
 
 from scopefl.errors import InputError
-from scopefl.matching.files.layout import (
+from scopefl.matching.files.columns import (
     ask_for_columns,
-    is_index,
-    name_column,
-    named_columns,
-    note_unread,
-    sample,
-    titled,
-)
-from scopefl.matching.files.names import key
-from scopefl.matching.files.options import FileOptions
-from scopefl.matching.files.rankings import Rankings
-from scopefl.matching.files.titles import (
+    choice_number,
+    columns_of_kind,
     counts_up,
+    find_name_column,
+    first_cells,
     is_choice_header,
     is_name_header,
-    meaning,
+    is_row_number_column,
+    named_columns,
+    note_unread,
     numbered_columns,
-    place,
+    title_kind,
 )
+from scopefl.matching.files.names import name_key
+from scopefl.matching.files.options import FileOptions
+from scopefl.matching.files.rankings import Rankings
 from scopefl.tables.rows import Table
 
 TITLE_BY_R = re.compile(r"(?:V|X|\.\.\.|\[,)(\d+)\]?", re.IGNORECASE)
@@ -36,14 +34,14 @@ _ITEM = re.compile(r"""'([^']*)'|"([^"]*)"|([^,\s][^,]*)""")
 Lists = list[tuple[int, str, list[str]]]
 
 
-def read_lists(table: Table, options: FileOptions, others: Set[str]) -> Rankings:
-    """Read a table of lists. ``others`` has the names in the market's other files."""
+def read_lists(table: Table, options: FileOptions, other_names: Set[str]) -> Rankings:
+    """Read a table of lists. ``other_names`` has the names in the market's other files."""
     if options.lists_in == "columns":
-        found = _in_columns(table, others)
+        found = _in_columns(table, other_names)
     else:
-        found = _in_rows(table, options, others)
+        found = _in_rows(table, options, other_names)
     if all(len(cells) < 2 for _, _, cells in found):
-        found = _unpack(table, found, others)
+        found = _unpack(table, found, other_names)
     owners, ranked = options.rosters(table.name)
     advice = (
         "If each row is one choice, keep them all, and title the columns "
@@ -58,7 +56,7 @@ def read_lists(table: Table, options: FileOptions, others: Set[str]) -> Rankings
 
 
 def may_be_in_columns(table: Table, options: FileOptions) -> bool:
-    """Return whether the first column may count places, or be a list, and the user has not said."""
+    """Return whether each column may be a list, and the user has not said which way lists run."""
     if options.lists_in or options.name_column is not None or options.choice_columns:
         return False
     titles = table.titles
@@ -66,7 +64,7 @@ def may_be_in_columns(table: Table, options: FileOptions) -> bool:
         return False
     if _counts_places(table):
         return True
-    first = sample(table, 0)
+    first = first_cells(table, 0)
     if not titles and counts_up(first):
         return False
     rest = {cell for row in table.rows[:200] for cell in row.cells[1:]}
@@ -75,14 +73,14 @@ def may_be_in_columns(table: Table, options: FileOptions) -> bool:
 
 def _counts_places(table: Table) -> bool:
     """Return whether the first column only numbers the rows, untitled or under "rank"."""
-    if is_index(table, 0):
+    if is_row_number_column(table, 0):
         return True
     return any(not x or is_choice_header(x) for x in table.titles[:1]) and counts_up(
         table.column(0)
     )
 
 
-def _in_columns(table: Table, others: Set[str]) -> Lists:
+def _in_columns(table: Table, other_names: Set[str]) -> Lists:
     """Return a list for each column. R's V1, V2 become 1, 2, and so do columns without titles."""
     start = int(_counts_places(table))
     width = max(len(table.titles), *(len(row.cells) for row in table.rows))
@@ -92,10 +90,12 @@ def _in_columns(table: Table, others: Set[str]) -> Lists:
             width -= 1
         names = [table.header.cell(k) for k in range(start, width)]
         by_r = [match[1] for match in map(TITLE_BY_R.fullmatch, names) if match]
-        if len(by_r) == len(names) and others.isdisjoint(names):
+        if len(by_r) == len(names) and other_names.isdisjoint(names):
             names = by_r
     else:
-        first = 0 if "0" in (others or {cell for row in table.rows for cell in row.cells}) else 1
+        first = (
+            0 if "0" in (other_names or {cell for row in table.rows for cell in row.cells}) else 1
+        )
         names = [str(first + k) for k in range(width)]
     line = (table.header or table.rows[0]).line
     lists: Lists = [(line, name, []) for name in names]
@@ -105,18 +105,19 @@ def _in_columns(table: Table, others: Set[str]) -> Lists:
     return lists
 
 
-def _in_rows(table: Table, options: FileOptions, others: Set[str]) -> Lists:
+def _in_rows(table: Table, options: FileOptions, other_names: Set[str]) -> Lists:
+    """Return a list for each row."""
     name, choices = named_columns(table, options)
     if not table.header:
         return [(row.line, row.cells[0], row.cells[1:]) for row in table.rows]
     # A list may run on past the last title, unless the user has named its columns.
     overflow = len(table.titles) if choices is None else None
     if choices is None:
-        choices = _choice_columns(table, options, name, others)
-        name = name_column(table, options, choices) if name is None else name
+        choices = _choice_columns(table, options, name, other_names)
+        name = find_name_column(table, options, choices) if name is None else name
         note_unread(table, [name, *choices])
     elif name is None:
-        name = name_column(table, options, choices)
+        name = find_name_column(table, options, choices)
     if name == 0 and overflow and choices == list(range(1, overflow)):
         return [(row.line, row.cells[0], row.cells[1:]) for row in table.rows]
 
@@ -131,17 +132,17 @@ def _in_rows(table: Table, options: FileOptions, others: Set[str]) -> Lists:
 
 
 def _choice_columns(
-    table: Table, options: FileOptions, name: int | None, others: Set[str]
+    table: Table, options: FileOptions, name: int | None, other_names: Set[str]
 ) -> list[int]:
     """Return the columns that hold choices, best first."""
     titles = table.titles
-    columns = [k for k in range(len(titles)) if k != name and not is_index(table, k)]
-    seats = titled(table, "capacity")
-    stated = {k: place(titles[k]) for k in columns}
+    columns = [k for k in range(len(titles)) if k != name and not is_row_number_column(table, k)]
+    seats = columns_of_kind(table, "capacity")
+    stated = {k: choice_number(titles[k]) for k in columns}
     places = {k: at for k, at in stated.items() if at is not None}
     if not places:
         places = {k: at for k, at in numbered_columns(titles).items() if k != name}
-        if name is None and is_index(table, 0) and 1 in places:
+        if name is None and is_row_number_column(table, 0) and 1 in places:
             _ask_if_second_column_has_names(table, options)
     if not places:
         # The titles say nothing, so all but the names must be choices.
@@ -149,11 +150,13 @@ def _choice_columns(
             len(columns) == len(titles) or is_name_header(titles[1])
         )
         choices = [k for k in columns[int(has_names_first) :] if k not in seats]
-        likely = [k for k in choices if not others.isdisjoint(map(key, sample(table, k)))]
-        likely = [k for k in likely if meaning(titles[k]) not in (options.owner, "name")]
+        likely = [
+            k for k in choices if not other_names.isdisjoint(map(name_key, first_cells(table, k)))
+        ]
+        likely = [k for k in likely if title_kind(titles[k]) not in (options.owner, "name")]
         for k in choices:
             is_unexplained = k not in likely and titles[k] and not is_choice_header(titles[k])
-            if len(choices) > 1 and is_unexplained and sample(table, k):
+            if len(choices) > 1 and is_unexplained and first_cells(table, k):
                 raise ask_for_columns(table, options, likely)
         return choices
 
@@ -169,15 +172,16 @@ def _choice_columns(
     if min(places.values()) > 1 and len(choices) == len(places) and len(rest) > 1:
         raise ask_for_columns(table, options, [])
     if len(rest) > int(name is None):
-        chosen = set(chain.from_iterable(sample(table, k) for k in choices))
+        chosen = set(chain.from_iterable(first_cells(table, k) for k in choices))
         for k in rest:
-            is_known = meaning(titles[k]) in (options.owner, "name", "detail")
-            if not is_known and not chosen.isdisjoint(sample(table, k)):
+            is_known = title_kind(titles[k]) in (options.owner, "name", "detail")
+            if not is_known and not chosen.isdisjoint(first_cells(table, k)):
                 raise ask_for_columns(table, options, choices)
     return choices
 
 
 def _ask_if_second_column_has_names(table: Table, options: FileOptions) -> None:
+    """Ask which column has the names, if the first has row numbers and the second might."""
     second = table.column(1)
     later = {cell for row in table.rows for cell in row.cells[2:]}
     if len(set(second)) == len(second) and later and later.isdisjoint(second):
@@ -188,12 +192,12 @@ def _ask_if_second_column_has_names(table: Table, options: FileOptions) -> None:
         )
 
 
-def _unpack(table: Table, lists: Lists, others: Set[str]) -> Lists:
+def _unpack(table: Table, lists: Lists, other_names: Set[str]) -> Lists:
     """Split the cells that hold a whole list, such as "Hill;Mill" or "['Hill', 'Mill']"."""
-    cells = {cell for _, _, row in lists for cell in row if key(cell) not in others}
+    cells = {cell for _, _, row in lists for cell in row if name_key(cell) not in other_names}
     mark = next((mark for mark in ";>|," if any(mark in cell for cell in cells)), ";")
     split = {cell: _split(cell, mark) for cell in cells}
-    if mark == "," and not others and not any(map(_IN_BRACKETS.fullmatch, cells)):
+    if mark == "," and not other_names and not any(map(_IN_BRACKETS.fullmatch, cells)):
         # A comma may be part of a name, as in "Lee, J", but that part would stay in one place.
         placed = {(name, k) for names in split.values() for k, name in enumerate(names)}
         if len({name for name, _ in placed}) == len(placed):

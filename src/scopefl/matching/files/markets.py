@@ -22,9 +22,15 @@ from scopefl.matching.arrays.conversion import (
 from scopefl.matching.arrays.ranked_lists import UNLISTED
 from scopefl.matching.arrays.sides import Side
 from scopefl.matching.files.capacities import read_capacities
-from scopefl.matching.files.layout import find_list_header, split_lists
+from scopefl.matching.files.columns import (
+    find_list_header,
+    is_choice_header,
+    is_name_header,
+    split_lists,
+    title_kind,
+)
 from scopefl.matching.files.lists import TITLE_BY_R, may_be_in_columns, read_lists
-from scopefl.matching.files.names import NO_TIES_IN_LISTS, Faults, Roster, holds_several, key
+from scopefl.matching.files.names import NO_TIES_IN_LISTS, Faults, Roster, holds_several, name_key
 from scopefl.matching.files.numbers import (
     find_choice_columns,
     grid_columns,
@@ -35,7 +41,6 @@ from scopefl.matching.files.numbers import (
 from scopefl.matching.files.options import ADVICE, FileOptions
 from scopefl.matching.files.preflib import Ballots, is_preflib, read_ballots, to_rankings
 from scopefl.matching.files.rankings import GRID_ADVICE, Rankings
-from scopefl.matching.files.titles import is_choice_header, is_name_header, meaning
 from scopefl.matching.market import Market, assemble
 from scopefl.matching.mechanisms.in_turn import serial_dictatorship
 from scopefl.system.messages import warn
@@ -145,17 +150,17 @@ def read_market(
             categories=categories,
         )
 
-    wishes, standings, seats = _read_files(
+    by_client, by_server, seats = _read_files(
         (preferences, options_for("preferences", name_column, choice_columns)),
         (priorities, options_for("priorities", server_name_column, server_choice_columns)),
         capacities,
     )
-    wishes, standings, seats_by_server = _check_names(wishes, standings, seats, drop_repeats)
-    sides = Side("client", wishes.owners.names), Side("server", wishes.options.names)
+    by_client, by_server, seats_by_server = _check_names(by_client, by_server, seats, drop_repeats)
+    sides = Side("client", by_client.owners.names), Side("server", by_client.options.names)
     market = assemble(
         *sides,
-        wishes.to_lists(rng, shared=False),
-        standings.to_lists(rng, shared) if standings else drawn_priorities(*sides, lottery, seed),
+        by_client.to_lists(rng, shared=False),
+        by_server.to_lists(rng, shared) if by_server else drawn_priorities(*sides, lottery, seed),
         capacity_array(seats_by_server if seats else capacities, sides[1]),
     )
     _warn_if_nobody_can_match(market)
@@ -165,9 +170,10 @@ def read_market(
 def _either(
     role: str, one: tuple[str, Which, Answer], other: tuple[str, Which, Answer]
 ) -> Answer | None:
-    """Return the answer of whichever of two opposite options holds for a file, or None.
+    """Choose between two opposite options for one file, and return None if neither is given.
 
-    Each is its flag, what the user gave, and its answer. One that names the file comes first.
+    Each option is its flag, what the user gave, and the answer that it stands for. An option that
+    names the file wins over one that is just True.
     """
     for flag, which, _ in (one, other):
         if isinstance(which, str) and which not in ("preferences", "priorities", "both"):
@@ -190,49 +196,51 @@ def _read_files(
     capacities: str | Path | int,
 ) -> tuple[Rankings, Rankings | None, tuple[Roster, list[int]] | None]:
     """Return the clients' rankings, the servers' rankings, and the servers with their seats."""
-    (path, of_clients), (server_path, of_servers) = preferences, priorities
-    client_file = load(path, of_clients.reading)
-    server_file = None if server_path is None else load(server_path, of_servers.reading)
-    by_client = _parse(client_file, of_clients.reading)
-    by_server = _parse(server_file, of_servers.reading) if server_file else None
-    server_words = _words(by_server)
+    (path, client_options), (server_path, server_options) = preferences, priorities
+    client_file = load(path, client_options.reading)
+    server_file = None if server_path is None else load(server_path, server_options.reading)
+    client_table = _parse(client_file, client_options.reading)
+    server_table = _parse(server_file, server_options.reading) if server_file else None
+    in_priorities = _possible_names(server_table)
     seats = None
     if not isinstance(capacities, int | np.integer):
-        reading = replace(of_clients.reading, default_sheet="capacities")
+        reading = replace(client_options.reading, default_sheet="capacities")
         document = load(capacities, reading)
         if is_preflib(document):
             raise InputError(f"{capacities} holds PrefLib's orders: give a table of capacities")
-        words = _words(by_client) | server_words
+        other_names = _possible_names(client_table) | in_priorities
         seats = read_capacities(
-            document, reading, of_clients.faults, words, document == server_file
+            document, reading, client_options.faults, other_names, document == server_file
         )
 
     servers = set(seats[0].indices if seats else ())
     known: dict[str, Set[str]] = {"client": set(), "server": servers}
-    if isinstance(by_server, Table) and meaning(by_server.rows[0].cells[0]) == "server":
-        known["server"] = servers or set(map(key, by_server.column(0)[1:]))
-    wishes = _read_side(by_client, of_clients, servers | server_words, known)
-    standings = None
-    if by_server:
-        known["client"] = wishes.owners.indices.keys()
-        words = servers | wishes.owners.indices.keys() | wishes.options.indices.keys()
-        standings = _read_side(by_server, of_servers, words, known)
-        if _cells(by_server) == _cells(by_client):
-            _require_own_priorities(standings, of_servers)
+    if isinstance(server_table, Table) and title_kind(server_table.rows[0].cells[0]) == "server":
+        known["server"] = servers or set(map(name_key, server_table.column(0)[1:]))
+    by_client = _read_side(client_table, client_options, servers | in_priorities, known)
+    by_server = None
+    if server_table:
+        known["client"] = by_client.owners.indices.keys()
+        other_names = servers | by_client.owners.indices.keys() | by_client.options.indices.keys()
+        by_server = _read_side(server_table, server_options, other_names, known)
+        if _cells(server_table) == _cells(client_table):
+            _require_own_priorities(by_server, server_options)
 
-    scales = {rankings.scale for rankings in (wishes, standings) if rankings} - {None}
-    if not scales and (of_clients.scale or of_servers.scale):
-        scale = of_clients.scale or of_servers.scale
+    scales = {rankings.scale for rankings in (by_client, by_server) if rankings} - {None}
+    if not scales and (client_options.scale or server_options.scale):
+        scale = client_options.scale or server_options.scale
         raise InputError(
             f"--{scale} is for a table of numbers under a header, but the files hold lists of "
             "names: leave it out, or pass --header if a file's first row holds titles"
         )
-    if not scales and of_clients.unacceptable is not None:
+    if not scales and client_options.unacceptable is not None:
         raise InputError("--unacceptable is a score or a rank, so it needs --scores or --ranks")
-    has_categories = any(isinstance(x, Ballots) and x.categories for x in (by_client, by_server))
-    if of_clients.categories is not None and not has_categories:
+    has_categories = any(
+        isinstance(x, Ballots) and x.categories for x in (client_table, server_table)
+    )
+    if client_options.categories is not None and not has_categories:
         raise InputError("--categories is for a PrefLib file of the type cat, and there is none")
-    return wishes, standings, seats
+    return by_client, by_server, seats
 
 
 def _parse(document: Document, reading: ReadOptions) -> Table | Ballots:
@@ -240,14 +248,14 @@ def _parse(document: Document, reading: ReadOptions) -> Table | Ballots:
 
 
 def _cells(source: Table | Ballots) -> object:
-    """Return what two copies of one table have in common, however each was saved."""
+    """Return a file's content in a form that is equal for two copies, however each was saved."""
     if isinstance(source, Ballots):
         return source.orders
     return sorted(row.cells for row in source.rows)
 
 
-def _words(source: Table | Ballots | None) -> set[str]:
-    """Return all that a file could be calling an agent, without settling the file's shape."""
+def _possible_names(source: Table | Ballots | None) -> set[str]:
+    """Return every cell of a file that could be a name, whatever the file's shape."""
     if source is None:
         return set()
     if isinstance(source, Ballots):
@@ -261,16 +269,19 @@ def _words(source: Table | Ballots | None) -> set[str]:
     cells -= {title for title in titles if is_name_header(title) or is_choice_header(title)}
     if all(map(TITLE_BY_R.fullmatch, filter(None, source.rows[0].cells))):
         cells -= set(source.rows[0].cells)
-    return set(map(key, cells)) - {""}
+    return set(map(name_key, cells)) - {""}
 
 
 def _read_side(
-    source: Table | Ballots, options: FileOptions, others: Set[str], known: dict[str, Set[str]]
+    source: Table | Ballots, options: FileOptions, other_names: Set[str], known: dict[str, Set[str]]
 ) -> Rankings:
-    """Read the preferences or the priorities, in whichever shape the file plainly has."""
+    """Read the preferences or the priorities, in whichever shape the file plainly has.
+
+    ``known`` has the clients and the servers that the other files declare.
+    """
     if isinstance(source, Ballots):
-        return to_rankings(source, options, known[options.option] or others)
-    table, role = find_list_header(source, options, others), options.role
+        return to_rankings(source, options, known[options.option] or other_names)
+    table, role = find_list_header(source, options, other_names), options.role
     columns = find_choice_columns(table, options)
     if columns:
         return read_choices(table, columns, options)
@@ -294,40 +305,40 @@ def _read_side(
         )
     if may_be_in_columns(table, options):
         raise InputError(f"the columns of {table.name} may be the lists: {which_way}")
-    return read_lists(table, options, others)
+    return read_lists(table, options, other_names)
 
 
-def _require_own_priorities(standings: Rankings, options: FileOptions) -> None:
+def _require_own_priorities(by_server: Rankings, options: FileOptions) -> None:
     """Refuse to let the clients' ranks serve as the servers' too, when one table is given twice."""
-    is_symmetric = standings.shape == "grid" and standings.scale == "scores"
-    if standings.shape in ("grid", "choices") and not (is_symmetric or options.choice_columns):
+    is_symmetric = by_server.shape == "grid" and by_server.scale == "scores"
+    if by_server.shape in ("grid", "choices") and not (is_symmetric or options.choice_columns):
         raise InputError(
-            f"{standings.owners.file} is the table of preferences too, so the clients' ranks would "
+            f"{by_server.owners.file} is the table of preferences too, so the clients' ranks would "
             "serve as the servers'. Name the servers' own columns with --server-choice-columns, "
             "or leave out --priorities"
         )
 
 
 def _check_names(
-    wishes: Rankings,
-    standings: Rankings | None,
+    by_client: Rankings,
+    by_server: Rankings | None,
     seats: tuple[Roster, list[int]] | None,
     drop_repeats: bool,
 ) -> tuple[Rankings, Rankings | None, list[int | None]]:
     """Index all the files by one roster for each side, and raise one error for all their faults."""
-    clients, sized = wishes.owners, seats[0] if seats else None
-    declared = standings.owners if standings else sized
-    if standings and sized and standings.shape == "choices":
-        declared = sized  # A server that ranks nobody has no row.
-    wishes = wishes.without_padding(declared.indices if declared else None)
-    servers = declared or wishes.options
-    if standings and standings.shape == wishes.shape == "grid":
-        servers = wishes.options
-        servers.require_in(standings.owners, GRID_ADVICE)
+    clients, with_seats = by_client.owners, seats[0] if seats else None
+    declared = by_server.owners if by_server else with_seats
+    if by_server and with_seats and by_server.shape == "choices":
+        declared = with_seats  # A server that ranks nobody has no row.
+    by_client = by_client.without_padding(declared.indices if declared else None)
+    servers = declared or by_client.options
+    if by_server and by_server.shape == by_client.shape == "grid":
+        servers = by_client.options
+        servers.require_in(by_server.owners, GRID_ADVICE)
     if declared is None:
-        _refuse_slips(servers, "give --capacities a file that names the servers")
-    if standings is None and wishes.shape == "choices":
-        _refuse_slips(clients, "name them further apart")
+        _refuse_misspellings(servers, "give --capacities a file that names the servers")
+    if by_server is None and by_client.shape == "choices":
+        _refuse_misspellings(clients, "name them further apart")
     for roster in (clients, servers):
         if roster.names and roster.names[-1].casefold().rstrip(":") in _TOTALS:
             message = (
@@ -335,15 +346,15 @@ def _check_names(
             )
             roster.faults.add(roster.file, roster.lines[-1], message)
 
-    wishes = wishes.indexed_by(clients, servers).without_repeats(clients.file, drop_repeats)
+    by_client = by_client.indexed_by(clients, servers).without_repeats(clients.file, drop_repeats)
     rowless = []
-    if standings:
-        file = standings.owners.file
-        rowless = [name for name in servers.names if key(name) not in standings.owners.indices]
-        if standings.shape == "grid":
-            clients.require_in(standings.options)
-        standings = standings.without_padding(clients.indices).indexed_by(servers, clients)
-        standings = standings.without_repeats(file, drop_repeats)
+    if by_server:
+        file = by_server.owners.file
+        rowless = [name for name in servers.names if name_key(name) not in by_server.owners.indices]
+        if by_server.shape == "grid":
+            clients.require_in(by_server.options)
+        by_server = by_server.without_padding(clients.indices).indexed_by(servers, clients)
+        by_server = by_server.without_repeats(file, drop_repeats)
     by_index: dict[int | None, int] = {}
     if seats:
         servers.require_in(seats[0])
@@ -354,11 +365,11 @@ def _check_names(
             f"{file} has no row for {counted(len(rowless), 'server')}, which will take nobody: "
             f"{some(rowless)}"
         )
-    return wishes, standings, [by_index.get(index) for index in range(len(servers.names))]
+    return by_client, by_server, [by_index.get(index) for index in range(len(servers.names))]
 
 
-def _refuse_slips(roster: Roster, otherwise: str) -> None:
-    """Record the names that look like slips of the keys, where no other file would catch them."""
+def _refuse_misspellings(roster: Roster, otherwise: str) -> None:
+    """Record as faults the names that look like typing errors, where no other file checks them."""
     spellings: dict[str, str] = {}
     for name, line in zip(roster.names, roster.lines, strict=True):
         folded = "".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".,;")

@@ -21,7 +21,7 @@ _MOST_NAMES_COMPARED = 10_000
 _MOST_SUGGESTIONS = 100
 
 
-def key(name: str) -> str:
+def name_key(name: str) -> str:
     """Return the form in which names are compared, so that 7.0 is the same name as 7."""
     number = name.endswith("0") and _WHOLE_NUMBER.fullmatch(name)
     return number[1] if number else name
@@ -30,7 +30,7 @@ def key(name: str) -> str:
 def holds_several(cell: str, known: Container[str]) -> bool:
     """Return whether a cell holds more than one known name, as "Hill/Mill" does."""
     return any(
-        sum(key(part.strip("(){}[]'\" ")) in known for part in parts) > 1
+        sum(name_key(part.strip("(){}[]'\" ")) in known for part in parts) > 1
         for parts in (_BETWEEN_NAMES.split(cell), cell.split())
     )
 
@@ -78,15 +78,15 @@ class Roster:
         """Return the index of a name, which is added if it is new."""
         if name in self.indices:
             return self.indices[name]
-        index = self.indices.setdefault(key(name), len(self.names))
+        index = self.indices.setdefault(name_key(name), len(self.names))
         if index == len(self.names):
-            self.names.append(name if key(name) == name else f"{key(name)}.0")
+            self.names.append(name if name_key(name) == name else f"{name_key(name)}.0")
             self.lines.append(line)
         return index
 
     def declare(self, name: str, line: int, advice: str = "") -> int | None:
         """Add a name that has to be new, and return its index. Otherwise record a fault."""
-        earlier = self.indices.get(key(name))
+        earlier = self.indices.get(name_key(name))
         if not name:
             self.faults.add(self.file, line, f"a {self.kind} has no name: fill in the empty cell")
         elif earlier is None:
@@ -102,7 +102,7 @@ class Roster:
 
     def find(self, name: str, file: str, lines: Iterable[int], advice: str = "") -> int | None:
         """Return the index of a name from another file. If it is unknown, record a fault."""
-        index = self.indices.get(key(name))
+        index = self.indices.get(name_key(name))
         if index is None:
             message = f"{name!r} is not a {self.kind} in {self.file}: {self._suggest(name)}"
             for line in lines:
@@ -117,12 +117,13 @@ class Roster:
     def require_in(self, other: "Roster", advice: str = "") -> None:
         """Record a fault for each name that another roster lacks."""
         for name, line in zip(self.names, self.lines, strict=True):
-            if key(name) not in other.indices:
+            if name_key(name) not in other.indices:
                 message = f"{self.kind} {name!r} is missing from {other.file}"
                 self.faults.add(self.file, line, message, advice)
 
     def _suggest(self, name: str) -> str:
-        if holds_several(name, self.indices) or key(name.strip("(){}")) in self.indices:
+        """Return the advice for an unknown name, with the names that may have been meant."""
+        if holds_several(name, self.indices) or name_key(name.strip("(){}")) in self.indices:
             return NO_TIES_IN_LISTS
         if self.faults.count < _MOST_SUGGESTIONS:
             # Room 12 is no misspelling of Room 13.

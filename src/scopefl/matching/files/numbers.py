@@ -10,28 +10,31 @@ import numpy as np
 
 from scopefl.errors import InputError
 from scopefl.matching.arrays import Floats
-from scopefl.matching.files.layout import (
-    are_figures,
+from scopefl.matching.files.columns import (
+    answer_columns,
     ask_for_columns,
-    is_figure,
-    is_index,
-    name_column,
+    choice_number,
+    columns_of_kind,
+    find_name_column,
+    first_cells,
+    is_name_header,
+    is_numeric,
+    is_row_number_column,
+    mostly_numeric,
     named_columns,
     note_unread,
-    sample,
-    titled,
+    title_kind,
 )
-from scopefl.matching.files.names import Roster, key
+from scopefl.matching.files.names import Roster, name_key
 from scopefl.matching.files.options import FileOptions
 from scopefl.matching.files.rankings import PADDING_WORDS, Rankings, Scale
-from scopefl.matching.files.titles import answer_columns, is_name_header, meaning, place
 from scopefl.system.messages import note
 from scopefl.system.wording import some
 from scopefl.tables.cells import decimal_mark, to_number
 from scopefl.tables.rows import Row, Table
 
 # What people and survey tools put for "not ranked".
-_STAND_INS = (99, 999, 9999)
+_PLACEHOLDERS = (99, 999, 9999)
 _SCALE_BY_TITLE: dict[str | None, Scale] = {"rank": "ranks", "score": "scores"}
 
 
@@ -49,19 +52,27 @@ def find_choice_columns(table: Table, options: FileOptions) -> ChoiceColumns | N
     name, chosen = named_columns(table, options)
     if not titles or options.lists_in == "columns":
         return None
-    if any(place(titles[k]) is not None for k in chosen or range(len(titles))):
+    if any(choice_number(titles[k]) is not None for k in chosen or range(len(titles))):
         return None
-    columns = [k for k in chosen or range(len(titles)) if k != name and not is_index(table, k)]
-    ranked = [k for k in titled(table, options.option) if k in columns]
-    numeric = [k for k in columns if are_figures(sample(table, k))]
-    values = [k for k in titled(table, "rank", "score", "priority") if k in numeric]
+    columns = [
+        k for k in chosen or range(len(titles)) if k != name and not is_row_number_column(table, k)
+    ]
+    ranked = [k for k in columns_of_kind(table, options.option) if k in columns]
+    numeric = [k for k in columns if mostly_numeric(first_cells(table, k))]
+    values = [k for k in columns_of_kind(table, "rank", "score", "priority") if k in numeric]
     if chosen:
         has_option_first = chosen[0] in ranked or chosen[0] not in numeric
         if len(chosen) != 2 or chosen[1] not in numeric or not (has_option_first or values):
             return None
-        return ChoiceColumns(name_column(table, options, chosen) if name is None else name, *chosen)
+        return ChoiceColumns(
+            find_name_column(table, options, chosen) if name is None else name, *chosen
+        )
 
-    owners = titled(table, options.owner) or titled(table, "name") if name is None else [name]
+    owners = (
+        columns_of_kind(table, options.owner) or columns_of_kind(table, "name")
+        if name is None
+        else [name]
+    )
     words = [k for k in columns if k not in values and k not in owners and k not in ranked]
     if values and len(words) == 1 and bool(owners) != bool(ranked):
         owners, ranked = owners or words, ranked or words
@@ -107,7 +118,7 @@ def read_choices(table: Table, columns: ChoiceColumns, options: FileOptions) -> 
         return values
 
     title = table.titles[columns.value]
-    stated = _SCALE_BY_TITLE.get(meaning(title))
+    stated = _SCALE_BY_TITLE.get(title_kind(title))
     scale = options.scale or stated
     if scale is None or (stated not in (None, scale) and not options.scale_is_named):
         raise InputError(f"{table.name} has numbers under {title!r}: {scale_advice(options)}")
@@ -124,17 +135,19 @@ def grid_columns(table: Table, options: FileOptions) -> list[int]:
     columns = columns or [
         k
         for k, title in enumerate(titles)
-        if k != name and not is_index(table, k) and not is_name_header(title)
+        if k != name and not is_row_number_column(table, k) and not is_name_header(title)
     ]
-    if not options.scale_is_named and any(place(titles[k]) is not None for k in columns):
+    if not options.scale_is_named and any(choice_number(titles[k]) is not None for k in columns):
         return []
-    samples = {k: sample(table, k) for k in columns}
-    counted = [k for k in columns if meaning(titles[k]) not in ("detail", "capacity")]
-    if not any(are_figures(samples[k]) for k in counted):
+    samples = {k: first_cells(table, k) for k in columns}
+    counted = [k for k in columns if title_kind(titles[k]) not in ("detail", "capacity")]
+    if not any(mostly_numeric(samples[k]) for k in counted):
         return []
     if chosen:
         return chosen
-    return [k for k in columns if any(map(is_figure, samples[k])) or (titles[k] and not samples[k])]
+    return [
+        k for k in columns if any(map(is_numeric, samples[k])) or (titles[k] and not samples[k])
+    ]
 
 
 def read_grid(
@@ -157,11 +170,15 @@ def read_grid(
 
     name, chosen = named_columns(table, options)
     if name is None:
-        by_title = [k for k in titled(table, "client", "server", "name") if k not in columns]
-        name = by_title[0] if len(by_title) == 1 else name_column(table, options, columns)
+        by_title = [
+            k for k in columns_of_kind(table, "client", "server", "name") if k not in columns
+        ]
+        name = by_title[0] if len(by_title) == 1 else find_name_column(table, options, columns)
     if not chosen:
         declared = known["client"] | known["server"]
-        details = [k for k in titled(table, "detail", "capacity") if titles[k] not in declared]
+        details = [
+            k for k in columns_of_kind(table, "detail", "capacity") if titles[k] not in declared
+        ]
         if set(details) & set(columns):
             raise ask_for_columns(table, options, [k for k in columns if k not in details])
         note_unread(table, [name, *columns])
@@ -197,10 +214,10 @@ def _has_server_rows(
     """Return whether each row of a grid is a server's, and not a client's as usual."""
     if options.lists_in:
         return (options.lists_in == "rows") == (options.owner == "server")
-    corner = meaning(table.titles[name])
+    corner = title_kind(table.titles[name])
     if corner in ("client", "server"):
         return corner == "server"
-    down, across = set(map(key, table.column(name))), set(map(key, titles))
+    down, across = set(map(name_key, table.column(name))), set(map(name_key, titles))
     if options.owner == "server" and down == across:
         raise InputError(
             f"the rows and the columns of {table.name} have the same names: pass --in-rows "
@@ -222,7 +239,7 @@ def _read_numbers(
     for cell in distinct:
         value = to_number(cell, decimal)
         if value is None and options.scale != "scores":
-            value = place(cell)
+            value = choice_number(cell)
         if value is None and cell.lower() not in PADDING_WORDS:
             faulty.add(cell)
         values[cell] = math.nan if value is None else value
@@ -235,11 +252,14 @@ def _read_numbers(
 
 
 def _to_costs(values: Rankings, scale: Scale, options: FileOptions, is_sure: bool) -> Rankings:
-    """Turn a file's own numbers into costs, or ask if they may not mean what they are taken for."""
+    """Turn a file's ranks or scores into costs.
+
+    Unless the scale ``is_sure``, ask if the numbers look like those of the other scale.
+    """
     file, cost = values.owners.file, values.cost.copy()
     if scale == "ranks" or options.owner == "client":
         if options.unacceptable is None:
-            _ask_about_stand_ins(values, scale, options)
+            _ask_about_placeholders(values, scale, options)
         cost[cost == options.unacceptable] = np.nan
     values = replace(values, cost=cost, scale=scale)
     given = cost[~np.isnan(cost)]
@@ -252,14 +272,16 @@ def _to_costs(values: Rankings, scale: Scale, options: FileOptions, is_sure: boo
     return values
 
 
-def _ask_about_stand_ins(values: Rankings, scale: Scale, options: FileOptions) -> None:
+def _ask_about_placeholders(values: Rankings, scale: Scale, options: FileOptions) -> None:
     """Ask about a number such as 0, -1 or 99, which may be a true value or mean "not this one"."""
     cost = values.cost
     suspects = [0]
     if (cost[cost < 0] == -1).all():
         suspects.insert(0, -1)
     if scale == "ranks":
-        suspects += [x for x in _STAND_INS if x > len(values.options.names) and x - 1 not in cost]
+        suspects += [
+            x for x in _PLACEHOLDERS if x > len(values.options.names) and x - 1 not in cost
+        ]
     for number in suspects:
         if number in cost:
             raise InputError(
@@ -271,7 +293,7 @@ def _ask_about_stand_ins(values: Rankings, scale: Scale, options: FileOptions) -
 
 def _look_like_ranks(values: Rankings) -> bool:
     """Return whether most owners' numbers run 1, 2, 3 or, with ties, 1, 1, 3."""
-    values = values.only((values.cost > 0) & ~np.isin(values.cost, _STAND_INS))
+    values = values.only((values.cost > 0) & ~np.isin(values.cost, _PLACEHOLDERS))
     order = np.lexsort((values.cost, values.owner))
     owner, cost = values.owner[order], values.cost[order]
     position = np.arange(len(order)) - np.searchsorted(owner, owner)

@@ -25,7 +25,7 @@ _ORDER = re.compile(rf"(\d{{1,18}}):(?:{_GROUP}(?:,|$))*+")
 
 @dataclass(frozen=True)
 class Ballots:
-    """A PrefLib file. On ``lines[k]``, ``counts[k]`` voters give ``orders[k]``.
+    """A parsed PrefLib file. On ``lines[k]``, ``counts[k]`` voters give ``orders[k]``.
 
     An order has groups of tied alternatives, best first. In a cat file, each is a category.
     """
@@ -90,8 +90,8 @@ def read_ballots(document: Document) -> Ballots:
     return Ballots(name, alternatives, categories, instance.preferences, counts, list(orders))
 
 
-def to_rankings(ballots: Ballots, options: FileOptions, others: Set[str]) -> Rankings:
-    """Give each voter its order. Alternatives go by name, unless ``others`` has their numbers."""
+def to_rankings(ballots: Ballots, options: FileOptions, other_names: Set[str]) -> Rankings:
+    """Give each voter its order. Alternatives go by name, unless other files use their numbers."""
     if ballots.categories and options.categories is None:
         raise InputError(
             f"{ballots.name} has the categories {some(map(repr, ballots.categories), 10)}: pass "
@@ -99,7 +99,7 @@ def to_rankings(ballots: Ballots, options: FileOptions, others: Set[str]) -> Ran
         )
     voters, ranked = options.rosters(ballots.name)
     names = ballots.alternatives
-    if others.isdisjoint(names.values()) and not others.isdisjoint(map(str, names)):
+    if other_names.isdisjoint(names.values()) and not other_names.isdisjoint(map(str, names)):
         names = {number: str(number) for number in names}
     indices = {number: ranked.declare(name, 1) for number, name in names.items()}
     accepted = options.categories if ballots.categories else None

@@ -10,7 +10,7 @@ import numpy as np
 from scopefl.errors import InputError
 from scopefl.matching.arrays import NOBODY, Floats, Indices
 from scopefl.matching.arrays.ranked_lists import RankedLists
-from scopefl.matching.files.names import Roster, key
+from scopefl.matching.files.names import Roster, name_key
 from scopefl.system.messages import note
 from scopefl.tables.cells import BLANKS
 
@@ -28,10 +28,11 @@ _PADDING_NUMBERS = ("0", "-1", "-1.0")
 
 @dataclass(frozen=True)
 class Rankings:
-    """On ``line[k]``, ``owner[k]`` gives ``option[k]`` a ``cost[k]``: the lower, the better.
+    """The entries of a file of preferences or priorities, as parallel arrays.
 
-    Owners and options are indices into the two rosters. A cost of NaN leaves the option unlisted.
-    ``scale`` says what the file's own numbers were, if it had any.
+    Entry k says that ``owner[k]`` gives ``option[k]`` a ``cost[k]``, on ``line[k]`` of the file.
+    The lower the cost, the better, and NaN leaves the option unlisted. Owners and options are
+    indices into the two rosters. ``scale`` says what the file's own numbers were, if it had any.
     """
 
     shape: Shape
@@ -82,8 +83,8 @@ class Rankings:
         padding = [
             k
             for k, name in enumerate(names)
-            if (name.lower() in PADDING_WORDS or key(name) in _PADDING_NUMBERS)
-            and key(name) not in (known or ())
+            if (name.lower() in PADDING_WORDS or name_key(name) in _PADDING_NUMBERS)
+            and name_key(name) not in (known or ())
         ]
         if not padding or self.shape in ("grid", "preflib"):
             return self
@@ -93,8 +94,8 @@ class Rankings:
         for k in list(padding):
             name, entries = names[k], self.option == k
             ends_lists = self.shape == "lists" and not is_followed[entries].any()
-            is_zero = key(name) == "0"
-            if key(name) in _PADDING_NUMBERS and not ends_lists:
+            is_zero = name_key(name) == "0"
+            if name_key(name) in _PADDING_NUMBERS and not ends_lists:
                 padding.remove(k)
             elif known is None and is_zero and not self.cost[entries].all():
                 padding.remove(k)  # It is somebody's first choice.
@@ -119,7 +120,7 @@ class Rankings:
 
     def indexed_by(self, owners: Roster, options: Roster) -> "Rankings":
         """Index the entries by the market's own rosters, and record each name that they lack."""
-        found = [options.indices.get(key(name)) for name in self.options.names]
+        found = [options.indices.get(name_key(name)) for name in self.options.names]
         advice = GRID_ADVICE if self.shape == "grid" else ""
         for k, name in enumerate(self.options.names):
             if found[k] is not None:

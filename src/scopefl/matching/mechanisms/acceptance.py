@@ -35,13 +35,13 @@ class Shortlists(NamedTuple):
 
 
 @inlined
-def would_hold(shortlists: Shortlists, receiver: int, rank: int) -> bool:
+def _would_hold(shortlists: Shortlists, receiver: int, rank: int) -> bool:
     """Return whether the receiver has a free seat, or holds a proposer that it ranks lower."""
     return bool(shortlists.seats[receiver] > 0 or rank < shortlists.worst[receiver])
 
 
 @inlined
-def hold(shortlists: Shortlists, receiver: int, rank: int) -> int:
+def _hold(shortlists: Shortlists, receiver: int, rank: int) -> int:
     """Hold the proposer of this rank. Return the rank that is dropped to make room, or NOBODY.
 
     Once a receiver is full its worst rank only improves, so all the scans add up to one pass.
@@ -113,9 +113,9 @@ def _propose(
                 receiver = proposers.items[entry]
                 rank = rank_at(ranks, proposer, receiver, entry)
                 entry += 1
-                if rank == UNLISTED or not would_hold(shortlists, receiver, rank):
+                if rank == UNLISTED or not _would_hold(shortlists, receiver, rank):
                     continue
-                dropped = hold(shortlists, receiver, rank)
+                dropped = _hold(shortlists, receiver, rank)
                 if dropped == NOBODY:
                     break
                 next_entry[proposer] = entry
@@ -188,8 +188,8 @@ def _apply(
 
         for k in range(n_applications):
             server, rank = applications[k, 1], applications[k, 2]
-            if would_hold(shortlists, server, rank):
-                hold(shortlists, server, rank)
+            if _would_hold(shortlists, server, rank):
+                _hold(shortlists, server, rank)
 
         n_waiting = 0
         for k in range(n_applications):

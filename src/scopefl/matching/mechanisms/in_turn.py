@@ -73,8 +73,7 @@ def random_assignment(market: Market, seed: int | Sequence[int] = 0) -> Matching
     n_clients = len(market.clients)
     turns, draws = rng.permutation(n_clients), rng.random(n_clients)
     seats = np.minimum(market.capacities, n_clients)
-    options = market._mutual
-    return Matching(market, _draw_seats(options, seats, turns, draws))
+    return Matching(market, _draw_seats(market._mutual, seats, turns, draws))
 
 
 @kernel

@@ -38,7 +38,10 @@ def max_score(market: Market, scores: ArrayLike, *, fill_seats: bool = False) ->
 def max_score_within(
     market: Market, scores: Floats, options: NDArray[np.integer], fill_seats: bool = False
 ) -> Matching:
-    """Do the same for scores whose columns stand for the servers in the rising ``options``."""
+    """Find the matching with the highest total, from scores for only some servers of each client.
+
+    ``options`` has a row of rising server indices for each row of ``scores``, or one row for all.
+    """
     (n_clients, width), n_servers = scores.shape, len(market.servers)
     # The last column is staying unmatched: a server with a seat for everyone.
     gains = np.full((n_clients, width + 1), -np.inf)
@@ -64,6 +67,7 @@ def max_score_within(
 def _copy_allowed(
     preferences: RankedLists, ranks: Ranks, scores: Floats, columns: Indices, gains: Floats
 ) -> None:
+    """Copy into ``gains`` the scores of the pairs that list each other, unless they are NaN."""
     for client in range(len(scores)):
         for entry in range(preferences.offsets[client], preferences.offsets[client + 1]):
             server = preferences.items[entry]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from pydantic import NonNegativeFloat, PositiveInt
 
 from scopefl.contribution import Estimate, sampled_shapley_values
-from scopefl.contribution.sampled import smallest_budget
+from scopefl.contribution.shapley import smallest_budget
 from scopefl.errors import InputError
 from scopefl.methods.measures.shapley import Utility, check_utility, utility_function
 from scopefl.methods.traits import Traits

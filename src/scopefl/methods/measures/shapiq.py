@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from pydantic import Field
 
-from scopefl.contribution.shapiq import Estimator, shapiq_values
+from scopefl.contribution.shapley import Estimator, shapiq_values
 from scopefl.methods.measures.gtg_shapley import check_budget
 from scopefl.methods.measures.shapley import MAX_BUDGET, Utility, utility_function
 from scopefl.methods.traits import Traits

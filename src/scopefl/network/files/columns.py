@@ -1,4 +1,4 @@
-"""What the network's tables share: their header, their numbers, and whose each row is."""
+"""Read what the network's tables share: the header, numbers, times, and each row's client."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scopefl.errors import InputError
-from scopefl.matching.files.names import key
+from scopefl.matching.files.names import name_key
 from scopefl.network.timeline import Floats
 from scopefl.system.messages import note
 from scopefl.system.wording import some
@@ -19,7 +19,7 @@ from scopefl.tables.options import Advice, ReadOptions
 from scopefl.tables.rows import Row, Table, find_header, split_rows
 
 _TIME_WORDS = {"time", "timestamp", "timestep", "datetime", "date", "t", "step", "round", "frame"}
-_SECONDS_WORDS = {"time", "s", "sec", "seconds"}
+SECONDS_WORDS = {"time", "s", "sec", "seconds"}
 _ID_WORDS = {"id", "cid", "name", "key", "idx", "index", "client", "clients", "device", "node"}
 _CLIENT_TITLE = re.compile(r"clients?\W*_?(?:id|name|no|number|idx|index)?", re.IGNORECASE)
 _NUMBERED = re.compile(r"(\D*)(\d{1,9})")
@@ -29,12 +29,12 @@ _LATEST_START = 10**8
 
 
 class Owners(NamedTuple):
-    """Whose a table's rows are.
+    """Which device each row of a table describes, and which device each client gets.
 
     Attributes:
         of_rows: each row's device. In a table that is no trace, each row is a device.
         of_clients: each client's device.
-        columns: those that were read to tell.
+        columns: the columns that identify the devices.
     """
 
     of_rows: list[int]
@@ -124,7 +124,7 @@ def read_numbers(table: Table, rows: Sequence[Row], columns: Sequence[int]) -> F
 def time_column(table: Table) -> int | None:
     """Return the column titled ``time``, or "Time (s)", if there is one."""
     for k, title in enumerate(table.titles):
-        if "time" in title_words(title) and set(title_words(title)) <= _SECONDS_WORDS:
+        if "time" in title_words(title) and set(title_words(title)) <= SECONDS_WORDS:
             return k
     return None
 
@@ -178,7 +178,7 @@ def find_owners(
         for row in table.rows:
             if not row.cell(ids[0]):
                 raise table.error(row.line, f"this row has no {table.titles[ids[0]]!r}")
-            of_rows.append(firsts.setdefault(key(row.cell(ids[0])), (len(firsts), row))[0])
+            of_rows.append(firsts.setdefault(name_key(row.cell(ids[0])), (len(firsts), row))[0])
         devices = replace(table, rows=[row for _, row in firsts.values()])
     else:
         refuse_trace(table, ids, "title its column of seconds 'time', and that of names 'client'")
@@ -198,7 +198,7 @@ def find_owners(
 
 def client_names(names: Sequence[str] | None, count: int) -> list[str]:
     """Return what a table calls the clients: their names in the data, or numbers from 0."""
-    return [key(plain_text(name).strip()) for name in names or map(str, range(count))]
+    return [name_key(plain_text(name).strip()) for name in names or map(str, range(count))]
 
 
 def id_columns(table: Table, read: Sequence[int], names: Sequence[str]) -> list[int]:
@@ -212,19 +212,18 @@ def id_columns(table: Table, read: Sequence[int], names: Sequence[str]) -> list[
 
 
 def _holds_names(cells: Sequence[str], names: Sequence[str]) -> bool:
+    """Return whether any cell is a client's name. Names that are just numbers do not count."""
     worded = {name.casefold() for name in names if not name.isdecimal()}
     return not worded.isdisjoint(map(str.casefold, cells))
 
 
 def _match_clients(table: Table, ids: Sequence[int], names: Sequence[str]) -> list[int] | None:
     """Return each client's row in a table of devices, or None if no column tells."""
-    is_one_each, are_numbered = (
-        len(table.rows) == len(names),
-        names == client_names(None, len(names)),
-    )
+    is_one_each = len(table.rows) == len(names)
+    are_numbered = names == client_names(None, len(names))
     orders = {}
     for k in ids:
-        title, cells = table.titles[k], [key(cell) for cell in table.column(k)]
+        title, cells = table.titles[k], [name_key(cell) for cell in table.column(k)]
         rows = {cell: row for row, cell in enumerate(cells)}
         is_for_clients = bool(_CLIENT_TITLE.fullmatch(title))
         is_declared = title.casefold() == "client" or _holds_names(cells, names)
@@ -263,8 +262,8 @@ def _match_clients(table: Table, ids: Sequence[int], names: Sequence[str]) -> li
 
 
 def refuse_trace(table: Table, ids: Sequence[int], advice: str) -> None:
-    """Refuse a table whose rows are not one for each device, but seem to follow them over time."""
-    if any(len(set(map(key, table.column(k)))) == len(table.rows) for k in ids):
+    """Refuse a table that should have one row for each device, but looks like a trace over time."""
+    if any(len(set(map(name_key, table.column(k)))) == len(table.rows) for k in ids):
         return
     times = [
         title
@@ -289,7 +288,7 @@ def order_by_number(cells: Sequence[str]) -> list[int] | None:
 
 def _numbers_in(cells: Sequence[str]) -> list[int]:
     """Return the numbers of cells that differ in nothing but a number, or none."""
-    parts = [match for match in map(_NUMBERED.fullmatch, map(key, cells)) if match]
+    parts = [match for match in map(_NUMBERED.fullmatch, map(name_key, cells)) if match]
     if len(parts) < len(cells) or len({part[1] for part in parts}) > 1:
         return []
     return [int(part[2]) for part in parts]

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from scopefl.errors import InputError
-from scopefl.matching.files.names import key
+from scopefl.matching.files.names import name_key
 from scopefl.network.devices import MAX_WATTS, Devices
 from scopefl.network.files.columns import (
+    SECONDS_WORDS,
     Owners,
     client_names,
     find_owners,
@@ -66,7 +67,6 @@ _COORDINATE_UNITS = {"deg", "degrees", "m", "metres", "meters"}
 _COORDINATE_LIMITS = {"longitude": 360, "latitude": 90, "x": 1e9, "y": 1e9}
 
 _SPELL_LAYOUT = "availability.path needs the header client,start,end, with times in seconds"
-_SPELL_UNITS = {"time", "s", "sec", "seconds"}
 
 
 def read_devices(
@@ -104,7 +104,9 @@ def read_devices(
     if time is None:
         given = dict(zip(columns, values[owners.of_clients].T, strict=True))
         cost = given.pop("cost", None)
-        return replace(defaults, cost=cost, **_filled(given, defaults, np.arange(len(clients))))
+        return replace(
+            defaults, cost=cost, **_as_attributes(given, defaults, np.arange(len(clients)))
+        )
 
     if "cost" in columns:
         raise InputError(
@@ -116,7 +118,7 @@ def read_devices(
             f"{table.name} is a trace over time, so it cannot have offline, joins or leaves: give "
             "availability.path a table of when each client is there"
         )
-    return _traced(_timeline(table, time, owners, values), list(columns), defaults)
+    return _following_trace(_read_timeline(table, time, owners, values), list(columns), defaults)
 
 
 def _device_column(title: str) -> str | None:
@@ -125,7 +127,9 @@ def _device_column(title: str) -> str | None:
     return name if name in _DEVICE_COLUMNS and "MBps" not in title else None
 
 
-def _filled(given: Mapping[str, Floats], defaults: Devices, clients: Indices) -> dict[str, Any]:
+def _as_attributes(
+    given: Mapping[str, Floats], defaults: Devices, clients: Indices
+) -> dict[str, Any]:
     """Turn columns into attributes of ``Devices``. A blank gets the default of its row's client."""
 
     def filled(name: str, default: Floats) -> Floats:
@@ -139,7 +143,7 @@ def _filled(given: Mapping[str, Floats], defaults: Devices, clients: Indices) ->
     return attributes | {name: filled(name, getattr(defaults, name)[clients]) for name in others}
 
 
-def _traced(trace: Timeline, columns: list[str], defaults: Devices) -> Devices:
+def _following_trace(trace: Timeline, columns: list[str], defaults: Devices) -> Devices:
     """Return devices that follow a trace. A blank cell keeps the value of the row before."""
     # Clients who share a device may differ in their defaults, so each gets rows of its own.
     trace = trace.of_clients_only()
@@ -148,19 +152,19 @@ def _traced(trace: Timeline, columns: list[str], defaults: Devices) -> Devices:
     import pandas as pd
 
     given = pd.DataFrame(trace.values, columns=columns).groupby(clients).ffill()
-    attributes = _filled({name: given[name].to_numpy() for name in columns}, defaults, clients)
+    attributes = _as_attributes(
+        {name: given[name].to_numpy() for name in columns}, defaults, clients
+    )
     trace = trace.with_values(np.column_stack(list(attributes.values())))
     return replace(defaults, trace=trace, traced=tuple(attributes)).at(0)
 
 
-def _timeline(table: Table, time: int, owners: Owners, values: Floats) -> Timeline:
+def _read_timeline(table: Table, time: int, owners: Owners, values: Floats) -> Timeline:
     """Return the rows of a table with a column of times."""
     times = read_seconds(table, time)
     lines: dict[tuple[int, float], int] = {}
-    for row, moment in zip(
-        table.rows, zip(owners.of_rows, times.tolist(), strict=True), strict=True
-    ):
-        first = lines.setdefault(moment, row.line)
+    for row, device, seconds in zip(table.rows, owners.of_rows, times.tolist(), strict=True):
+        first = lines.setdefault((device, seconds), row.line)
         if first != row.line:
             raise table.error(row.line, f"line {first} is for the same device and time: keep one")
     return Timeline.of(owners.of_rows, times, values, owners.of_clients)
@@ -181,7 +185,7 @@ def read_positions(
     Returns:
         A point for each of them, or for each row of a trace.
     """
-    table, found = read_columns(path, "positions", _POSITION_LAYOUT, _coordinate)
+    table, found = read_columns(path, "positions", _POSITION_LAYOUT, _coordinate_column)
     pair = ("longitude", "latitude") if found.keys() >= {"longitude", "latitude"} else ("x", "y")
     if not found.keys() >= set(pair):
         raise wrong_titles(table.name, table.titles, _POSITION_LAYOUT)
@@ -206,11 +210,11 @@ def read_positions(
     note_unread(table, [*read, *owners.columns])
     if time is None:
         return Coordinates(table.name, points[owners.of_clients], are_degrees)
-    trace = _timeline(table, time, owners, points).of_clients_only()
+    trace = _read_timeline(table, time, owners, points).of_clients_only()
     return Coordinates(table.name, trace.values, are_degrees, trace)
 
 
-def _coordinate(title: str) -> str | None:
+def _coordinate_column(title: str) -> str | None:
     words = [word for word in title_words(title) if word not in _COORDINATE_UNITS]
     return _COORDINATES.get(words[0]) if len(words) == 1 else None
 
@@ -256,9 +260,10 @@ def read_availability(
     table, columns = read_columns(path, "availability", _SPELL_LAYOUT, _spell_column)
     if len(columns) < 2:
         raise wrong_titles(table.name, table.titles, _SPELL_LAYOUT)
-    table = _with_absent_clients(table, columns, client_names(names, count))
-    owners = find_owners(table, [*columns.values()], client_names(names, count), rng, is_trace=True)
-    note_unread(table, [*columns.values(), *owners.columns])
+    clients, read = client_names(names, count), list(columns.values())
+    table = _with_absent_clients(table, read, clients)
+    owners = find_owners(table, read, clients, rng, is_trace=True)
+    note_unread(table, [*read, *owners.columns])
     given = replace(table, rows=[row for row in table.rows if row.line])
     for row in given.rows:
         if is_infinity(row.cell(columns["end"])):
@@ -282,14 +287,14 @@ def read_availability(
 
 
 def _spell_column(title: str) -> str | None:
-    words = [word for word in title_words(title) if word not in _SPELL_UNITS]
+    words = [word for word in title_words(title) if word not in SECONDS_WORDS]
     return words[0] if words in (["start"], ["end"]) else None
 
 
-def _with_absent_clients(table: Table, columns: Mapping[str, int], clients: list[str]) -> Table:
+def _with_absent_clients(table: Table, read: list[int], clients: list[str]) -> Table:
     """Add a row on line 0 for each client without any, if the table names nobody but clients."""
-    ids = id_columns(table, [*columns.values()], clients)
-    named = set(map(key, table.column(ids[0]))) if ids else set()
+    ids = id_columns(table, read, clients)
+    named = set(map(name_key, table.column(ids[0]))) if ids else set()
     absent = [client for client in clients if client not in named]
     if not (ids and absent and named <= set(clients)):
         return table

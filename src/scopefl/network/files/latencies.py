@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from scopefl.errors import InputError
-from scopefl.matching.files.names import key
+from scopefl.matching.files.names import name_key
 from scopefl.network.files.columns import (
     load_table,
     order_by_number,
@@ -95,7 +95,7 @@ def _read_pairs(table: Table, start: int) -> tuple[list[str], Floats] | None:
         if width > 3:
             note(f"Read the times of {table.name} from {header.cells[columns[0]]!r}")
     values = _read_times(table, rows, columns or [2])[:, 0]
-    pairs = [(key(row.cell(source)), key(row.cell(destination))) for row in rows]
+    pairs = [(name_key(row.cell(source)), name_key(row.cell(destination))) for row in rows]
     for row, pair in zip(rows, pairs, strict=True):
         if not all(pair) or len(row.cells) > width:
             raise table.error(row.line, "a row for each pair needs two hosts and a time")
@@ -118,8 +118,8 @@ def _read_matrix(table: Table, start: int) -> tuple[list[str], Floats]:
     rows = [row for row in table.rows if not row.cells[0].startswith("#")]
     start -= sum(row.cells[0].startswith("#") for row in table.rows[:start])
     for k, header in enumerate(rows[: start + 1][:10]):
-        names = [key(row.cells[0]) for row in rows[k + 1 :]]
-        hosts = [key(cell) for cell in header.cells]
+        names = [name_key(row.cells[0]) for row in rows[k + 1 :]]
+        hosts = [name_key(cell) for cell in header.cells]
         # A header need not have a cell above the names.
         hosts = hosts if hosts[0] in names and k < start else hosts[1:]
         has_same_names = len(set(hosts)) == len(hosts) > 1 and set(names) <= set(hosts)

@@ -8,7 +8,7 @@ from scopefl.matching import Matching
 from scopefl.methods.logs import collecting
 from scopefl.models.weights import size_in_bytes
 from scopefl.network.clock import Cost, Schedule, by_server
-from scopefl.network.traffic import Payload, Traffic
+from scopefl.network.transfers import Payload, Traffic
 from scopefl.simulation.round.market import Bidders, Clearinghouse, OrderBook
 from scopefl.simulation.round.results import RoundRecord, RoundResult, next_state, record_round
 from scopefl.simulation.round.strategists import Strategists

@@ -16,7 +16,7 @@ from scopefl.contribution import Estimate
 from scopefl.economy import money
 from scopefl.economy.bids import TABLES, Bids, paper_bids, quotes_of
 from scopefl.economy.budget import Budget, divide
-from scopefl.economy.decisions import Decisions
+from scopefl.economy.decisions import Decisions, Lie, as_reported, best_lie
 from scopefl.economy.exchange import (
     Exchange,
     LocalExchange,
@@ -25,7 +25,6 @@ from scopefl.economy.exchange import (
     Scores,
     Settlement,
 )
-from scopefl.economy.strategy import Lie, as_reported, best_lie
 from scopefl.errors import InputError, not_private
 from scopefl.matching import Market, Matching, audit
 from scopefl.methods.logs import Entry

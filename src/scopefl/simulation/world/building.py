@@ -12,7 +12,7 @@ from scopefl.config.loading import Methods, load_methods
 from scopefl.config.rules import check_model_size, check_personal_size
 from scopefl.data.examples import Data
 from scopefl.data.saved_split import SavedSplit
-from scopefl.economy.rankings import ClientWeights, Economy, ServerWeights
+from scopefl.economy.bids import ClientWeights, Economy, ServerWeights
 from scopefl.errors import InputError
 from scopefl.methods.aggregators.interface import FEDAVG
 from scopefl.methods.behaviours.honest import honest

@@ -10,7 +10,7 @@ from scopefl.methods.costs.lasting import lasting
 from scopefl.methods.local_training import PASSES_PER_STEP
 from scopefl.methods.traits import Method
 from scopefl.network.clock import Clock
-from scopefl.network.traffic import Payload
+from scopefl.network.transfers import Payload
 from scopefl.system.messages import note
 from scopefl.system.seeding import stream
 

@@ -19,7 +19,7 @@ from scopefl.network.files.devices import read_availability, read_devices, read_
 from scopefl.network.files.latencies import read_latencies
 from scopefl.network.positions import Points, Positions, in_metres, nearest, signal
 from scopefl.network.reach import Reach
-from scopefl.network.traffic import Route
+from scopefl.network.transfers import Route
 from scopefl.system.messages import note, warn
 from scopefl.system.seeding import stream
 from scopefl.training.jobs import Setup

@@ -1,7 +1,8 @@
-"""Check a matching: is it feasible, is it stable, is it efficient, and if not, why not."""
+"""Check whether a matching is feasible, stable and efficient, and explain a client's result."""
 
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from scopefl.matching.outcome import Matching, MatchingLike, matching_in
 from scopefl.matching.views import Table, Viewable, listed, shown
 from scopefl.system.compiled import kernel
 from scopefl.system.wording import counted
+
+Reason = Literal["not_listed", "no_seats", "outranked", "passed_over", "free_seat"]
 
 
 class Move(NamedTuple):
@@ -108,7 +111,7 @@ class Audit(Viewable):
         servers = [*market.servers, None]
         return [
             Move(market.clients[client], servers[self._assignment[client]], servers[server])
-            for client, server in moves or trading_cycle(envy, self._assignment, len(self._load))
+            for client, server in moves or _trading_cycle(envy, self._assignment, len(self._load))
         ]
 
     @property
@@ -171,10 +174,11 @@ class Audit(Viewable):
     def _envy(self) -> "Envy":
         preferences = self._market._preferences
         n_better = np.minimum(self._preference_ranks, preferences.lengths())
-        return find_envy(preferences, self._market._ranks, n_better)
+        return _find_envy(preferences, self._market._ranks, n_better)
 
     @cached_property
     def _blocking(self) -> tuple[Indices, Indices]:
+        """The clients and the servers of the blocking pairs, by index."""
         # A server wants any client that it ranks above this bar.
         bar = np.where(self._load < self._market.capacities, UNLISTED, NOBODY).astype(np.int32)
         np.maximum.at(bar, self._assignment[self._matched], self._priority_ranks[self._matched])
@@ -199,7 +203,7 @@ class Envy(NamedTuple):
 
 
 @kernel
-def find_envy(preferences: RankedLists, ranks: Ranks, n_better: Counts) -> Envy:
+def _find_envy(preferences: RankedLists, ranks: Ranks, n_better: Counts) -> Envy:
     """Find the envy among the first ``n_better[client]`` servers of each client's list."""
     clients, servers, standings = np.empty((3, n_better.sum()), np.int32)
     count = 0
@@ -213,7 +217,7 @@ def find_envy(preferences: RankedLists, ranks: Ranks, n_better: Counts) -> Envy:
     return Envy(clients[:count], servers[:count], standings[:count])
 
 
-def trading_cycle(envy: Envy, assignment: Indices, n_servers: int) -> list[tuple[int, int]]:
+def _trading_cycle(envy: Envy, assignment: Indices, n_servers: int) -> list[tuple[int, int]]:
     """Find moves (client, server) round a cycle in which each client gets a better seat.
 
     In the graph searched, a client points to the servers that it envies, and a server to its
@@ -246,3 +250,103 @@ def trading_cycle(envy: Envy, assignment: Indices, n_servers: int) -> list[tuple
         client = int(came_from[n_clients + server])
         moves.append((client, server))
     return moves[::-1]
+
+
+class MissedChoice(NamedTuple):
+    """A server that the client prefers to its own, and what stood in the way.
+
+    The ``reason`` is the first of these that holds. "not_listed": the server does not list the
+    client. "no_seats": its capacity is 0. "free_seat": it is not full. "passed_over": it took
+    clients that it ranks lower, who are ``lower``. "outranked": it ranks all its clients higher.
+
+    ``priority`` is the client's place on the server's list, and ``cutoff`` is the last place on
+    it that got a seat. Both count from 1, and are None if there is no such place.
+    """
+
+    server: Name
+    reason: Reason
+    priority: int | None
+    cutoff: int | None
+    lower: list[Name]
+
+
+@dataclass(frozen=True, repr=False)
+class Explanation(Viewable):
+    """The ``server`` of a ``client``, its ``rank`` from 1, and the better ones it ``missed``."""
+
+    client: Name
+    server: Name | None
+    rank: int | None
+    missed: list[MissedChoice]
+
+    def _view(self) -> tuple[str, list[Table]]:
+        client = shown(self.client)
+        if self.server is None:
+            outcome = "is unmatched" if self.missed else "lists no server, and so is unmatched"
+        elif self.rank is None:
+            outcome = f"has {shown(self.server)}, which is not on the client's list"
+        else:
+            choice = "the first choice" if self.rank == 1 else f"choice {self.rank}"
+            outcome = f"has {shown(self.server)}, {choice}"
+        rows = [
+            [str(rank), shown(choice.server), _in_words(choice, client)]
+            for rank, choice in enumerate(self.missed, start=1)
+        ]
+        return f"{client} {outcome}", [
+            Table(["choice", "server", "why not"], rows, limit=len(rows))
+        ]
+
+
+def explain(market: Market, matching: MatchingLike, client: Name) -> Explanation:
+    """Say why a client did not get each server that it prefers to its own.
+
+    The reasons "passed_over" and "free_seat" mark blocking pairs, so a stable matching has neither.
+
+    Args:
+        market: The clients, the servers, their lists and the seats.
+        matching: Any matching of it, or ``{client: server}``.
+        client: The client's name.
+
+    Returns:
+        A reason for each such server.
+    """
+    outcome, index = matching_in(market, matching), market._clients.index(client)
+    server, rank = outcome.assignment[index], int(outcome._preference_ranks[index])
+    return Explanation(
+        market.clients[index],
+        None if server == NOBODY else market.servers[server],
+        None if rank == UNLISTED else rank + 1,
+        [_missed_choice(outcome, index, better) for better in market.preference_row(index)[:rank]],
+    )
+
+
+def _missed_choice(matching: Matching, client: int, server: int) -> MissedChoice:
+    market = matching.market
+    assigned = np.flatnonzero(matching.assignment == server)
+    assigned = assigned[np.argsort(matching._priority_ranks[assigned], kind="stable")]
+    ranks = matching._priority_ranks[assigned]
+    cutoff = max((rank + 1 for rank in ranks.tolist() if rank != UNLISTED), default=None)
+    places = np.flatnonzero(market.priority_row(server) == client)
+    if not len(places):
+        return MissedChoice(market.servers[server], "not_listed", None, cutoff, [])
+
+    lower = market._clients.named(assigned[ranks > places[0]])
+    reason: Reason = "passed_over" if lower else "outranked"
+    if not market.capacities[server]:
+        reason = "no_seats"
+    elif len(assigned) < market.capacities[server]:
+        reason = "free_seat"
+    return MissedChoice(market.servers[server], reason, int(places[0]) + 1, cutoff, lower)
+
+
+def _in_words(choice: MissedChoice, client: str) -> str:
+    standing = f"{client} is number {choice.priority} on its list"
+    lower = f"{counted(len(choice.lower), 'client')} that it ranks lower"
+    return {
+        "not_listed": f"it does not list {client}",
+        "no_seats": "it has no seats",
+        "free_seat": "it has a free seat, which this matching leaves unused",
+        "outranked": f"it is full: {standing}, and its last seat went to number {choice.cutoff}",
+        "passed_over": f"it is full: {standing}, yet it has {lower}: "
+        f"{listed(choice.lower, len(choice.lower))}",
+    }[choice.reason]

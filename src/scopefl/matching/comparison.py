@@ -1,4 +1,4 @@
-"""Run several mechanisms on one market, and set their audits side by side."""
+"""Run several mechanisms on one market, and compare their audits."""
 
 from __future__ import annotations
 
@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 
 from scopefl.matching.arrays import NOBODY
 from scopefl.matching.arrays.conversion import score_matrix
-from scopefl.matching.audits.audit import audit
-from scopefl.matching.audits.misreports import search_misreports
+from scopefl.matching.audits import audit
 from scopefl.matching.market import Market
 from scopefl.matching.mechanisms.acceptance import boston, da, ias
 from scopefl.matching.mechanisms.in_turn import random_assignment, serial_dictatorship
 from scopefl.matching.mechanisms.max_score import max_score
 from scopefl.matching.mechanisms.top_trading_cycles import ttc
+from scopefl.matching.misreports import search_misreports
 from scopefl.matching.outcome import MatchingLike, Mechanism
 
 if TYPE_CHECKING:

@@ -96,19 +96,21 @@ def search_misreports(
     rng = generator(seed)
     truthful = matching_in(market, mechanism(market)).assignment
     names = market.clients if clients is None else clients
-    hopefuls = [
+    without_first_choice = [
         client
         for client in sorted({market._clients.index(name) for name in names})
         if _place(market, client, truthful[client]) > 0
     ]
-    exhaustive = _every_list_fits(len(hopefuls), len(market.servers), max_tries)
+    exhaustive = _every_list_fits(len(without_first_choice), len(market.servers), max_tries)
 
     def reports_of(client: int) -> Iterator[Sequence[int]]:
         if exhaustive:
             return _every_list(len(market.servers))
         return _likely_lists(market, client, _place(market, client, truthful[client]), rng)
 
-    turns = deque((client, reports_of(client)) for client in rng.permutation(hopefuls).tolist())
+    turns = deque(
+        (client, reports_of(client)) for client in rng.permutation(without_first_choice).tolist()
+    )
     best: dict[int, Misreport] = {}
     servers = [*market.servers, None]
     tries = 0
@@ -137,6 +139,7 @@ def _place(market: Market, client: int, server: int) -> int:
 
 
 def _every_list_fits(n_clients: int, n_servers: int, max_tries: int) -> bool:
+    """Return whether trying every list for every client takes at most ``max_tries`` runs."""
     lists_each = 1
     for size in range(1, n_servers + 1):
         lists_each = 1 + size * lists_each

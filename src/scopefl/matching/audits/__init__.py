@@ -1,1 +1,0 @@
-"""Check whether a matching is stable and efficient, and whether lies pay under a mechanism."""
