@@ -78,6 +78,19 @@ def test_times_that_may_not_be_milliseconds_need_their_unit(read, time):
     assert read(f"0 {time}\n{time} 0", "ms")[0, 1] == time
 
 
+@pytest.mark.parametrize(
+    ("header", "factor"),
+    [
+        ("time_s,source,destination,rtt", 1),
+        ("Time (s),source,destination,rtt_us", 0.001),
+        ("min_rtt_us,source,destination,avg", 0.001),
+    ],
+)
+def test_only_a_column_of_round_trips_gives_their_unit(read, header, factor):
+    times = read(f"{header}\n1,a,b,10\n2,a,c,20\n3,b,c,30")
+    assert times[0] == pytest.approx(np.array([0, 10, 20]) * factor)
+
+
 def test_a_title_and_the_key_must_agree(read):
     with pytest.raises(InputError, match=r"its unit as s, but latency.unit=ms"):
         read("RTT [s]\n0 2\n2 0", "ms")

@@ -59,6 +59,13 @@ def test_a_run_is_kept_apart_if_a_correction_may_concern_it(
     assert len(runs.groupby(["setting", "method"])) == (2 if fault else 1)
 
 
+@pytest.mark.parametrize(("title", "faults"), [("time_s", ["latency_unit"]), ("time_stamp", [])])
+def test_the_correction_of_the_latencies_unit(tmp_path, title, faults):
+    (file := tmp_path / "pings.csv").write_text(f"{title},source,destination,rtt\n1,a,b,10\n")
+    write_run(tmp_path / "run", settings={"latency.path": str(file)}, info={"format": 3})
+    assert list(scopefl.load_run(tmp_path / "run").info["faults"]) == faults
+
+
 @pytest.mark.parametrize(
     ("settings", "data", "faults"),
     [

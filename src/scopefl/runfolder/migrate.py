@@ -18,6 +18,7 @@ one by one, and may be killed between them.
 """
 
 import copy
+import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -117,6 +118,14 @@ def _may_have_new_columns(run: _Run) -> bool:
             is_workbook = start.startswith((b"pk\x03\x04", b"\xd0\xcf"))
             if is_workbook or b"time" in start or b"load" in start:
                 return True
+    return False
+
+
+def _has_column_of_seconds(run: _Run) -> bool:
+    """Tell whether a table of latencies has a title such as time_s, beside the round trips."""
+    with suppress(OSError), Path(run["latency.path"] or "").open("rb") as file:
+        start = file.read(4096).replace(b"\0", b"").lower()
+        return bool(re.search(rb"time[ _(\[]+u?s(?!tamp)|timestamp ?[(\[]u?s", start))
     return False
 
 
@@ -221,6 +230,13 @@ _CORRECTIONS = (
         lambda run: run["latency.path"],
         "up to 0.2.0, a matrix of latencies was misread if its rows and columns named the hosts "
         "in different orders",
+    ),
+    Correction(
+        "latency_unit",
+        (3,),
+        "latency",
+        _has_column_of_seconds,
+        "in 0.3.0, round trips took their unit from the title of any column, such as time_s",
     ),
     Correction(
         "evidence",

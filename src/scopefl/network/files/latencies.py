@@ -57,24 +57,38 @@ def read_latencies(path: Path, unit: str | None = None) -> Floats:
     start = next((k for k, row in enumerate(table.rows) if _has_times(row)), None)
     if start is None:
         raise InputError(f"{table.name} holds no numbers; {_LATENCY_LAYOUT}")
-    titles = [" ".join(row.cells).lstrip("# ") for row in table.rows[:start]]
-    hosts, times = _read_pairs(table, start) or _read_matrix(table, start)
-    times = _fill_gaps(table.name, hosts, times)
-    return times * _MILLISECONDS[_settle_unit(table.name, titles, times, unit)]
-
-
-def _has_times(row: Row) -> bool:
-    return not row.cells[0].startswith("#") and any(map(is_number, row.cells))
-
-
-def _read_pairs(table: Table, start: int) -> tuple[list[str], Floats] | None:
-    """Return the hosts and times of a table with a row for each pair, or None for a matrix."""
-    width = max(len(row.cells) for row in table.rows[start:] if not row.cells[0].startswith("#"))
+    titles = {row.line: row.cells for row in table.rows[:start]}
+    width = max(len(row.cells) for row in table.rows[start:] if not _is_comment(row))
     # The first pairs may lack a time, so the header need not stand right above the first number.
     full = (row for row in table.rows[:start] if len(row.cells) == width)
     header = next((row for row in full if not is_blank(row.cells[-1])), None)
+    pairs = _read_pairs(table, header, start, width)
+    if pairs and header:
+        # The unit of another column, such as time_s, says nothing of the round trips.
+        titles[header.line] = [x for x in header.cells if _ROUND_TRIP & set(title_words(x))]
+    hosts, times = pairs or _read_matrix(table, start)
+    times = _fill_gaps(table.name, hosts, times)
+    lines = [" ".join(cells).lstrip("# ") for cells in titles.values()]
+    return times * _MILLISECONDS[_settle_unit(table.name, lines, times, unit)]
+
+
+def _is_comment(row: Row) -> bool:
+    return row.cells[0].startswith("#")
+
+
+def _has_times(row: Row) -> bool:
+    return not _is_comment(row) and any(map(is_number, row.cells))
+
+
+def _read_pairs(
+    table: Table, header: Row | None, start: int, width: int
+) -> tuple[list[str], Floats] | None:
+    """Return the hosts and times of a table with a row for each pair, or None for a matrix.
+
+    ``start`` is the first row that has a number, and ``width`` the number of columns.
+    """
     rows = [row for row in table.rows if row.line > header.line] if header else table.rows[start:]
-    rows = [row for row in rows if not row.cells[0].startswith("#")]
+    rows = [row for row in rows if not _is_comment(row)]
     words = [set(title_words(title)) for title in header.cells] if header else []
     ends = [[k for k, own in enumerate(words) if own & end] for end in (_SOURCE, _DESTINATION)]
     if not all(ends) or ends[0][0] == ends[1][0]:
@@ -115,8 +129,8 @@ def _read_pairs(table: Table, start: int) -> tuple[list[str], Floats] | None:
 
 def _read_matrix(table: Table, start: int) -> tuple[list[str], Floats]:
     """Return the hosts and times of a matrix. Rows go by name if a header has the same names."""
-    rows = [row for row in table.rows if not row.cells[0].startswith("#")]
-    start -= sum(row.cells[0].startswith("#") for row in table.rows[:start])
+    rows = [row for row in table.rows if not _is_comment(row)]
+    start -= sum(_is_comment(row) for row in table.rows[:start])
     for k, header in enumerate(rows[: start + 1][:10]):
         names = [name_key(row.cells[0]) for row in rows[k + 1 :]]
         hosts = [name_key(cell) for cell in header.cells]
