@@ -30,22 +30,18 @@ from scopefl.system.processes import terminable
 def sweep(arguments: Sequence[str], mix_code: bool = False) -> int:
     """Carry out the runs that a sweep's folder lacks, and return the exit status."""
     with keeping_secrets(arguments) as overrides:
-        return _sweep(overrides, mix_code)
-
-
-def _sweep(overrides: Sequence[str], mix_code: bool) -> int:
-    _maximise_by_default()
-    plan = plan_sweep(overrides, mix_code)
-    try:
-        while not others_finish(_launch(plan, mix_code)):
-            pass
-    except _RunFailedError:
-        raise ScopeflError(
-            f"some runs failed; sweep again with out={nearby(plan.out)} to retry them"
-        ) from None
-    except KeyboardInterrupt as error:
-        error.__notes__ = [f"To continue, sweep again with out={nearby(plan.out)}"]
-        raise
+        _maximise_by_default()
+        plan = plan_sweep(overrides, mix_code)
+        try:
+            while not others_finish(_launch(plan, mix_code)):
+                pass
+        except _RunFailedError:
+            raise ScopeflError(
+                f"some runs failed; sweep again with out={nearby(plan.out)} to retry them"
+            ) from None
+        except KeyboardInterrupt as error:
+            error.__notes__ = [f"To continue, sweep again with out={nearby(plan.out)}"]
+            raise
     if plan.searches:
         _show_best(plan)
     print(f"All runs have finished. Compare them with:\nscopefl report {nearby(plan.out)}")

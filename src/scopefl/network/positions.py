@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -82,11 +82,11 @@ class Positions:
         """Return these positions with each client moving in a random direction."""
         angles = rng.uniform(0, math.tau, len(self.clients))
         velocities = speed * np.column_stack([np.cos(angles), np.sin(angles)])
-        return type(self)(self.clients, self.servers, self.corners, velocities)
+        return replace(self, velocities=velocities)
 
     def following(self, trace: Timeline) -> Self:
         """Return these positions with the clients on a trace, whose points are in metres."""
-        return type(self)(trace.interpolated(0), self.servers, self.corners, trace=trace)
+        return replace(self, clients=trace.interpolated(0), trace=trace)
 
     @property
     def are_moving(self) -> bool:
