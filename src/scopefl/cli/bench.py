@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from scopefl.cli.study import add_choices
+from scopefl.errors import InputError
 
 if TYPE_CHECKING:  # So that --help need not wait for pandas.
     from scopefl.report import Table
@@ -84,6 +85,8 @@ def _valuation(options: argparse.Namespace) -> int:
     from scopefl.study.launching import print_line
     from scopefl.system.messages import redirected
 
+    if options.mix_code:
+        raise InputError("the valuation track keeps no runs, so it takes no --mix-code")
     with redirected(print_line):
         if options.update:
             update_shipped(options.overrides, options.worlds, options.methods)
@@ -101,7 +104,6 @@ def _valuation(options: argparse.Namespace) -> int:
 
 def _market(options: argparse.Namespace) -> int:
     """Rank a mechanism by its accuracy for a fixed budget, and by what lying gains under it."""
-    from scopefl.errors import InputError
     from scopefl.study.bench.market.ranking import run_market_bench, update_shipped
     from scopefl.study.bench.market.views import INTERVALS, all_tables
     from scopefl.study.launching import print_line

@@ -9,8 +9,7 @@ from scopefl.data.corpus import Corpus, Kind
 from scopefl.data.examples import Data, are_whole, arranged
 from scopefl.data.sources.progress import note_at_once
 from scopefl.errors import InputError
-from scopefl.system.messages import note, warn
-from scopefl.system.wording import counted, some
+from scopefl.system.messages import counted, note, some, warn
 
 # float32 has about seven digits, and three of them should be left for the labels' differences.
 _MOST_MEAN_PER_SPREAD = 10**4

@@ -8,9 +8,8 @@ import numpy as np
 from scopefl.data.corpus import Keys, Rows
 from scopefl.data.examples import Data, Examples
 from scopefl.errors import InputError
-from scopefl.system.messages import note
+from scopefl.system.messages import counted, note
 from scopefl.system.seeding import stream
-from scopefl.system.wording import counted
 
 
 class ClientTests(NamedTuple):

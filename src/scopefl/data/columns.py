@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from scopefl.data.corpus import Split
 from scopefl.errors import InputError
-from scopefl.system.wording import some
+from scopefl.system.messages import some
 from scopefl.tables.cells import is_blank, is_infinity, to_number
 
 _ANSWERS = {"true", "false", "yes", "no"}

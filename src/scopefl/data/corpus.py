@@ -20,8 +20,7 @@ from scopefl.data.labels import (
 )
 from scopefl.data.options import DataOptions
 from scopefl.errors import InputError
-from scopefl.system.messages import note
-from scopefl.system.wording import counted
+from scopefl.system.messages import counted, note
 
 Kind = Literal["images", "features", "tokens"]
 Split = Literal["train", "validation", "test"]

@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 
 from scopefl.data.limits import MAX_CLASSES
 from scopefl.errors import InputError
-from scopefl.system.messages import note
-from scopefl.system.wording import in_order, some
+from scopefl.system.messages import in_order, note, some
 
 Labels = NDArray[Any]
 """One whole number, or one name, for each example. In regression it is a fraction."""

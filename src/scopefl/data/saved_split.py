@@ -12,8 +12,7 @@ import numpy as np
 from scopefl.data.corpus import Corpus, Split
 from scopefl.data.partition import Rows, check_apart, checked_rows
 from scopefl.errors import InputError
-from scopefl.system.messages import note
-from scopefl.system.wording import counted, some
+from scopefl.system.messages import counted, note, some
 from scopefl.tables.loading import decode, read_bytes
 from scopefl.tables.options import Advice, ReadOptions
 

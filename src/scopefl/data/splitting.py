@@ -16,9 +16,8 @@ from numpy.typing import NDArray
 from scopefl.data.corpus import Corpus, Keys, Part, Rows, Split, row_keys
 from scopefl.data.sources.pixels import ImageFiles
 from scopefl.errors import InputError
-from scopefl.system.messages import note
+from scopefl.system.messages import counted, note
 from scopefl.system.seeding import stream
-from scopefl.system.wording import counted
 
 Repeats = Literal["apart", "keep"]
 

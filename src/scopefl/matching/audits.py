@@ -13,7 +13,7 @@ from scopefl.matching.market import Market
 from scopefl.matching.outcome import Matching, MatchingLike, matching_in
 from scopefl.matching.views import Table, Viewable, listed, shown
 from scopefl.system.compiled import kernel
-from scopefl.system.wording import counted
+from scopefl.system.messages import counted
 
 Reason = Literal["not_listed", "no_seats", "outranked", "passed_over", "free_seat"]
 

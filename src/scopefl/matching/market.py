@@ -22,7 +22,7 @@ from scopefl.matching.arrays.ranked_lists import (
 )
 from scopefl.matching.arrays.sides import Name, Side
 from scopefl.matching.views import Table, Viewable, listed, shown
-from scopefl.system.wording import counted
+from scopefl.system.messages import counted
 
 if TYPE_CHECKING:
     import pandas as pd

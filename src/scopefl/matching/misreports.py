@@ -14,7 +14,7 @@ from scopefl.matching.arrays.sides import Name
 from scopefl.matching.market import Market
 from scopefl.matching.outcome import Mechanism, matching_in
 from scopefl.matching.views import Table, Viewable, listed, shown
-from scopefl.system.wording import counted
+from scopefl.system.messages import counted
 
 _MOST_TRIES = 10_000
 _MOST_ENTRIES_READ = 10**9

@@ -15,7 +15,7 @@ from scopefl.matching.arrays.ranked_lists import UNLISTED, preference_ranks, pri
 from scopefl.matching.arrays.sides import Name
 from scopefl.matching.market import Market
 from scopefl.matching.views import Table, Viewable, shown
-from scopefl.system.wording import counted
+from scopefl.system.messages import counted
 
 if TYPE_CHECKING:
     import pandas as pd

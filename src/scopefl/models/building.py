@@ -33,8 +33,7 @@ from scopefl.models.metrics import task_of
 from scopefl.models.networks import ModelFactory
 from scopefl.models.state import check_tensors, expose_hidden_state
 from scopefl.system.blame import blaming
-from scopefl.system.messages import note
-from scopefl.system.wording import some
+from scopefl.system.messages import note, some
 
 _TRIAL_EXAMPLES = 3
 _ADAPTATIONS = "_scopefl_adaptations"

@@ -16,8 +16,7 @@ from torch import Tensor, nn
 from scopefl.errors import InputError
 from scopefl.models.state import constant_buffers
 from scopefl.models.weights import Weights, weights_of
-from scopefl.system.messages import note
-from scopefl.system.wording import counted, some
+from scopefl.system.messages import counted, note, some
 
 _FROZEN, _TIED = "_scopefl_frozen", "_scopefl_tied"
 

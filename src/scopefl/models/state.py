@@ -13,7 +13,7 @@ from torch import Tensor, nn
 
 from scopefl.errors import InputError
 from scopefl.models.hooks import tensors_in
-from scopefl.system.wording import some
+from scopefl.system.messages import some
 
 _CONSTANT_BUFFERS = "_scopefl_constant_buffers"
 _MODULE_ATTRIBUTES = frozenset(vars(nn.Module()))

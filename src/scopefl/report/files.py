@@ -15,7 +15,7 @@ from filelock import FileLock
 
 from scopefl.errors import InputError
 from scopefl.system.disk import DRAFT_SUFFIX, write_at, write_whole
-from scopefl.system.wording import some
+from scopefl.system.messages import some
 
 _CONTENTS = ".contents"
 _ENTRY = re.compile(r"(?:(?P<digest>[0-9a-f]{64})  )?(?P<name>.+)")

@@ -27,8 +27,7 @@ from scopefl.report.section import Section
 from scopefl.report.style import COLUMN, add_fallback_fonts, remove_captions, render
 from scopefl.report.tables import to_csv
 from scopefl.report.versions import comparable
-from scopefl.system.messages import warn
-from scopefl.system.wording import counted, some
+from scopefl.system.messages import counted, some, warn
 
 _PAGE = "report.html"
 

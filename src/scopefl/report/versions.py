@@ -15,7 +15,7 @@ from scopefl.config.settings import identity
 from scopefl.report.paths import with_short_paths
 from scopefl.report.runs import FinishedRun
 from scopefl.runfolder.identity import Input, reading_settings
-from scopefl.system.wording import counted
+from scopefl.system.messages import counted
 
 VERSION = "fingerprint"
 """The last part of the key that holds an input's version, as in ``mechanism.fingerprint``."""

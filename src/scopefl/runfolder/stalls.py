@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from scopefl.runfolder.folder import StoredRun
-from scopefl.system.wording import some
+from scopefl.system.messages import some
 
 DIVERGED = "try a lower training.learning_rate"
 _CAUSES = {

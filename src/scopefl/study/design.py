@@ -14,7 +14,7 @@ from scopefl.config.compose import MAX_RUNS
 from scopefl.config.layers import in_folder, merged, read_yaml, typed_values
 from scopefl.config.settings import flatten, public_settings
 from scopefl.errors import InputError
-from scopefl.system.wording import some
+from scopefl.system.messages import some
 
 # Each setting is composed and checked before the first run starts.
 _MAX_SETTINGS = 10_000

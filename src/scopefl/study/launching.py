@@ -31,9 +31,8 @@ from scopefl.runfolder.stalls import stall
 from scopefl.simulation.results import Run
 from scopefl.simulation.tracking import Observer
 from scopefl.study.index import Index, IndexedRun, Job, Placement, Workloads, changed_code
-from scopefl.system.messages import Listener, note, redirected, warn
+from scopefl.system.messages import Listener, counted, note, redirected, warn
 from scopefl.system.processes import end_with, terminable
-from scopefl.system.wording import counted
 
 _QUIET_SECONDS = 30
 

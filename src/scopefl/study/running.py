@@ -24,8 +24,7 @@ from scopefl.study.design import Cell, Entry, Settings, Study
 from scopefl.study.index import Job, Workloads
 from scopefl.study.launching import Launcher, print_line
 from scopefl.study.tuning import as_typed
-from scopefl.system.messages import Listener, redirected, warn
-from scopefl.system.wording import counted
+from scopefl.system.messages import Listener, counted, redirected, warn
 
 
 @dataclass(frozen=True, eq=False)

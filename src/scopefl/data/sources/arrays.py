@@ -36,8 +36,7 @@ from scopefl.data.sources.names import (
     stem,
 )
 from scopefl.errors import InputError
-from scopefl.system.messages import note
-from scopefl.system.wording import some
+from scopefl.system.messages import note, some
 
 
 class _Group(NamedTuple):

@@ -21,7 +21,7 @@ from scopefl.data.sources.array_files import arrays_in
 from scopefl.data.sources.download import fetch
 from scopefl.data.sources.files import Files, Name, is_archive
 from scopefl.errors import InputError
-from scopefl.system.wording import some
+from scopefl.system.messages import some
 
 _QMNIST_NAME = re.compile(r"qmnist-(train|test)-labels[-.]idx2-int(?:\.gz)?", re.IGNORECASE)
 

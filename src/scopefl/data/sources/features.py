@@ -23,8 +23,7 @@ from scopefl.data.options import DataOptions, setting
 from scopefl.data.sources.files import OTHER_WAY
 from scopefl.data.sources.pixels import is_image
 from scopefl.errors import InputError
-from scopefl.system.messages import note, warn
-from scopefl.system.wording import counted, in_order, some
+from scopefl.system.messages import counted, in_order, note, some, warn
 from scopefl.tables.cells import is_blank
 
 MAX_WORDS = 1_000

@@ -14,7 +14,7 @@ from scopefl.data.sources.files import Name, suffix
 from scopefl.data.sources.marks import marked_splits, may_mark_splits, split_fields
 from scopefl.data.sources.names import Path, path_of, shard, split_word, stem
 from scopefl.errors import InputError
-from scopefl.system.wording import some
+from scopefl.system.messages import some
 
 TOKEN_FIELDS = ("input_ids", "tokens")
 INPUTS = (

@@ -30,8 +30,7 @@ from scopefl.data.sources.names import (
 from scopefl.data.sources.pixels import ImageFile, ImageFiles, is_image
 from scopefl.data.sources.table_files import read_text
 from scopefl.errors import InputError
-from scopefl.system.messages import note
-from scopefl.system.wording import counted, in_order, some
+from scopefl.system.messages import counted, in_order, note, some
 
 ANNOTATIONS = "val_annotations.txt"
 

@@ -24,8 +24,7 @@ from scopefl.data.sources.table_files import (
     read_text,
 )
 from scopefl.errors import InputError
-from scopefl.system.messages import note
-from scopefl.system.wording import some
+from scopefl.system.messages import note, some
 from scopefl.tables.cells import is_number
 from scopefl.tables.rows import Row, words_above_numbers
 

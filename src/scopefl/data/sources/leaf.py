@@ -16,8 +16,7 @@ from scopefl.data.options import DataOptions
 from scopefl.data.sources.files import Files, Name, is_metadata_file, suffix
 from scopefl.data.sources.names import path_of, place_files
 from scopefl.errors import InputError
-from scopefl.system.messages import note
-from scopefl.system.wording import counted, some
+from scopefl.system.messages import counted, note, some
 
 _FEMNIST = (28, 28)
 # What LEAF's scripts leave beside train/ and test/.

@@ -45,8 +45,7 @@ from scopefl.data.sources.pixels import is_image
 from scopefl.data.sources.table_files import DOUBTFUL_SUFFIXES, TABLE_SUFFIXES, read_table_file
 from scopefl.data.sources.tables import find_tables, read_tables
 from scopefl.errors import InputError
-from scopefl.system.messages import note, redirected
-from scopefl.system.wording import counted, some
+from scopefl.system.messages import counted, note, redirected, some
 from scopefl.tables.loading import split_sheet
 
 # The dataset keys that have an effect on each format.

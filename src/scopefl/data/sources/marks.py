@@ -13,8 +13,7 @@ from scopefl.data.labels import as_text
 from scopefl.data.options import DataOptions
 from scopefl.data.sources.names import split_word
 from scopefl.errors import InputError
-from scopefl.system.messages import note
-from scopefl.system.wording import counted, some
+from scopefl.system.messages import counted, note, some
 
 _YES, _NO = {"1", "1.0", "true", "yes", "y"}, {"0", "0.0", "false", "no", "n"}
 # What stands beside the split's word in is_test, test_mask and test_idx.

@@ -13,8 +13,7 @@ from scopefl.data.corpus import Split
 from scopefl.data.options import DataOptions, setting
 from scopefl.data.sources.files import Name, suffix
 from scopefl.errors import InputError
-from scopefl.system.messages import note
-from scopefl.system.wording import in_order, some
+from scopefl.system.messages import in_order, note, some
 
 Path = tuple[str, ...]
 """The names that lead to some examples: folders, a file's stem, and groups inside the file."""

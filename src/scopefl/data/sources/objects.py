@@ -32,8 +32,7 @@ from scopefl.data.sources.pixels import Picture, from_image, note_opacity, stack
 from scopefl.data.sources.table_examples import examples_in
 from scopefl.errors import InputError
 from scopefl.system.blame import blaming
-from scopefl.system.messages import note
-from scopefl.system.wording import some
+from scopefl.system.messages import note, some
 
 _SOURCE = "the dataset"
 _LABEL = "the labels"

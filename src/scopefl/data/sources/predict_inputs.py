@@ -19,8 +19,7 @@ from scopefl.data.sources.objects import as_array
 from scopefl.data.sources.pixels import decode, from_image, stack
 from scopefl.errors import InputError
 from scopefl.system.blame import blaming
-from scopefl.system.messages import note, warn
-from scopefl.system.wording import counted, some
+from scopefl.system.messages import counted, note, some, warn
 
 _OTHER_SCALE = 30
 

@@ -18,8 +18,7 @@ from scopefl.data.sources.fields import INPUTS, TOKEN_FIELDS, token_companions
 from scopefl.data.sources.marks import marked_splits, may_mark_splits, split_fields
 from scopefl.data.sources.pixels import ImageFile, ImageFiles
 from scopefl.errors import InputError
-from scopefl.system.messages import note
-from scopefl.system.wording import counted, some
+from scopefl.system.messages import counted, note, some
 
 
 def examples_in(source: object, tables: Sequence[Table], options: DataOptions) -> Corpus:

@@ -42,8 +42,7 @@ from scopefl.data.sources.table_files import (
     read_table_file,
 )
 from scopefl.errors import InputError
-from scopefl.system.messages import note
-from scopefl.system.wording import some
+from scopefl.system.messages import note, some
 
 _PART_FILE = re.compile(r"part[-.]\d+(\W.*)?")
 _FEWEST_ROWS_OF_A_COPY = 10

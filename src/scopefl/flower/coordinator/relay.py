@@ -35,8 +35,7 @@ from scopefl.flower.setup.party import Party
 from scopefl.flower.setup.plan import RefusedError
 from scopefl.methods.memory import pack, unpack
 from scopefl.system.disk import write_whole
-from scopefl.system.messages import note
-from scopefl.system.wording import some
+from scopefl.system.messages import note, some
 
 _POLL_SECONDS = 0.1
 _GREETING_SECONDS = 30

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, SupportsIndex
 import numpy as np
 
 from scopefl.errors import InputError
-from scopefl.system.wording import some
+from scopefl.system.messages import some
 
 if TYPE_CHECKING:
     import pandas as pd

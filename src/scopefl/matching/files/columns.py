@@ -14,8 +14,7 @@ from scopefl.errors import InputError
 from scopefl.matching.files.names import name_key
 from scopefl.matching.files.options import FileOptions
 from scopefl.matching.files.rankings import PADDING_WORDS
-from scopefl.system.messages import note
-from scopefl.system.wording import some
+from scopefl.system.messages import note, some
 from scopefl.tables.cells import is_number
 from scopefl.tables.loading import Document
 from scopefl.tables.options import ReadOptions

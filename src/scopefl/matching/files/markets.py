@@ -43,8 +43,7 @@ from scopefl.matching.files.preflib import Ballots, is_preflib, read_ballots, to
 from scopefl.matching.files.rankings import GRID_ADVICE, Rankings
 from scopefl.matching.market import Market, assemble
 from scopefl.matching.mechanisms.in_turn import serial_dictatorship
-from scopefl.system.messages import warn
-from scopefl.system.wording import counted, some
+from scopefl.system.messages import counted, some, warn
 from scopefl.tables.loading import Document, load
 from scopefl.tables.options import ReadOptions
 from scopefl.tables.rows import Table

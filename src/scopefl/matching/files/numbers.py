@@ -28,8 +28,7 @@ from scopefl.matching.files.columns import (
 from scopefl.matching.files.names import Roster, name_key
 from scopefl.matching.files.options import FileOptions
 from scopefl.matching.files.rankings import PADDING_WORDS, Rankings, Scale
-from scopefl.system.messages import note
-from scopefl.system.wording import some
+from scopefl.system.messages import note, some
 from scopefl.tables.cells import decimal_mark, to_number
 from scopefl.tables.rows import Row, Table
 

@@ -11,7 +11,7 @@ from scopefl.errors import InputError
 from scopefl.matching.files.names import Faults
 from scopefl.matching.files.options import ADVICE, FileOptions
 from scopefl.matching.files.rankings import Rankings
-from scopefl.system.wording import some
+from scopefl.system.messages import some
 from scopefl.tables.loading import Document
 
 MAX_VOTERS = MAX_ALTERNATIVES = 2_000_000

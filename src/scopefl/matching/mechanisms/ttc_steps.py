@@ -18,7 +18,7 @@ from scopefl.errors import InputError
 from scopefl.matching.arrays.sides import Name
 from scopefl.matching.market import Market
 from scopefl.matching.views import Table, Viewable, listed, shown
-from scopefl.system.wording import counted
+from scopefl.system.messages import counted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -19,7 +19,7 @@ from scopefl.data.examples import Data
 from scopefl.errors import InputError
 from scopefl.models.digests import combined, set_record, tensor_digests
 from scopefl.system.blame import blaming
-from scopefl.system.wording import some
+from scopefl.system.messages import some
 
 _BATCH_NORMS = (nn.BatchNorm1d, nn.BatchNorm2d, nn.BatchNorm3d)
 # A further call of the network costs about as much as this many tokens.

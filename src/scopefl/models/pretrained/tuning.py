@@ -28,8 +28,7 @@ from scopefl.models.hardware import isolated
 from scopefl.models.pretrained.encoders import Encoder, ImageEncoder, TextEncoder
 from scopefl.system.blame import blaming
 from scopefl.system.disk import write_whole
-from scopefl.system.messages import note
-from scopefl.system.wording import some
+from scopefl.system.messages import note, some
 
 _IMAGES_PER_BATCH, _TEXTS_PER_BATCH = 8, 128
 

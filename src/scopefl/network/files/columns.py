@@ -11,8 +11,7 @@ import numpy as np
 from scopefl.errors import InputError
 from scopefl.matching.files.names import name_key
 from scopefl.network.timeline import Floats
-from scopefl.system.messages import note
-from scopefl.system.wording import some
+from scopefl.system.messages import note, some
 from scopefl.tables.cells import decimal_mark, to_number
 from scopefl.tables.loading import Document, load, plain_text
 from scopefl.tables.options import Advice, ReadOptions

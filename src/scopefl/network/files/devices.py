@@ -30,8 +30,7 @@ from scopefl.network.files.columns import (
 )
 from scopefl.network.positions import Coordinates
 from scopefl.network.timeline import Floats, Indices, Spells, Timeline
-from scopefl.system.messages import note, warn
-from scopefl.system.wording import counted, some
+from scopefl.system.messages import counted, note, some, warn
 from scopefl.tables.cells import is_infinity
 from scopefl.tables.rows import Row, Table
 

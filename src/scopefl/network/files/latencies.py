@@ -16,8 +16,7 @@ from scopefl.network.files.columns import (
     title_words,
 )
 from scopefl.network.timeline import Floats
-from scopefl.system.messages import note, warn
-from scopefl.system.wording import in_order, some
+from scopefl.system.messages import in_order, note, some, warn
 from scopefl.tables.cells import is_blank, is_number
 from scopefl.tables.rows import Row, Table
 

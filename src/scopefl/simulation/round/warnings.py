@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from scopefl.runfolder.stalls import DIVERGED, cause
 from scopefl.simulation.round.results import RoundRecord
 from scopefl.simulation.world.building import World
-from scopefl.system.messages import warn
-from scopefl.system.wording import counted, in_order, some
+from scopefl.system.messages import counted, in_order, some, warn
 
 
 class RoundWarnings:

@@ -34,9 +34,8 @@ from scopefl.models.hardware import isolated
 from scopefl.simulation.world.models import Modeller
 from scopefl.system.blame import blaming
 from scopefl.system.credentials import keyed_digest
-from scopefl.system.messages import note, redirected
+from scopefl.system.messages import counted, in_order, note, redirected, some
 from scopefl.system.seeding import derive, stream
-from scopefl.system.wording import counted, in_order, some
 
 _BUILT_IN = (*PUBLISHED, "digits")
 _ALL_ROWS = slice(None)

@@ -60,9 +60,8 @@ from scopefl.runfolder.frozen import (
     with_current_names,
 )
 from scopefl.system.blame import blaming
-from scopefl.system.messages import note, warn
+from scopefl.system.messages import counted, note, some, warn
 from scopefl.system.seeding import derive
-from scopefl.system.wording import counted, some
 
 
 class Modeller:

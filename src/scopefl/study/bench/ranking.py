@@ -20,8 +20,7 @@ from scopefl.study.design import Settings, Study
 from scopefl.study.launching import Launcher, print_line
 from scopefl.study.running import plan
 from scopefl.study.tuning import as_typed
-from scopefl.system.messages import Listener, note, redirected
-from scopefl.system.wording import counted
+from scopefl.system.messages import Listener, counted, note, redirected
 
 # What the suite holds fixed, so that rows can be compared. Any other key is part of a method.
 _FIXED = (

@@ -153,6 +153,7 @@ def test_the_shipped_board_needs_no_data(tmp_path, capsys):
     ("arguments", "message"),
     [
         (["rounds=3"], "takes no rounds"),
+        (["--mix-code"], "takes no --mix-code"),
         (["mechanism=ttc"], "takes no mechanism"),
         (["name=mine"], "names no measure"),
         (["contribution=cgsv", "name=shapley"], "keeps the name"),
