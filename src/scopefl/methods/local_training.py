@@ -78,9 +78,7 @@ class Recipe:
         """Yield each epoch's augmented inputs, and the rows of each of its batches."""
         for steps in self._steps_by_epoch(len(inputs)):
             epoch_inputs = augmented(inputs, self.augment) if self.augment else inputs
-            # Moved once, as each step would otherwise wait for a GPU to receive its rows.
-            order = torch.randperm(len(inputs)).to(inputs.device)
-            yield epoch_inputs, order.split(self.batch_size)[:steps]
+            yield epoch_inputs, torch.randperm(len(inputs)).split(self.batch_size)[:steps]
 
     def _steps_by_epoch(self, examples: int) -> Iterator[int]:
         batches = math.ceil(examples / self.batch_size)

@@ -87,7 +87,7 @@ class Network:
             batches = inputs.split(self.batch_size)
             return torch.cat([self.perceptron.logits(weights, batch) for batch in batches])
         for name, get_tensor in self._tensors.items():
-            _overwrite(get_tensor(), weights[name])
+            get_tensor().copy_(weights[name])
         refresh(self._predictor)
         with self.computing(bfloat16):
             logits = [self._predictor(batch) for batch in inputs.split(self.batch_size)]
@@ -115,12 +115,7 @@ class Network:
 def load(model: nn.Module, weights: Weights) -> None:
     """Set a model's weights, without the checks of ``load_state_dict``, which are slow."""
     for name, tensor in model.state_dict().items():
-        _overwrite(tensor, weights[name])
-
-
-def _overwrite(tensor: Tensor, values: Tensor) -> None:
-    """Copy values from the CPU. CUDA takes them at once, so there is no need to wait for it."""
-    tensor.copy_(values, non_blocking=tensor.is_cuda)
+        tensor.copy_(weights[name])
 
 
 def _tensor_getters(model: nn.Module) -> dict[str, Callable[[], Tensor]]:
